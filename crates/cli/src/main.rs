@@ -1,0 +1,2 @@
+//! Erasure-coding S3 storage with live reliability accounting.
+fn main() {}

@@ -1,0 +1,1 @@
+//! Erasure codes, their decoding and their repair plans.

@@ -1,0 +1,1 @@
+//! Reliability mathematics for erasure-coded pools.

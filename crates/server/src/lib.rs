@@ -1,0 +1,1 @@
+//! S3, admin and metrics endpoints for a Stripewise pool.

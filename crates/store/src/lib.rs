@@ -1,0 +1,1 @@
+//! A self-repairing object store over a set of disks.
