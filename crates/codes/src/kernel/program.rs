@@ -1,0 +1,99 @@
+//! A matrix arranged into passes, each of which reads its inputs once for several outputs.
+
+use super::{CHOSEN, Kernel, block_len};
+
+/// Outputs in one pass. More would not fit the sixteen registers of AVX2.
+pub(super) const MAX_ROWS: usize = 4;
+
+/// Input bytes that all passes work through before moving on, so that later ones find them in cache.
+const STRIP_INPUT_BYTES: usize = 256 << 10;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Program {
+    input_count: usize,
+    output_count: usize,
+    passes: Vec<Pass>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Pass {
+    /// Indices of the inputs that have a non-zero factor.
+    pub(super) sources: Vec<usize>,
+    /// Indices of the outputs, from one to `MAX_ROWS`.
+    pub(super) targets: Vec<usize>,
+    /// For each source, its factor in each target.
+    pub(super) factors: Vec<[u8; MAX_ROWS]>,
+    /// Whether the first target is the plain XOR of all the sources.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+    pub(super) xor_first: bool,
+}
+
+impl Program {
+    /// `rows` holds, for each output, one factor for each of the inputs.
+    pub(crate) fn new(rows: &[Vec<u8>], input_count: usize) -> Self {
+        let mut batches: Vec<Vec<usize>> = Vec::new();
+        for (target, row) in rows.iter().enumerate() {
+            match batches
+                .iter_mut()
+                .find(|batch| batch.len() < MAX_ROWS && share_a_pass(&rows[batch[0]], row))
+            {
+                Some(batch) => batch.push(target),
+                None => batches.push(vec![target]),
+            }
+        }
+        let passes = batches
+            .into_iter()
+            .map(|targets| Pass::new(rows, targets, input_count))
+            .collect();
+        Self {
+            input_count,
+            output_count: rows.len(),
+            passes,
+        }
+    }
+
+    pub(crate) fn run(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
+        self.run_on(*CHOSEN, inputs, outputs);
+    }
+
+    pub(super) fn run_on(&self, kernel: Kernel, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
+        let len = block_len(inputs, self.input_count, outputs, self.output_count);
+        let step = (STRIP_INPUT_BYTES / self.input_count.max(1)).next_multiple_of(1024);
+        for start in (0..len).step_by(step) {
+            for pass in &self.passes {
+                kernel.run(pass, inputs, outputs, start..len.min(start + step));
+            }
+        }
+    }
+}
+
+/// Whether doing `row` along with `first` saves work. A pass multiplies by its zeros and ones too, so
+/// a row of XORs is better off on its own, as is one that uses mostly other inputs.
+fn share_a_pass(first: &[u8], row: &[u8]) -> bool {
+    let used = row.iter().filter(|&&factor| factor != 0).count();
+    let unshared = first
+        .iter()
+        .zip(row)
+        .filter(|&(&a, &b)| (a == 0) != (b == 0))
+        .count();
+    row.iter().any(|&factor| factor > 1) && unshared * 4 <= used
+}
+
+impl Pass {
+    fn new(rows: &[Vec<u8>], targets: Vec<usize>, input_count: usize) -> Self {
+        let column = |source: usize| {
+            std::array::from_fn(|row| targets.get(row).map_or(0, |&target| rows[target][source]))
+        };
+        let (sources, factors): (Vec<usize>, Vec<[u8; MAX_ROWS]>) = (0..input_count)
+            .map(|source| (source, column(source)))
+            .filter(|(_, factors)| *factors != [0; MAX_ROWS])
+            .unzip();
+        let xor_first = factors.iter().all(|factors| factors[0] == 1);
+        Self {
+            sources,
+            targets,
+            factors,
+            xor_first,
+        }
+    }
+}

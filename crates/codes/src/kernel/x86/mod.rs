@@ -1,0 +1,169 @@
+//! The x86-64 kernels: one loop, compiled once for each instruction set.
+//!
+//! Two facts make it sound, and both are established in this file. A `Simd` exists only for an
+//! instruction set that was detected, and `Simd::run` checks every block's bounds before the loop.
+
+mod vector;
+
+use std::ops::Range;
+
+use vector::{Pair, Vector, Xmm, Ymm, Zmm};
+
+use super::Pass;
+
+/// Blocks shorter than this are left to the scalar kernel.
+pub(super) const NARROWEST_BYTES: usize = Xmm::BYTES;
+
+type Entry = unsafe fn(&Pass, &[&[u8]], &mut [&mut [u8]], Range<usize>);
+
+/// A kernel that this processor can run.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Simd {
+    name: &'static str,
+    entry: Entry,
+}
+
+/// Yields the kernel that runs on `$vector`, if the processor has SSSE3 and every `$feature`.
+macro_rules! kernel {
+    ($name:literal, $vector:ty, $($feature:tt),+) => {{
+        /// # Safety
+        ///
+        /// As for `run_pass`.
+        $(#[target_feature(enable = $feature)])+
+        unsafe fn entry(pass: &Pass, inputs: &[&[u8]], outputs: &mut [&mut [u8]], strip: Range<usize>) {
+            // SAFETY: the caller's promise is passed on. Every feature used here implies SSSE3.
+            unsafe {
+                if strip.end >= <$vector>::BYTES {
+                    run_pass::<$vector>(pass, inputs, outputs, strip);
+                } else {
+                    run_narrow(pass, inputs, outputs, strip);
+                }
+            }
+        }
+        (is_x86_feature_detected!("ssse3") $(&& is_x86_feature_detected!($feature))+)
+            .then_some(Simd { name: $name, entry })
+    }};
+}
+
+impl Simd {
+    /// Fastest first.
+    pub(super) fn detect() -> impl Iterator<Item = Self> {
+        [
+            kernel!("avx512-gfni", Zmm<true>, "avx512f", "avx512bw", "gfni"),
+            kernel!("avx2-gfni", Pair<Ymm<true>>, "avx2", "gfni"),
+            kernel!("avx512", Zmm<false>, "avx512f", "avx512bw"),
+            kernel!("avx2", Pair<Ymm<false>>, "avx2"),
+            kernel!("ssse3", Pair<Xmm>, "ssse3"),
+        ]
+        .into_iter()
+        .flatten()
+    }
+
+    pub(super) fn name(self) -> &'static str {
+        self.name
+    }
+
+    pub(super) fn run(
+        self,
+        pass: &Pass,
+        inputs: &[&[u8]],
+        outputs: &mut [&mut [u8]],
+        strip: Range<usize>,
+    ) {
+        assert!(strip.end >= NARROWEST_BYTES);
+        assert!(
+            pass.sources
+                .iter()
+                .all(|&source| inputs[source].len() >= strip.end)
+        );
+        assert!(
+            pass.targets
+                .iter()
+                .all(|&target| outputs[target].len() >= strip.end)
+        );
+        // SAFETY: `detect` saw the entry's features, and the assertions give the bounds.
+        unsafe { (self.entry)(pass, inputs, outputs, strip) }
+    }
+}
+
+/// # Safety
+///
+/// As for `run_pass` on `Xmm`.
+#[target_feature(enable = "ssse3")]
+#[inline(never)]
+unsafe fn run_narrow(
+    pass: &Pass,
+    inputs: &[&[u8]],
+    outputs: &mut [&mut [u8]],
+    strip: Range<usize>,
+) {
+    // SAFETY: the caller's promise is passed on.
+    unsafe { run_pass::<Xmm>(pass, inputs, outputs, strip) }
+}
+
+/// # Safety
+///
+/// The processor has `V`'s instructions, `strip.end` is at least `V::BYTES`, and every source and
+/// target of the pass is the index of a block of at least `strip.end` bytes.
+#[inline(always)]
+unsafe fn run_pass<V: Vector>(
+    pass: &Pass,
+    inputs: &[&[u8]],
+    outputs: &mut [&mut [u8]],
+    strip: Range<usize>,
+) {
+    // SAFETY: the caller's promise is passed on.
+    unsafe {
+        match (pass.targets.len(), pass.xor_first) {
+            (1, true) => run_rows::<V, 1, true>(pass, inputs, outputs, strip),
+            (2, true) => run_rows::<V, 2, true>(pass, inputs, outputs, strip),
+            (3, true) => run_rows::<V, 3, true>(pass, inputs, outputs, strip),
+            (4, true) => run_rows::<V, 4, true>(pass, inputs, outputs, strip),
+            (1, false) => run_rows::<V, 1, false>(pass, inputs, outputs, strip),
+            (2, false) => run_rows::<V, 2, false>(pass, inputs, outputs, strip),
+            (3, false) => run_rows::<V, 3, false>(pass, inputs, outputs, strip),
+            (4, false) => run_rows::<V, 4, false>(pass, inputs, outputs, strip),
+            _ => unreachable!("a pass has one to four targets"),
+        }
+    }
+}
+
+/// # Safety
+///
+/// As for `run_pass`.
+#[inline(always)]
+unsafe fn run_rows<V: Vector, const ROWS: usize, const XOR_FIRST: bool>(
+    pass: &Pass,
+    inputs: &[&[u8]],
+    outputs: &mut [&mut [u8]],
+    strip: Range<usize>,
+) {
+    let targets: [*mut u8; ROWS] =
+        std::array::from_fn(|row| outputs[pass.targets[row]].as_mut_ptr());
+    let mut next = strip.start;
+    while next < strip.end {
+        // A ragged end overlaps the vector before it. Outputs depend only on inputs, so the bytes
+        // that are written twice get the same value both times.
+        let at = next.min(strip.end - V::BYTES);
+        // SAFETY: `at + V::BYTES <= strip.end`, which the caller promises is within every block,
+        // along with valid source indices and the instructions.
+        unsafe {
+            let mut sums = [V::zero(); ROWS];
+            for (&source, factors) in pass.sources.iter().zip(&pass.factors) {
+                let bytes = V::load(inputs.get_unchecked(source).as_ptr().add(at));
+                for row in 0..ROWS {
+                    let term = if XOR_FIRST && row == 0 {
+                        bytes
+                    } else {
+                        bytes.times(factors[row])
+                    };
+                    sums[row] = sums[row].xor(term);
+                }
+            }
+            for row in 0..ROWS {
+                sums[row].store(targets[row].add(at));
+            }
+        }
+        next += V::BYTES;
+    }
+}

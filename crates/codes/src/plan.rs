@@ -1,0 +1,63 @@
+//! A decision about what to read, ready to be run on any number of stripes.
+
+use crate::fft::Rebuild;
+use crate::kernel::{Program, block_len};
+
+/// Which fragments to read, and how to combine them into the wanted ones.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    reads: Vec<usize>,
+    method: Method,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Method {
+    /// For each output, the index of the input that it equals.
+    Copy(Vec<usize>),
+    Multiply(Program),
+    Fft(Rebuild),
+}
+
+impl Plan {
+    pub(crate) fn new(reads: Vec<usize>, method: Method) -> Self {
+        debug_assert!(reads.is_sorted_by(|a, b| a < b));
+        Self { reads, method }
+    }
+
+    /// The plan for `wanted` fragments that are all present.
+    pub(crate) fn copying(wanted: &[usize]) -> Self {
+        let mut reads = wanted.to_vec();
+        reads.sort_unstable();
+        reads.dedup();
+        let sources = wanted
+            .iter()
+            .map(|position| reads.partition_point(|read| read < position))
+            .collect();
+        Self::new(reads, Method::Copy(sources))
+    }
+
+    /// The positions to read, in ascending order.
+    pub fn reads(&self) -> &[usize] {
+        &self.reads
+    }
+
+    /// Overwrites `outputs`, one for each wanted position in the order asked for, from `inputs`,
+    /// one for each of [`reads`](Self::reads).
+    ///
+    /// # Panics
+    ///
+    /// If either count is wrong, or unless all blocks have one length that is a multiple of the
+    /// code's [`block_multiple`](crate::Code::block_multiple).
+    pub fn run(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
+        match &self.method {
+            Method::Copy(sources) => {
+                block_len(inputs, self.reads.len(), outputs, sources.len());
+                for (output, &source) in outputs.iter_mut().zip(sources) {
+                    output.copy_from_slice(inputs[source]);
+                }
+            }
+            Method::Multiply(program) => program.run(inputs, outputs),
+            Method::Fft(rebuild) => rebuild.run(&self.reads, inputs, outputs),
+        }
+    }
+}
