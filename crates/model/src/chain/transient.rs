@@ -1,0 +1,105 @@
+//! The chance of loss within a given time, from a state that may be damaged.
+//!
+//! The pool follows the chain of its present state until all of the present damage is repaired, and
+//! the chain of its repaired state from then on. New failures are repaired first.
+
+use super::{Chain, MIN_CHANCE};
+
+/// More failed disks than this count as a loss, which bounds the size of the matrices.
+const MAX_STATES: usize = 48;
+/// Terms of the series beyond those that it takes to reach the farthest state.
+const EXTRA_TERMS: usize = 18;
+/// The state in which data is lost. The repaired chain's states follow it, then the damaged chain's.
+const LOST: usize = 0;
+const WHOLE: usize = 1;
+
+type Matrix = Vec<Vec<f64>>;
+
+impl Chain {
+    /// The chance of loss within `hours`, where `self` is the repaired pool. `damage` is the pool as it
+    /// is now, and the number of disks that it waits for.
+    pub(crate) fn loss_probability(&self, damage: Option<(&Chain, usize)>, hours: f64) -> f64 {
+        let size = |chain: &Chain| chain.states.len().min(MAX_STATES);
+        let damaged = WHOLE + size(self);
+        let total = damaged + damage.map_or(0, |(chain, _)| size(chain));
+        let mut rates = vec![vec![0.0; total]; total];
+        self.write_rates(&mut rates, WHOLE);
+        let (mut start, mut at_once) = (WHOLE, 0.0);
+        if let Some((chain, disks)) = damage {
+            chain.write_rates(&mut rates, damaged);
+            rates[damaged][WHOLE] = chain.repairs_per_hour / disks as f64;
+            (start, at_once) = (damaged, chain.unreadable_at_start);
+        }
+        let later = transitions(rates, hours)[start][LOST];
+        (at_once + (1.0 - at_once) * later).clamp(MIN_CHANCE, 1.0)
+    }
+
+    fn write_rates(&self, rates: &mut Matrix, first: usize) {
+        let size = self.states.len().min(MAX_STATES);
+        for (failed, state) in self.states[..size].iter().enumerate() {
+            let row = &mut rates[first + failed];
+            row[LOST] = state.fatal;
+            row[if failed + 1 < size {
+                first + failed + 1
+            } else {
+                LOST
+            }] += state.survived;
+            if failed > 0 {
+                row[first + failed - 1] = self.repairs_per_hour;
+            }
+        }
+    }
+}
+
+/// The chance of being in each state after `hours`, from each state.
+///
+/// Uniformisation gives it for a short step as a series of non-negative terms, and squaring doubles the
+/// step. Rows are rescaled to sum to one each time, or rounding would double along with it.
+fn transitions(mut rates: Matrix, hours: f64) -> Matrix {
+    let size = rates.len();
+    let fastest = rates.iter().map(|row| row.iter().sum()).fold(0.0, f64::max);
+    let doublings = (fastest * hours).max(1.0).log2().ceil() as i32;
+    let step = hours / 2_f64.powi(doublings);
+    for (state, row) in rates.iter_mut().enumerate() {
+        row[state] = fastest - row.iter().sum::<f64>();
+    }
+
+    // Horner's rule for the exponential.
+    let mut chances = vec![vec![0.0; size]; size];
+    for term in (1..=size + EXTRA_TERMS).rev() {
+        chances = product(&rates, &chances);
+        for (state, row) in chances.iter_mut().enumerate() {
+            row.iter_mut()
+                .for_each(|chance| *chance *= step / term as f64);
+            row[state] += 1.0;
+        }
+    }
+    (0..doublings).fold(normalised(chances), |chances, _| {
+        normalised(product(&chances, &chances))
+    })
+}
+
+fn product(left: &Matrix, right: &Matrix) -> Matrix {
+    let combine = |factors: &Vec<f64>| {
+        let mut sums = vec![0.0; factors.len()];
+        for (factor, row) in factors
+            .iter()
+            .zip(right)
+            .filter(|&(&factor, _)| factor > 0.0)
+        {
+            sums.iter_mut()
+                .zip(row)
+                .for_each(|(sum, entry)| *sum += factor * entry);
+        }
+        sums
+    };
+    left.iter().map(combine).collect()
+}
+
+fn normalised(mut matrix: Matrix) -> Matrix {
+    for row in &mut matrix {
+        let sum: f64 = row.iter().sum();
+        row.iter_mut().for_each(|entry| *entry /= sum);
+    }
+    matrix
+}
