@@ -1,4 +1,4 @@
-//! Code names: their grammar and their limits. Every name that parses can be built.
+//! Code names: their grammar and their limits.
 
 use std::fmt;
 use std::str::FromStr;
@@ -145,7 +145,6 @@ fn hlrc(text: &str) -> Parsed<Family> {
     let mut tiers = Vec::new();
     let mut fragments = 1;
     for tier in text.split('/') {
-        // A tier too wide for a Cauchy matrix would still fit beside one of two fragments.
         let tier = split(tier, linear::MAX_FRAGMENTS)?;
         fragments *= tier.total();
         within(fragments, linear::MAX_FRAGMENTS)?;

@@ -12,7 +12,8 @@ use crate::field;
 use crate::linear::{Group, Linear};
 use crate::name::{Family, Split};
 
-/// The widest Reed-Solomon code that the matrix engine is used for.
+/// The widest Reed-Solomon code that the matrix engine is used for. The transform encodes some narrower
+/// ones faster, but rebuilds one fragment, which is the usual repair, over twenty times slower.
 pub(crate) const MAX_CAUCHY_FRAGMENTS: usize = 255;
 
 pub(crate) fn construct(family: &Family) -> Option<Construction> {
