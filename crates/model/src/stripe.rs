@@ -7,7 +7,7 @@ use crate::shape::Shape;
 use crate::shares::{Budget, Shares};
 use crate::{Inputs, Repair};
 
-const BUDGET: Budget = Budget(600_000_000);
+const BUDGET: Budget = Budget(300_000_000);
 const CENSUS_STEPS: u64 = 100_000_000;
 
 /// The reliability and repair cost of one stripe of a code.

@@ -6,6 +6,8 @@
 mod count;
 mod pool;
 mod sample;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use pool::of_pool;
 

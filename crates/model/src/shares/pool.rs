@@ -12,9 +12,15 @@ const COUNT_BUDGET: Budget = Budget(30_000_000);
 const SHAPES_BUDGET: Budget = Budget(20_000_000);
 /// Less than this buys too few samples to say anything.
 const LEAST_SHAPE_BUDGET: usize = 2000;
+/// Up to this many disks, a table with an entry for every set of them is small enough to keep.
+const MAX_TABLED_DISKS: usize = 22;
 
 /// `layout` must have at least one member.
 pub(crate) fn of_pool(layout: &Layout) -> Shares {
+    within(layout, COUNT_BUDGET)
+}
+
+pub(super) fn within(layout: &Layout, mut budget: Budget) -> Shares {
     let Layout {
         disks,
         shapes,
@@ -31,14 +37,12 @@ pub(crate) fn of_pool(layout: &Layout) -> Shares {
         .min()
         .unwrap_or(0);
     if let [member] = &members[..] {
-        return Shares::of_shape(&shapes[member.shape], 0, COUNT_BUDGET, Vec::new);
+        return Shares::of_shape(&shapes[member.shape], 0, budget, Vec::new);
     }
 
     let mut shares = Shares::safe_up_to(*disks, safe);
     let mut judge = Judge::new(layout);
-    shares.count(most, &mut { COUNT_BUDGET }, |set, budget| {
-        judge.is_fatal(set, budget)
-    });
+    shares.count(most, &mut budget, |set, budget| judge.is_fatal(set, budget));
     if !shares.is_exact() {
         let (bounds, proven) = union_bound(layout, shares.tolerance(), most);
         shares.extend(bounds.into_iter().skip(shares.fatal.len()));
@@ -56,6 +60,8 @@ struct Judge<'a> {
     layout: &'a Layout,
     /// For each member, a bit for each of its disks modulo 128, and how many of them it can spare.
     footprints: Vec<(u128, u32)>,
+    /// In a small pool, whether each set has been found fatal, indexed by its footprint.
+    table: Option<Vec<bool>>,
     failed: Vec<bool>,
     slots: Vec<usize>,
     lost: Vec<usize>,
@@ -73,6 +79,7 @@ impl<'a> Judge<'a> {
         Self {
             layout,
             footprints: footprints.collect(),
+            table: (layout.disks <= MAX_TABLED_DISKS).then(|| vec![false; 1 << layout.disks]),
             failed: vec![false; layout.disks],
             slots: Vec::new(),
             lost: Vec::new(),
@@ -81,16 +88,28 @@ impl<'a> Judge<'a> {
 
     fn is_fatal(&mut self, set: &[usize], budget: &mut Budget) -> Option<bool> {
         budget.spend(2 * set.len())?;
+        let failed = footprint(set.iter().copied());
+        // Smaller sets are judged first, and most fatal sets merely contain one of them.
+        let inherited = self
+            .table
+            .as_ref()
+            .is_some_and(|table| set.iter().any(|&disk| table[failed as usize ^ (1 << disk)]));
         set.iter().for_each(|&disk| self.failed[disk] = true);
-        let verdict = self.any_member_lost(set, budget);
+        let verdict = if inherited {
+            Some(true)
+        } else {
+            self.any_member_lost(failed, set.len(), budget)
+        };
         set.iter().for_each(|&disk| self.failed[disk] = false);
+        if let Some(table) = &mut self.table {
+            table[failed as usize] = verdict?;
+        }
         verdict
     }
 
-    fn any_member_lost(&mut self, set: &[usize], budget: &mut Budget) -> Option<bool> {
-        let failed = footprint(set.iter().copied());
+    fn any_member_lost(&mut self, failed: u128, size: usize, budget: &mut Budget) -> Option<bool> {
         // Failed disks that share a bit could all be a member's.
-        let hidden = set.len() as u32 - failed.count_ones();
+        let hidden = size as u32 - failed.count_ones();
         for (member, &(used, safe)) in self.layout.members.iter().zip(&self.footprints) {
             budget.spend(1)?;
             if (used & failed).count_ones() + hidden <= safe {
