@@ -1,1 +1,37 @@
 //! A self-repairing object store over a set of disks.
+//!
+//! [`Store::open`] takes some directories, and gives buckets of objects that are erasure-coded
+//! across them. It notices a lost disk, rebuilds what the disk held, and says in its [`Status`]
+//! what that cost and how likely the pool is to lose data. See `examples/lose_a_disk.rs`.
+
+mod accounting;
+mod api;
+mod catalog;
+mod disk;
+#[doc(hidden)]
+pub mod environment;
+mod extent;
+mod ids;
+mod journal;
+mod objects;
+mod open;
+mod placement;
+mod pool;
+mod repair;
+mod store;
+mod throttle;
+mod traffic;
+mod upkeep;
+
+pub use api::error::{Error, OpenError};
+pub use api::objects::{
+    Attributes, BucketInfo, ListQuery, Listing, ObjectInfo, PartInfo, Precondition, UploadInfo,
+};
+pub use api::options::{ClassOptions, DEFAULT_CLASS, DiskOptions, Options, ReliabilityOptions};
+pub use api::status::{
+    ClassStatus, DiskState, DiskStatus, Durability, Health, Input, ModelInputs, RepairTraffic,
+    ScrubStatus, Source, Status, Traffic,
+};
+pub use objects::read::{ByteStream, Reader};
+pub use objects::write::Writer;
+pub use store::Store;

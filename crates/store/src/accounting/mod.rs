@@ -1,0 +1,153 @@
+//! Reliability accounting: feeds the real placements and damage to the model, off the request path.
+
+mod inputs;
+mod placements;
+mod status;
+mod unreadable;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use stripewise_model::{Basis, Exposure, Inputs};
+use tokio::sync::oneshot;
+use tokio::time::{Instant, sleep};
+
+pub(crate) use self::inputs::probe_speed;
+use self::placements::{Exposures, Layout};
+use self::unreadable::Unreadable;
+use crate::disk::table::{Member, Members};
+use crate::pool::{Pool, TICK};
+use crate::{DiskState, Durability, ModelInputs};
+
+const DAY: Duration = Duration::from_secs(24 * 3600);
+const YEAR: Duration = Duration::from_secs(8760 * 3600);
+/// How often the figures follow changes that only add or remove bytes.
+const SLOW_REFRESH: Duration = Duration::from_secs(1);
+
+/// Everything in the status that depends on which fragments are in place, taken at one moment, so
+/// that a disk never shows as lost beside figures from before its loss.
+pub(crate) struct Assessment {
+    disks: Vec<(Member, DiskState)>,
+    classes: BTreeMap<String, ClassAssessment>,
+    durability: Durability,
+    inputs: ModelInputs,
+    journal_copies: usize,
+    journal_copies_wanted: usize,
+    unreadable: Unreadable,
+    /// Whether every online disk has been compared with the catalog since it was attached.
+    all_listed: bool,
+}
+
+struct ClassAssessment {
+    fragments_missing: u64,
+    durability: Durability,
+}
+
+#[derive(Default)]
+pub(crate) struct Reports {
+    latest: Mutex<Option<Arc<Assessment>>>,
+    waiting: Mutex<Vec<oneshot::Sender<()>>>,
+    exposures: Mutex<Exposures>,
+}
+
+impl Reports {
+    /// Returns once the status shows everything that has happened until now.
+    pub(crate) async fn refreshed(&self) {
+        let (done, refreshed) = oneshot::channel();
+        self.waiting.lock().push(done);
+        let _ = refreshed.await;
+    }
+}
+
+pub(crate) async fn refresh(pool: &Arc<Pool>) {
+    let (waiting, assessing) = (std::mem::take(&mut *pool.reports.waiting.lock()), pool.clone());
+    let assessment = pool.environment.compute(move || assess(&assessing)).await;
+    *pool.reports.latest.lock() = Some(Arc::new(assessment));
+    drop(waiting);
+}
+
+fn all_listed(pool: &Pool, members: &Members) -> bool {
+    members.values().filter_map(Member::online).all(|disk| pool.listed.has(disk))
+}
+
+pub(crate) async fn run(pool: Arc<Pool>) {
+    let (mut seen, mut seen_bytes, mut not_before, mut refreshed) =
+        (None, 0, Instant::now(), Instant::now());
+    loop {
+        sleep(TICK).await;
+        let (layout, bytes) = {
+            let state = pool.catalog.state();
+            (state.layout_changes, state.changes)
+        };
+        let journal =
+            (pool.journal.stamp(), pool.journal.damaged_copies(), pool.catalog.index().is_ok());
+        let listed = pool.reports.latest.lock().as_ref().is_some_and(|latest| latest.all_listed);
+        let now = (pool.risk_changes(), (layout, journal));
+        let urgent = seen.as_ref().is_none_or(|(risk, _)| *risk != now.0)
+            || !pool.reports.waiting.lock().is_empty();
+        let stale = seen.as_ref() != Some(&now)
+            || (!listed && all_listed(&pool, &pool.disks.members()))
+            || (bytes != seen_bytes && refreshed.elapsed() >= SLOW_REFRESH);
+        if urgent || (stale && Instant::now() >= not_before) {
+            let started = Instant::now();
+            refresh(&pool).await;
+            // On a large pool under repair, this leaves most of a core to other work.
+            (seen, seen_bytes, refreshed) = (Some(now), bytes, Instant::now());
+            not_before = refreshed + 3 * started.elapsed();
+        }
+    }
+}
+
+fn assess(pool: &Pool) -> Assessment {
+    // A disk that comes or goes meanwhile would make the parts disagree.
+    for _ in 0..2 {
+        let before = pool.disks.changes();
+        let assessment = assess_once(pool);
+        if pool.disks.changes() == before {
+            return assessment;
+        }
+    }
+    assess_once(pool)
+}
+
+fn assess_once(pool: &Pool) -> Assessment {
+    let members = pool.disks.members();
+    let all_listed = all_listed(pool, &members);
+    let disks = members
+        .values()
+        .map(|member| (member.clone(), member.state(pool.options.repair_grace)))
+        .collect();
+    let stored = pool.extents_with_data();
+    let layout = Layout::of(pool, &stored);
+    let (reported, inputs) = inputs::gather(pool, &members, &stored);
+    let mut exposures = pool.reports.exposures.lock();
+    let (by_class, whole) = exposures.update(&layout);
+    let classes = by_class.into_iter().map(|(name, exposure)| {
+        let fragments_missing = layout.fragments_missing.get(&name).copied().unwrap_or(0);
+        (name, ClassAssessment { fragments_missing, durability: durability(&exposure, &inputs) })
+    });
+    Assessment {
+        disks,
+        classes: classes.collect(),
+        durability: durability(&whole, &inputs),
+        inputs: reported,
+        journal_copies: layout.journal_copies,
+        journal_copies_wanted: layout.journal_copies_wanted,
+        unreadable: unreadable::find(pool, &stored),
+        all_listed,
+    }
+}
+
+fn durability(exposure: &Exposure, inputs: &Inputs) -> Durability {
+    let seconds = |basis| (exposure.mttdl_hours(basis, inputs) * 3600.0).min(f64::MAX);
+    Durability {
+        disk_tolerance: exposure.tolerance(),
+        mttdl_current_seconds: seconds(Basis::Current),
+        mttdl_repaired_seconds: seconds(Basis::Repaired),
+        loss_probability_24h: exposure.loss_probability(DAY, inputs),
+        loss_probability_1y: exposure.loss_probability(YEAR, inputs),
+        exact: exposure.is_exact(),
+    }
+}

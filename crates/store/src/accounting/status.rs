@@ -1,0 +1,132 @@
+//! Puts the status together, from the latest assessment and the live counts.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::Assessment;
+use crate::disk::table::Member;
+use crate::journal::manifest::Role;
+use crate::placement::room::Claim;
+use crate::pool::Pool;
+use crate::{ClassStatus, DiskState, DiskStatus, Health, Status};
+
+impl Pool {
+    pub(crate) fn status(&self) -> Status {
+        let assessment =
+            self.reports.latest.lock().clone().expect("opening makes the first assessment");
+        let classes = self.class_statuses(&assessment);
+        let stopped = || {
+            "an internal error has stopped repair, writes and these figures: restart, and report the log".into()
+        };
+        let read_only = self.catalog.refusal().map(|refusal| refusal.to_string());
+        let read_only = read_only.or_else(|| self.stop.is_cancelled().then(stopped));
+        let in_place = classes.iter().all(|class| class.fragments_missing == 0)
+            && assessment.journal_copies >= assessment.journal_copies_wanted
+            && assessment.all_listed;
+        let health = if assessment.unreadable.count > 0 || self.catalog.index().is_err() {
+            Health::Unreadable
+        } else if in_place && read_only.is_none() {
+            Health::Healthy
+        } else {
+            Health::Degraded
+        };
+        Status {
+            pool: self.id.to_string(),
+            health,
+            read_only,
+            kernel: stripewise_codes::kernel_name().into(),
+            disks: assessment
+                .disks
+                .iter()
+                .map(|(member, state)| self.disk_status(member, *state))
+                .collect(),
+            classes,
+            journal_copies: assessment.journal_copies,
+            journal_copies_wanted: assessment.journal_copies_wanted,
+            objects_unreadable: assessment.unreadable.count,
+            unreadable: assessment.unreadable.names.clone(),
+            durability: assessment.durability.clone(),
+            inputs: assessment.inputs.clone(),
+            repair: self.meters.repair_report(),
+            traffic: self.meters.other_report(),
+            scrub: self.scrub.status(),
+            warnings: self.warnings(&assessment),
+        }
+    }
+
+    fn class_statuses(&self, assessment: &Assessment) -> Vec<ClassStatus> {
+        let state = self.catalog.state();
+        let mut statuses = BTreeMap::new();
+        for (name, assessed) in &assessment.classes {
+            let Some(class) = state.classes.get(name) else { continue };
+            let status = ClassStatus {
+                name: name.clone(),
+                code: class.code.name().into(),
+                code_picked: class.row.picked,
+                promised_tolerance: class.row.tolerance,
+                extents: 0,
+                live_bytes: 0,
+                stored_bytes: 0,
+                fragments_missing: assessed.fragments_missing,
+                durability: assessed.durability.clone(),
+            };
+            statuses.insert(name, status);
+        }
+        for stored in state.extents.values() {
+            if let Some(status) = statuses.get_mut(&stored.extent.row.class) {
+                status.extents += 1;
+                status.live_bytes += stored.usage.live_bytes;
+                status.stored_bytes += stored.stored_bytes();
+            }
+        }
+        statuses.into_values().collect()
+    }
+
+    fn disk_status(&self, member: &Member, state: DiskState) -> DiskStatus {
+        let room = self.room(member);
+        let detail = match (
+            member.role(),
+            member.fault().filter(|_| !matches!(state, DiskState::Online | DiskState::Draining)),
+        ) {
+            (Role::Active, None) => None,
+            (Role::Retired, _) if self.depends_on(member.id) => {
+                Some("it was failed by the operator, and is being rebuilt elsewhere".into())
+            }
+            (Role::Retired, _) => Some(
+                "it was failed by the operator, holds nothing that is needed, and can be removed"
+                    .into(),
+            ),
+            (_, Some(fault)) => Some(fault.reason.clone()),
+            (Role::Draining, None) if self.depends_on(member.id) => {
+                Some("what it holds is being moved to other disks".into())
+            }
+            (Role::Draining, None) => Some("it is empty and can be removed".into()),
+        };
+        DiskStatus {
+            id: member.id.0,
+            path: member.options.path.display().to_string(),
+            domain: member.options.domain.clone(),
+            state,
+            detail,
+            capacity_bytes: room.capacity_bytes,
+            used_bytes: room.used_bytes,
+            free_bytes: if state == DiskState::Online { room.free(Claim::Client) } else { 0 },
+            corrupt_blocks: member.tally.corrupt_blocks.load(Relaxed),
+        }
+    }
+
+    fn warnings(&self, assessment: &Assessment) -> Vec<String> {
+        let mut warnings = self.disks.complaints();
+        let mut devices = BTreeMap::<u64, usize>::new();
+        for disk in assessment.disks.iter().filter_map(|(member, _)| member.online()) {
+            *devices.entry(disk.identity().device).or_default() += 1;
+        }
+        warnings.extend(devices.into_values().filter(|&disks| disks > 1).map(|disks| {
+            format!("{disks} disks share one device and would fail together, which the durability figures leave out")
+        }));
+        if let waiting @ 1.. = self.extents_without_room.load(Relaxed) {
+            warnings.push(format!("fragments of {waiting} extents have no disk to go to: add one with `stripewise disk add`"));
+        }
+        warnings
+    }
+}

@@ -1,0 +1,61 @@
+//! Names the objects that can't be decoded now.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use crate::catalog::keys;
+use crate::catalog::state::Stored;
+use crate::extent::Extent;
+use crate::extent::damage::Hole;
+use crate::ids::ExtentId;
+use crate::pool::Pool;
+
+const MOST_NAMED: usize = 100;
+
+#[derive(Default)]
+pub(super) struct Unreadable {
+    pub(super) count: u64,
+    pub(super) names: Vec<String>,
+}
+
+pub(super) fn find(pool: &Pool, stored: &[Stored]) -> Unreadable {
+    let mut holed = BTreeMap::<ExtentId, (&Arc<Extent>, Vec<Hole>)>::new();
+    for Stored { extent, .. } in stored {
+        let mut holes =
+            pool.damage.holes(extent.id).map(|holes| holes.to_vec()).unwrap_or_default();
+        let lost = pool.lost(extent);
+        if !extent.code.survives(&lost) {
+            holes.push(Hole { range: 0..u64::MAX, lost });
+        }
+        if !holes.is_empty() {
+            holed.insert(extent.id, (extent, holes));
+        }
+    }
+    let is_spoilt = |span: &&crate::catalog::rows::Span| {
+        holed
+            .get(&span.extent)
+            .is_some_and(|(extent, holes)| holes.iter().any(|hole| hole.spoils(pool, extent, span)))
+    };
+    let mut unreadable = Unreadable::default();
+    for &id in holed.keys() {
+        let mut last = None;
+        while let Ok(owners @ [.., (owner, _)]) = pool.catalog.owners(id, last.as_ref()).as_deref()
+        {
+            last = Some(owner.clone());
+            for (owner, row) in owners {
+                // An object is counted at the first extent that spoils it.
+                let first = row.as_ref().and_then(|row| row.spans.iter().find(is_spoilt));
+                if let (Some(name), true) =
+                    (keys::object_name(owner), first.is_some_and(|span| span.extent == id))
+                {
+                    unreadable.count += 1;
+                    if unreadable.names.len() < MOST_NAMED {
+                        unreadable.names.push(name);
+                    }
+                }
+            }
+        }
+    }
+    unreadable.names.sort();
+    unreadable
+}

@@ -1,0 +1,182 @@
+//! How a pool is set up.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use stripewise_codes::CodeName;
+
+/// The class of objects that name none.
+pub const DEFAULT_CLASS: &str = "STANDARD";
+
+/// Everything that [`Store::open`](crate::Store::open) needs.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Options {
+    /// The disks. If none has a label and all are empty, opening creates the pool on them.
+    pub disks: Vec<DiskOptions>,
+    /// Where the index is kept. With `None` it is held in memory, and rebuilt at every start.
+    pub index_dir: Option<PathBuf>,
+    /// Storage classes by name, in upper case. Classes that the pool has recorded stay usable
+    /// without being listed. If the pool has no [`DEFAULT_CLASS`], a code is picked for it.
+    pub classes: BTreeMap<String, ClassOptions>,
+    /// How long a missing disk may stay away before its fragments are rebuilt. Default: 15 min.
+    pub repair_grace: Duration,
+    /// Bytes a second that repair may rebuild. While clients are active it also works only a third
+    /// of the time. Neither holds for an extent with no margin left, or if this is zero.
+    /// Default: 200 MiB.
+    pub repair_rate: ByteSize,
+    /// Time from the start of one scrub to the start of the next. Zero leaves only scrubs that are
+    /// asked for. Default: 14 days.
+    pub scrub_interval: Duration,
+    /// Bytes a second that a scheduled scrub may read. Zero means no limit. Default: 50 MiB.
+    pub scrub_rate: ByteSize,
+    /// How long a disk may leave work unanswered before it counts as missing. Default: 20 s.
+    pub disk_timeout: Duration,
+    /// The data that an extent holds when sealed; less is used on small disks. Default: 256 MiB.
+    pub extent_size: ByteSize,
+    /// Inputs of the reliability model that replace the pool's own estimates.
+    pub reliability: ReliabilityOptions,
+    /// Serve, read-only, whatever the readable part of a broken journal names. Objects may then
+    /// be absent or out of date.
+    pub salvage: bool,
+}
+
+impl Options {
+    /// The defaults, for these disks.
+    pub fn new(disks: impl IntoIterator<Item = DiskOptions>) -> Self {
+        Self {
+            disks: disks.into_iter().collect(),
+            index_dir: None,
+            classes: BTreeMap::new(),
+            repair_grace: Duration::from_secs(15 * 60),
+            repair_rate: ByteSize::mib(200),
+            scrub_interval: Duration::from_secs(14 * 24 * 3600),
+            scrub_rate: ByteSize::mib(50),
+            disk_timeout: Duration::from_secs(20),
+            extent_size: ByteSize::mib(256),
+            reliability: ReliabilityOptions::default(),
+            salvage: false,
+        }
+    }
+}
+
+/// One disk directory.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DiskOptions {
+    /// The directory. The store never creates it, since it may be a mount point.
+    pub path: PathBuf,
+    /// Its failure domain. A disk with none is a domain of its own.
+    pub domain: Option<String>,
+    /// The most that the pool may store there, if less than the filesystem holds.
+    pub capacity: Option<ByteSize>,
+}
+
+impl DiskOptions {
+    /// A disk with no domain and no limit.
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self { path: path.into(), domain: None, capacity: None }
+    }
+}
+
+/// One storage class.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ClassOptions {
+    /// The code for new objects. Those already stored keep theirs.
+    pub code: CodeName,
+    /// The fewest lost disks that the class must survive on this pool, or opening fails. The
+    /// default is 1, or 2 for a mirror or RS code of up to 32 fragments that survives two losses.
+    pub min_tolerance: Option<usize>,
+}
+
+impl ClassOptions {
+    /// A class with this code.
+    pub fn new(code: CodeName) -> Self {
+        Self { code, min_tolerance: None }
+    }
+}
+
+/// Inputs of the reliability model. Each one that is set is used as given.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ReliabilityOptions {
+    /// A disk's mean time to failure. Otherwise 1.4% of disks are taken to fail each year.
+    pub disk_mttf: Option<Duration>,
+    /// The whole time from a disk's death to full protection. Otherwise it is worked out.
+    pub repair_time: Option<Duration>,
+    /// The chance that a bit can't be read during a rebuild. Otherwise 1e-15.
+    pub unreadable_bit_rate: Option<f64>,
+    /// The time to replace a disk, counted when there is no spare room. Otherwise 3 days.
+    pub replacement_wait: Option<Duration>,
+}
+
+impl Options {
+    /// A sentence on the first thing that is out of range.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        let require =
+            |holds: bool, sentence: &str| holds.then_some(()).ok_or_else(|| sentence.to_owned());
+        require((1..=1024).contains(&self.disks.len()), "a pool has 2 to 1,024 disks")?;
+        require(
+            (ByteSize::kib(4)..=ByteSize::gib(16)).contains(&self.extent_size),
+            "extent_size must be from 4 KiB to 16 GiB",
+        )?;
+        require(
+            (1..=3600).contains(&self.disk_timeout.as_secs()),
+            "disk_timeout must be from 1 s to 1 h",
+        )?;
+        let ReliabilityOptions { disk_mttf, repair_time, unreadable_bit_rate, .. } =
+            self.reliability;
+        require(disk_mttf != Some(Duration::ZERO), "disk_mttf must be more than zero")?;
+        require(repair_time != Some(Duration::ZERO), "repair_time must be more than zero")?;
+        require(
+            unreadable_bit_rate.is_none_or(|rate| (0.0..1.0).contains(&rate)),
+            "unreadable_bit_rate must be at least 0 and less than 1",
+        )?;
+        for name in self.classes.keys() {
+            let valid = (1..=64).contains(&name.len())
+                && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+            require(
+                valid,
+                &format!(
+                    "the class name {name:?} must be 1 to 64 letters, digits, hyphens or underscores"
+                ),
+            )?;
+        }
+        for (number, disk) in self.disks.iter().enumerate() {
+            let path = disk.path.display();
+            require(
+                self.disks[..number].iter().all(|other| other.path != disk.path),
+                &format!("disk {path} is listed twice"),
+            )?;
+            let nested = self
+                .disks
+                .iter()
+                .any(|other| other.path != disk.path && disk.path.starts_with(&other.path));
+            require(!nested, &format!("disk {path} is inside another disk"))?;
+            let holds_index =
+                self.index_dir.as_ref().is_some_and(|index| index.starts_with(&disk.path));
+            require(
+                !holds_index,
+                &format!(
+                    "index_dir is inside disk {path}: put it elsewhere, best on the system drive"
+                ),
+            )?;
+            disk.check()?;
+        }
+        Ok(())
+    }
+}
+
+impl DiskOptions {
+    pub(crate) fn check(&self) -> Result<(), String> {
+        match self.capacity {
+            Some(capacity) if capacity < ByteSize::mib(1) => {
+                Err(format!("the capacity of disk {} must be at least 1 MiB", self.path.display()))
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,265 @@
+//! A report on the pool. Field names are those of `stripewise status --json`.
+
+use serde::{Deserialize, Serialize};
+
+/// The pool at one moment. Making it touches no disk.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// The pool's id, in hexadecimal.
+    pub pool: String,
+    /// The pool's state in a word.
+    pub health: Health,
+    /// Why the pool refuses writes, if it does.
+    pub read_only: Option<String>,
+    /// The SIMD kernel in use.
+    pub kernel: String,
+    /// Every disk of the pool.
+    pub disks: Vec<DiskStatus>,
+    /// Every storage class.
+    pub classes: Vec<ClassStatus>,
+    /// Copies of the journal on disks that are present, for its least copied part.
+    pub journal_copies: usize,
+    /// Copies that the journal should have.
+    pub journal_copies_wanted: usize,
+    /// Objects that can't be decoded now.
+    pub objects_unreadable: u64,
+    /// The first hundred of them, as `bucket/key`.
+    pub unreadable: Vec<String>,
+    /// The durability of all classes and the journal together.
+    pub durability: Durability,
+    /// What the durability figures were computed from.
+    pub inputs: ModelInputs,
+    /// Repair traffic since the pool was opened, for every class, code and cause.
+    pub repair: Vec<RepairTraffic>,
+    /// All other disk traffic since the pool was opened.
+    pub traffic: Vec<Traffic>,
+    /// The progress of scrubbing.
+    pub scrub: ScrubStatus,
+    /// Things that the operator should know, a sentence each.
+    pub warnings: Vec<String>,
+}
+
+/// The pool's state in a word.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Health {
+    /// Every fragment and every copy of the journal is in place.
+    Healthy,
+    /// Something is out of place or writes are refused, but everything can be read.
+    Degraded,
+    /// Some objects, or the journal, can't be read now.
+    Unreadable,
+}
+
+/// What a disk is to the pool.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum DiskState {
+    /// Present and in use.
+    Online,
+    /// Gone, for less than the grace period.
+    Missing,
+    /// Gone for longer than the grace period, or failed by the operator.
+    Failed,
+    /// Present, and being emptied.
+    Draining,
+}
+
+impl DiskState {
+    /// Every state.
+    pub const ALL: &[Self] = &[Self::Online, Self::Missing, Self::Failed, Self::Draining];
+
+    /// Its name in metrics and reports.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Online => "online",
+            Self::Missing => "missing",
+            Self::Failed => "failed",
+            Self::Draining => "draining",
+        }
+    }
+}
+
+/// One disk.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DiskStatus {
+    /// The number in its label.
+    pub id: u32,
+    /// Where it is, or was last seen. Two disks share a path when one has replaced the other.
+    pub path: String,
+    /// Its failure domain, if it has one.
+    pub domain: Option<String>,
+    /// Its state.
+    pub state: DiskState,
+    /// Why it is not online, or what is left to do.
+    pub detail: Option<String>,
+    /// Its size, or the configured capacity if that is less.
+    pub capacity_bytes: u64,
+    /// Bytes of fragments that the pool has placed on it.
+    pub used_bytes: u64,
+    /// Room for new fragments, after the reserve.
+    pub free_bytes: u64,
+    /// Blocks, labels and journal frames that failed their checksum since the pool was opened.
+    pub corrupt_blocks: u64,
+}
+
+/// One storage class.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ClassStatus {
+    /// Its name.
+    pub name: String,
+    /// The code for new objects.
+    pub code: String,
+    /// Whether the pool picked that code because none was configured.
+    pub code_picked: bool,
+    /// Lost disks that new objects are placed to survive.
+    pub promised_tolerance: usize,
+    /// Extents that hold its objects.
+    pub extents: u64,
+    /// Bytes of its objects and of the parts of its unfinished uploads.
+    pub live_bytes: u64,
+    /// Bytes of its fragments, with parity, checksums and deleted data not yet compacted.
+    pub stored_bytes: u64,
+    /// Fragments not in place now.
+    pub fragments_missing: u64,
+    /// Its durability, with the journal's risk included. For a class that holds nothing, that of
+    /// the extent that a write would open.
+    pub durability: Durability,
+}
+
+/// The model's figures for some of the pool's data.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Durability {
+    /// How many more disks can be lost, whichever they are. `None` if data is undecodable now.
+    pub disk_tolerance: Option<usize>,
+    /// Mean time to data loss if what is missing now stayed missing.
+    pub mttdl_current_seconds: f64,
+    /// Mean time to data loss with every fragment in place.
+    pub mttdl_repaired_seconds: f64,
+    /// The chance of any loss within 24 hours, from the present state.
+    pub loss_probability_24h: f64,
+    /// The chance of any loss within a year, from the present state.
+    pub loss_probability_1y: f64,
+    /// Whether the fatal sets of disks were counted exactly, and not bounded or estimated.
+    pub exact: bool,
+}
+
+/// The inputs of the reliability model.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ModelInputs {
+    /// A disk's mean time to failure.
+    pub disk_mttf_seconds: Input,
+    /// The time from a disk's death to full protection. Unless set, it is the sum of detection,
+    /// grace, the bytes to rebuild over the throughput, and the wait for a replacement.
+    pub repair_time_seconds: Input,
+    /// The longest that a dead disk goes unnoticed.
+    pub detection_seconds: Input,
+    /// The grace period.
+    pub grace_seconds: Input,
+    /// The bytes on the fullest disk.
+    pub rebuild_bytes: Input,
+    /// The speed at which repair writes rebuilt fragments.
+    pub repair_bytes_per_second: Input,
+    /// The wait for a new disk: zero when any one disk can be rebuilt into spare room.
+    pub replacement_wait_seconds: Input,
+    /// The chance that a bit can't be read during a rebuild.
+    pub unreadable_bit_rate: Input,
+}
+
+/// A number, and where it came from.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Input {
+    /// The number.
+    pub value: f64,
+    /// Where it came from.
+    pub source: Source,
+}
+
+/// Where an input came from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Source {
+    /// The configuration gives it.
+    Set,
+    /// A default stands in for it.
+    Assumed,
+    /// It was measured on this pool.
+    Measured,
+    /// It comes from a short test of the disks, because no repair has been measured yet.
+    Probed,
+    /// It follows from the other inputs.
+    Computed,
+}
+
+impl Source {
+    /// Its name in metrics and reports.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Set => "set",
+            Self::Assumed => "assumed",
+            Self::Measured => "measured",
+            Self::Probed => "probed",
+            Self::Computed => "computed",
+        }
+    }
+}
+
+/// What repair has read and written for one class, code and cause.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RepairTraffic {
+    /// The storage class.
+    pub class: String,
+    /// The code.
+    pub code: String,
+    /// `disk_lost`, `corruption` or `degraded_write`.
+    pub cause: String,
+    /// Bytes that disks really returned.
+    pub read_bytes: u64,
+    /// Bytes that disks really accepted.
+    pub written_bytes: u64,
+    /// Bytes that the planner said the finished rebuilds would read.
+    pub predicted_read_bytes: u64,
+    /// The time spent on finished rebuilds.
+    pub seconds: f64,
+}
+
+/// What one kind of work other than repair has read and written.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// `client`, `degraded_read`, `scrub`, `compaction`, `rebalance`, `journal`, `journal_copy`
+    /// or `probe`.
+    pub purpose: String,
+    /// Bytes that disks really returned.
+    pub read_bytes: u64,
+    /// Bytes that disks really accepted.
+    pub written_bytes: u64,
+}
+
+/// The progress of scrubbing.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ScrubStatus {
+    /// Whether a pass is under way.
+    pub running: bool,
+    /// Passes finished in the life of the pool.
+    pub passes: u64,
+    /// When the last pass finished, in seconds since 1970.
+    pub last_finished_unix_seconds: Option<u64>,
+    /// Bytes of fragments that this pass has covered.
+    pub checked_bytes: u64,
+    /// Bytes of fragments that it has to cover in all.
+    pub total_bytes: u64,
+    /// Bad blocks found by this pass, or by the last if none is under way.
+    pub bad_blocks: u64,
+}

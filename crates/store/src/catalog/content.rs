@@ -1,0 +1,54 @@
+//! Writes objects and parts together with what is derived from their spans: each extent's live
+//! bytes, and its list of owners. Nothing else changes either, so they can't drift apart.
+
+use std::collections::BTreeMap;
+
+use super::keys::{self, Key};
+use super::rows::ContentRow;
+use super::txn::Txn;
+use crate::Error;
+use crate::ids::ExtentId;
+
+#[derive(Default)]
+struct Share {
+    old_bytes: u64,
+    new_bytes: u64,
+}
+
+impl Txn<'_> {
+    /// Sets or deletes an object or part, and returns the row that it replaces.
+    pub(crate) fn set_content(
+        &mut self,
+        owner: &Key<ContentRow>,
+        new: Option<&ContentRow>,
+    ) -> Result<Option<ContentRow>, Error> {
+        let old = self.get(owner)?;
+        let mut shares = BTreeMap::<ExtentId, Share>::new();
+        for span in old.iter().flat_map(|row| &row.spans) {
+            shares.entry(span.extent).or_default().old_bytes += span.length;
+        }
+        for span in new.iter().flat_map(|row| &row.spans) {
+            shares.entry(span.extent).or_default().new_bytes += span.length;
+        }
+        for (extent, share) in
+            shares.into_iter().filter(|(_, share)| share.old_bytes != share.new_bytes)
+        {
+            let inconsistent =
+                || Error::Unavailable(format!("the catalog's count for extent {extent} is wrong"));
+            let mut usage = self.get(&keys::usage(extent))?.ok_or_else(inconsistent)?;
+            let live_bytes = (usage.live_bytes + share.new_bytes).checked_sub(share.old_bytes);
+            usage.live_bytes = live_bytes.ok_or_else(inconsistent)?;
+            self.put(&keys::usage(extent), &usage);
+            match share.new_bytes {
+                0 => self.delete(&keys::reference(extent, owner)),
+                _ => self.put(&keys::reference(extent, owner), &()),
+            }
+        }
+        match new {
+            Some(row) => self.put(owner, row),
+            None if old.is_some() => self.delete(owner),
+            None => {}
+        }
+        Ok(old)
+    }
+}

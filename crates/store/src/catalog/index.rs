@@ -1,0 +1,245 @@
+//! The index: the catalog in key order, for look-ups and listings. It is never the only copy.
+//!
+//! Each batch of changes goes in together with a marker, which says how much of the journal the
+//! index holds and gives a digest of its rows. So a stale index can catch up, and one that has
+//! lost or gained a row, however quietly, can be found out.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+
+use bytes::Bytes;
+use parking_lot::{Mutex, RwLock};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::keys::Key;
+use super::rows;
+use crate::ids::PoolId;
+use crate::journal::Position;
+use crate::journal::frame::Change;
+use crate::journal::manifest::Stamp;
+
+/// Sorts before every table.
+const MARKER_KEY: &[u8] = b"\0marker";
+pub(crate) const FIRST_KEY: &[u8] = b"\x01";
+
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct IndexError(pub(crate) String);
+
+impl From<&str> for IndexError {
+    fn from(text: &str) -> Self {
+        Self(text.into())
+    }
+}
+
+impl From<IndexError> for crate::Error {
+    fn from(error: IndexError) -> Self {
+        Self::Unavailable(format!("the index failed, and is being rebuilt from the disks: {error}"))
+    }
+}
+
+pub(crate) type Visit<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> ControlFlow<()>;
+
+/// An ordered map.
+pub(crate) trait Tree: Send + Sync {
+    fn get(&self, key: &[u8]) -> Result<Option<Bytes>, IndexError>;
+    /// Visits the entries from `from` on, in order.
+    fn scan(&self, from: &[u8], visit: Visit) -> Result<(), IndexError>;
+    /// Applies all of the changes at once.
+    fn apply(&self, changes: &[Change]) -> Result<(), IndexError>;
+    /// Applies one change, faster than `apply`, and returns the value that it replaced.
+    fn swap(&self, change: &Change) -> Result<Option<Bytes>, IndexError>;
+    fn flush(&self) -> Result<(), IndexError>;
+}
+
+#[derive(Default)]
+pub(crate) struct MemoryTree(RwLock<BTreeMap<Vec<u8>, Bytes>>);
+
+fn swap(map: &mut BTreeMap<Vec<u8>, Bytes>, change: &Change) -> Option<Bytes> {
+    match &change.value {
+        // Copied, since a slice would keep its whole frame alive.
+        Some(value) => map.insert(change.key.to_vec(), Bytes::copy_from_slice(value)),
+        None => map.remove(&change.key[..]),
+    }
+}
+
+impl Tree for MemoryTree {
+    fn get(&self, key: &[u8]) -> Result<Option<Bytes>, IndexError> {
+        Ok(self.0.read().get(key).cloned())
+    }
+
+    fn scan(&self, from: &[u8], visit: Visit) -> Result<(), IndexError> {
+        let map = self.0.read_recursive();
+        let _ = map.range(from.to_vec()..).try_for_each(|(key, value)| visit(key, value));
+        Ok(())
+    }
+
+    fn apply(&self, changes: &[Change]) -> Result<(), IndexError> {
+        let mut map = self.0.write();
+        changes.iter().for_each(|change| drop(swap(&mut map, change)));
+        Ok(())
+    }
+
+    fn swap(&self, change: &Change) -> Result<Option<Bytes>, IndexError> {
+        Ok(swap(&mut self.0.write(), change))
+    }
+
+    fn flush(&self) -> Result<(), IndexError> {
+        Ok(())
+    }
+}
+
+/// The sum of the hashes of a set of rows, which does not depend on their order.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Digest(u128);
+
+impl Digest {
+    pub(crate) fn replace(&mut self, key: &[u8], old: Option<&[u8]>, new: Option<&[u8]>) {
+        let hash = |value: &[u8]| {
+            let mut hasher = blake3::Hasher::new();
+            let hash = hasher
+                .update(&(key.len() as u32).to_le_bytes())
+                .update(key)
+                .update(value)
+                .finalize();
+            u128::from_le_bytes(*hash.as_bytes().first_chunk().expect("a hash has 32 bytes"))
+        };
+        self.0 = self.0.wrapping_sub(old.map_or(0, hash)).wrapping_add(new.map_or(0, hash));
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Marker {
+    pub(crate) pool: PoolId,
+    /// The newest manifest that the index has been used with.
+    pub(crate) stamp: Stamp,
+    /// How much of the journal it holds. `None` is the start.
+    pub(crate) position: Option<Position>,
+    pub(crate) digest: Digest,
+}
+
+pub(crate) struct Index {
+    tree: Box<dyn Tree>,
+    marker: Mutex<Marker>,
+    /// The first error that it gave. From then on it is not trusted.
+    failure: Mutex<Option<IndexError>>,
+}
+
+impl Index {
+    /// An empty index. Until its first `apply` it has no marker, and is not taken up again.
+    pub(crate) fn new(tree: Box<dyn Tree>, pool: PoolId) -> Self {
+        let marker =
+            Marker { pool, stamp: Stamp::default(), position: None, digest: Digest::default() };
+        Self { tree, marker: Mutex::new(marker), failure: Mutex::default() }
+    }
+
+    /// Takes up an index that an earlier run left.
+    pub(crate) fn resume(tree: Box<dyn Tree>) -> Result<Self, IndexError> {
+        let marker = rows::decode(&tree.get(MARKER_KEY)?.ok_or("it was never finished")?)?;
+        Ok(Self { tree, marker: Mutex::new(marker), failure: Mutex::default() })
+    }
+
+    pub(crate) fn marker(&self) -> Marker {
+        *self.marker.lock()
+    }
+
+    pub(crate) fn failure(&self) -> Option<IndexError> {
+        self.failure.lock().clone()
+    }
+
+    pub(crate) fn note<T>(&self, result: Result<T, IndexError>) -> Result<T, IndexError> {
+        result.inspect_err(|error| {
+            self.failure.lock().get_or_insert_with(|| error.clone());
+        })
+    }
+
+    /// Reads every row, and fails unless together they match the marker.
+    pub(crate) fn verify(&self) -> Result<(), IndexError> {
+        let mut digest = Digest::default();
+        self.scan(FIRST_KEY, &mut |key, value| {
+            digest.replace(key, None, Some(value));
+            ControlFlow::Continue(())
+        })?;
+        self.check(digest)
+    }
+
+    pub(crate) fn check(&self, digest: Digest) -> Result<(), IndexError> {
+        self.note(
+            (digest == self.marker().digest)
+                .then_some(())
+                .ok_or("its rows don't match its digest".into()),
+        )
+    }
+
+    pub(crate) fn get_raw(&self, key: &[u8]) -> Result<Option<Bytes>, IndexError> {
+        self.note(self.tree.get(key))
+    }
+
+    pub(crate) fn get<R: DeserializeOwned>(&self, key: &Key<R>) -> Result<Option<R>, IndexError> {
+        self.get_raw(&key.bytes)?.map(|value| self.decode(&value)).transpose()
+    }
+
+    pub(crate) fn decode<R: DeserializeOwned>(&self, value: &[u8]) -> Result<R, IndexError> {
+        self.note(rows::decode(value))
+    }
+
+    pub(crate) fn scan(&self, from: &[u8], visit: Visit) -> Result<(), IndexError> {
+        self.note(self.tree.scan(from, visit))
+    }
+
+    /// Up to `limit` entries whose keys start with `prefix`, from the key `from` on.
+    pub(crate) fn page(
+        &self,
+        prefix: &[u8],
+        from: &[u8],
+        limit: usize,
+    ) -> Result<Vec<(Bytes, Bytes)>, IndexError> {
+        let mut page = Vec::new();
+        self.scan(from.max(prefix), &mut |key, value| {
+            if !key.starts_with(prefix) || page.len() == limit {
+                return ControlFlow::Break(());
+            }
+            page.push((Bytes::copy_from_slice(key), Bytes::copy_from_slice(value)));
+            ControlFlow::Continue(())
+        })?;
+        Ok(page)
+    }
+
+    /// Applies changes to distinct keys, which bring the index up to `position`.
+    pub(crate) fn apply(
+        &self,
+        changes: &[Change],
+        stamp: Stamp,
+        position: Option<Position>,
+    ) -> Result<(), IndexError> {
+        let mut marker = Marker { stamp, position, ..self.marker() };
+        for Change { key, value } in changes {
+            marker.digest.replace(key, self.get_raw(key)?.as_deref(), value.as_deref());
+        }
+        let mut batch = changes.to_vec();
+        batch.push(Change { key: MARKER_KEY.into(), value: Some(rows::encode(&marker)) });
+        self.note(self.tree.apply(&batch))?;
+        *self.marker.lock() = marker;
+        Ok(())
+    }
+
+    /// Adds changes to an index that has no marker on disk yet.
+    pub(crate) fn fill(&self, changes: &[Change]) -> Result<(), IndexError> {
+        let mut marker = self.marker.lock();
+        for change in changes {
+            let old = self.note(self.tree.swap(change))?;
+            marker.digest.replace(&change.key, old.as_deref(), change.value.as_deref());
+        }
+        Ok(())
+    }
+
+    pub(crate) fn flush(&self) -> Result<(), IndexError> {
+        self.note(self.tree.flush())
+    }
+}
+
+/// The least key that sorts after `key`.
+pub(crate) fn after(key: &[u8]) -> Vec<u8> {
+    [key, &[0]].concat()
+}

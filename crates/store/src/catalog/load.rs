@@ -1,0 +1,215 @@
+//! Brings the index up to the journal: by replaying what it lacks, or else by building a new one.
+
+use std::sync::Arc;
+
+use super::index::{Index, IndexError, MemoryTree};
+use super::state::State;
+use super::{Catalog, Mode};
+use crate::Error;
+use crate::journal::Position;
+use crate::journal::manifest::Manifest;
+use crate::journal::recover::Standing;
+
+type Numbered = (Option<u64>, Arc<Index>);
+
+enum Failure {
+    Index(IndexError),
+    Journal(Error),
+}
+
+impl From<IndexError> for Failure {
+    fn from(error: IndexError) -> Self {
+        Self::Index(error)
+    }
+}
+
+impl Catalog {
+    /// Finds the journal and loads the catalog for reading. Writes nothing to the disks.
+    ///
+    /// Returns whether it may go on to [`resume`](Self::resume).
+    pub(crate) async fn load(&self) -> bool {
+        let mut standing = self.journal.recover().await;
+        let known = self.usable_index();
+        if let (Standing::Unproven(reason), Some((_, index))) = (&standing, &known)
+            && index.marker().stamp > self.journal.stamp()
+        {
+            standing = Standing::Broken(Error::Unavailable(format!(
+                "the disks that are present are older than the index, so nothing is served without \
+                 `--salvage`, and {reason}"
+            )));
+        }
+        let loaded = match &standing {
+            Standing::Broken(reason) => Err(reason.clone()),
+            _ => self.catch_up(known.clone()).await,
+        };
+        let refusal = match (&loaded, standing) {
+            (Err(error), _) => Some(error.clone()),
+            (_, Standing::Newest) => None,
+            (_, Standing::Unproven(reason) | Standing::Broken(reason)) => Some(reason),
+        };
+        let loaded = match loaded {
+            Err(_) if self.salvage => self.salvaged(known).await,
+            other => other,
+        };
+        let installed = self.install(loaded);
+        let refusal = refusal.or(installed.err()).or_else(|| {
+            self.salvage.then(|| {
+                Error::Unavailable("the pool was opened read-only, with `--salvage`".into())
+            })
+        });
+        refusal.map(|refusal| self.set_mode(Mode::ReadOnly(refusal))).is_none()
+    }
+
+    /// Opens the journal for writing.
+    pub(crate) async fn resume(&self) {
+        let resumed = self.journal.resume().await;
+        if let (Ok(()), Some(home)) = (&resumed, &*self.home.lock())
+            && let Err(error) = home.remember(self.pool)
+        {
+            tracing::warn!(%error, "the index directory can't be written to");
+        }
+        self.set_mode(resumed.map_or_else(Mode::ReadOnly, |()| Mode::Writable));
+    }
+
+    /// Tries to mend whatever keeps the catalog from being read or written.
+    pub(crate) async fn restore(&self) {
+        let _turn = self.turn.lock().await;
+        if !self.is_proven() {
+            if self.load().await {
+                self.resume().await;
+            }
+        } else if self.index().is_err() {
+            let rebuilt = self.catch_up(None).await;
+            if let Err(error) = self.install(rebuilt) {
+                self.set_mode(Mode::Stalled(error));
+            }
+        }
+    }
+
+    fn usable_index(&self) -> Option<Numbered> {
+        let found = match self.index.read().clone() {
+            Ok(open) => Some(open).filter(|(_, index)| index.failure().is_none()),
+            Err(_) => self
+                .home
+                .lock()
+                .as_ref()?
+                .find()
+                .map(|(number, index)| (Some(number), Arc::new(index))),
+        };
+        found.filter(|(_, index)| index.marker().pool == self.pool)
+    }
+
+    fn install(&self, loaded: Result<Numbered, Error>) -> Result<(), Error> {
+        let loaded = loaded.and_then(|(number, index)| Ok((State::load(&index)?, (number, index))));
+        let (mut new, index) =
+            loaded.inspect_err(|error| *self.index.write() = Err(error.clone()))?;
+        let keep = index.0;
+        {
+            let mut state = self.state.write();
+            (new.changes, new.layout_changes) = (state.changes + 1, state.layout_changes + 1);
+            (*state, *self.index.write()) = (new, Ok(index));
+        }
+        if let (Some(home), Some(keep), false) = (&*self.home.lock(), keep, self.salvage) {
+            home.remove(|number| number != keep);
+        }
+        Ok(())
+    }
+
+    /// The old index is kept until a new one is whole: it may be all that is left.
+    async fn catch_up(&self, known: Option<Numbered>) -> Result<Numbered, Error> {
+        let manifest = self.journal.manifest();
+        if let Some((number, index)) = known {
+            match self.replay(&manifest, &index).await.and_then(|()| Ok(State::load(&index)?)) {
+                Ok(_) => return Ok((number, index)),
+                Err(Failure::Journal(error)) => return Err(error),
+                Err(Failure::Index(error)) => {
+                    tracing::warn!(%error, "the index can't be brought up to date")
+                }
+            }
+        }
+        if !manifest.segments.is_empty() {
+            tracing::info!("rebuilding the index from the journal");
+        }
+        let created = self.home.lock().as_ref().map(|home| home.create(self.pool)).transpose()?;
+        let (number, index) =
+            created.map_or_else(|| (None, self.memory_index()), |(n, index)| (Some(n), index));
+        match self.rebuild(&manifest, &index, false).await {
+            Ok(()) => Ok((number, Arc::new(index))),
+            Err(failure) => {
+                drop(index);
+                self.home.lock().iter().for_each(|home| home.remove(|other| Some(other) == number));
+                Err(match failure {
+                    Failure::Journal(error) => error,
+                    Failure::Index(error) => {
+                        Error::Unavailable(format!("the index can't be built: {error}"))
+                    }
+                })
+            }
+        }
+    }
+
+    fn memory_index(&self) -> Index {
+        Index::new(Box::<MemoryTree>::default(), self.pool)
+    }
+
+    /// The index as it stands or, with none, whatever the journal holds up to its first gap.
+    async fn salvaged(&self, known: Option<Numbered>) -> Result<Numbered, Error> {
+        let manifest = self.journal.manifest();
+        if let Some((number, index)) = known {
+            if index.marker().stamp <= manifest.stamp {
+                // As far as it goes.
+                let _ = self.replay(&manifest, &index).await;
+            }
+            return Ok((number, index));
+        }
+        let index = self.memory_index();
+        match self.rebuild(&manifest, &index, true).await {
+            Err(Failure::Index(error)) => Err(error.into()),
+            _ => Ok((None, Arc::new(index))),
+        }
+    }
+
+    async fn replay(&self, manifest: &Manifest, index: &Index) -> Result<(), Failure> {
+        let (mut first, mut offset) = (0, 0);
+        if let Some(position) = index.marker().position {
+            let mut segments = manifest.segments.iter();
+            let found = segments.position(|segment| {
+                segment.id == position.segment && segment.length >= position.offset
+            });
+            (first, offset) = (
+                found.ok_or(IndexError::from("the journal does not hold its place"))?,
+                position.offset,
+            );
+        }
+        for segment in &manifest.segments[first..] {
+            let mut reader = self.journal.read(segment, std::mem::take(&mut offset));
+            while let Some(changes) = reader.next().await.map_err(Failure::Journal)? {
+                let position = Position { segment: segment.id, offset: reader.offset };
+                index.apply(&changes, manifest.stamp, Some(position))?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn rebuild(
+        &self,
+        manifest: &Manifest,
+        index: &Index,
+        stop_at_gap: bool,
+    ) -> Result<(), Failure> {
+        for segment in &manifest.segments {
+            let mut reader = self.journal.read(segment, 0);
+            loop {
+                match reader.next().await {
+                    Ok(Some(changes)) => index.fill(&changes)?,
+                    Ok(None) => break,
+                    Err(_) if stop_at_gap => return Ok(()),
+                    Err(error) => return Err(Failure::Journal(error)),
+                }
+            }
+        }
+        let end =
+            manifest.segments.last().map(|last| Position { segment: last.id, offset: last.length });
+        Ok(index.apply(&[], manifest.stamp, end)?)
+    }
+}

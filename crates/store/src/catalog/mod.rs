@@ -1,0 +1,187 @@
+//! The catalog: one ordered map of names, spans and placements, changed by transactions.
+//!
+//! The journal makes it durable and the index makes it searchable. The rest of the store sees only
+//! [`Catalog::commit`], [`Catalog::index`] and [`Catalog::state`], which show a change once it is
+//! durable and never before.
+
+mod commit;
+mod content;
+pub(crate) mod home;
+pub(crate) mod index;
+pub(crate) mod keys;
+mod load;
+pub(crate) mod rows;
+pub(crate) mod state;
+pub(crate) mod txn;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+use tokio::sync::{Semaphore, mpsc, oneshot};
+
+use self::commit::Job;
+pub(crate) use self::commit::Queue;
+use self::home::Home;
+use self::index::{Index, after};
+use self::keys::Key;
+use self::rows::ContentRow;
+use self::state::State;
+use self::txn::Txn;
+use crate::Error;
+use crate::disk::table::Disks;
+use crate::ids::{ExtentId, PoolId};
+use crate::journal::Journal;
+
+/// The most transactions that may wait for a commit. Further callers wait for their turn.
+const MOST_WAITING: usize = 4096;
+
+/// What the catalog can do now.
+#[derive(Clone)]
+enum Mode {
+    Writable,
+    /// The journal is the newest, but has too few disks to go on.
+    Stalled(Error),
+    /// The journal has not been shown to be the newest, or has not been opened for writing.
+    ReadOnly(Error),
+}
+
+pub(crate) struct Catalog {
+    pool: PoolId,
+    journal: Arc<Journal>,
+    disks: Arc<Disks>,
+    salvage: bool,
+    home: Mutex<Option<Home>>,
+    /// The index and the number of its database, or why there is none.
+    index: RwLock<Result<(Option<u64>, Arc<Index>), Error>>,
+    state: RwLock<State>,
+    mode: Mutex<Mode>,
+    jobs: mpsc::UnboundedSender<Job>,
+    waiting: Semaphore,
+    rewrite_wanted: AtomicBool,
+    /// Held while the index is changed.
+    turn: tokio::sync::Mutex<()>,
+}
+
+pub(crate) fn closed() -> Error {
+    Error::Unavailable("the pool is closed".into())
+}
+
+impl Catalog {
+    pub(crate) fn new(
+        pool: PoolId,
+        journal: Arc<Journal>,
+        disks: Arc<Disks>,
+        home: Option<Home>,
+        salvage: bool,
+    ) -> (Self, Queue) {
+        let (jobs, queue) = mpsc::unbounded_channel();
+        let catalog = Self {
+            pool,
+            journal,
+            disks,
+            salvage,
+            home: Mutex::new(home),
+            index: RwLock::new(Err(closed())),
+            state: RwLock::default(),
+            mode: Mutex::new(Mode::ReadOnly(closed())),
+            jobs,
+            waiting: Semaphore::new(MOST_WAITING),
+            rewrite_wanted: AtomicBool::new(false),
+            turn: tokio::sync::Mutex::default(),
+        };
+        (catalog, Queue(queue))
+    }
+
+    /// While this is held, no commit is applied. So an extent that is pinned for a row read under
+    /// it can't have been judged empty first. It must not be taken twice at once.
+    pub(crate) fn state(&self) -> RwLockReadGuard<'_, State> {
+        self.state.read()
+    }
+
+    pub(crate) fn index(&self) -> Result<Arc<Index>, Error> {
+        let index = self.index.read().clone()?.1;
+        index.failure().map_or(Ok(index), |failure| Err(failure.into()))
+    }
+
+    /// Why commits are refused, if they are.
+    pub(crate) fn refusal(&self) -> Option<Error> {
+        match &*self.mode.lock() {
+            Mode::Writable => None,
+            Mode::Stalled(error) | Mode::ReadOnly(error) => Some(error.clone()),
+        }
+    }
+
+    /// Whether the journal is known to hold everything that was ever acknowledged.
+    pub(crate) fn is_proven(&self) -> bool {
+        !matches!(*self.mode.lock(), Mode::ReadOnly(_))
+    }
+
+    /// Runs a transaction, and returns once it is durable.
+    pub(crate) async fn commit<T: Send + 'static>(
+        &self,
+        transaction: impl FnOnce(&mut Txn) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let _turn = self.waiting.acquire().await;
+        self.submit(transaction).await
+    }
+
+    /// Queues a transaction at once, behind all that were queued before. It runs even if the
+    /// future is dropped. The caller must bound how many it has waiting.
+    pub(crate) fn submit<
+        T: Send + 'static,
+        F: FnOnce(&mut Txn) -> Result<T, Error> + Send + 'static,
+    >(
+        &self,
+        transaction: F,
+    ) -> impl Future<Output = Result<T, Error>> + Send + use<T, F> {
+        let (reply, receipt) = oneshot::channel();
+        // If the queue is closed the job is dropped, which the receipt reports.
+        let _ = self.jobs.send(commit::job(transaction, reply));
+        async { receipt.await.unwrap_or_else(|_| Err(closed())) }
+    }
+
+    /// Returns once every earlier transaction has either been applied or can never be, even after
+    /// a restart. Only then does the catalog's silence about a file mean that it is garbage.
+    pub(crate) async fn barrier(&self) -> Result<(), Error> {
+        self.commit(|_| Ok(())).await
+    }
+
+    /// Asks for the journal to be written anew from the index, since part of it is lost.
+    pub(crate) fn want_rewrite(&self) {
+        self.rewrite_wanted.store(true, Relaxed);
+    }
+
+    /// A page of the objects and parts with bytes in an extent, after the owner `last`.
+    pub(crate) fn owners(
+        &self,
+        extent: ExtentId,
+        last: Option<&Key<ContentRow>>,
+    ) -> Result<Vec<(Key<ContentRow>, Option<ContentRow>)>, Error> {
+        let (index, prefix) = (self.index()?, keys::references(extent).bytes);
+        let from =
+            last.map(|owner| after(&keys::reference(extent, owner).bytes)).unwrap_or_default();
+        let owner = |(key, _): (bytes::Bytes, _)| {
+            let owner = Key::raw(key.slice(prefix.len()..));
+            let row = index.get(&owner)?;
+            Ok((owner, row))
+        };
+        index.page(&prefix, &from, 256)?.into_iter().map(owner).collect()
+    }
+
+    /// Lets go of the index. The committer must have stopped.
+    pub(crate) fn close(&self) -> impl FnOnce() + Send + use<> {
+        *self.mode.lock() = Mode::ReadOnly(closed());
+        let (index, home) =
+            (std::mem::replace(&mut *self.index.write(), Err(closed())), self.home.lock().take());
+        move || {
+            if let (Ok((Some(number), index)), Some(home)) = (index, home) {
+                let sound = index.flush().is_ok() && index.failure().is_none();
+                drop(index);
+                if sound && let Err(error) = home.seal(number) {
+                    tracing::warn!(%error, "the index will be checked in full at the next start");
+                }
+            }
+        }
+    }
+}

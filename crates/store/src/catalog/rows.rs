@@ -1,0 +1,182 @@
+//! The catalog's values: a version byte, then the row in postcard's encoding.
+//!
+//! The order and types of these fields are the stored format. A change needs a new row version,
+//! with the old one still read.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::index::IndexError;
+use crate::disk::block::HEADER_BYTES;
+use crate::ids::{CodeId, DiskId, ExtentId, FileId, UploadId};
+
+const VERSION: u8 = 1;
+
+pub(crate) fn encode<R: Serialize>(row: &R) -> Bytes {
+    postcard::to_extend(row, vec![VERSION]).expect("plain data always encodes").into()
+}
+
+pub(crate) fn decode<R: DeserializeOwned>(value: &[u8]) -> Result<R, IndexError> {
+    let body =
+        value.strip_prefix(&[VERSION]).ok_or(IndexError::from("a row has an unknown version"))?;
+    postcard::from_bytes(body)
+        .map_err(|error| IndexError(format!("a row can't be decoded: {error}")))
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct BucketRow {
+    pub(crate) created_millis: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct CodeRow {
+    pub(crate) definition: Vec<u8>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ClassRow {
+    pub(crate) code: CodeId,
+    /// Lost disks that its extents are placed to survive. Losing disks never lowers it.
+    pub(crate) tolerance: usize,
+    /// The number of disks that the tolerance was found for.
+    pub(crate) disks: usize,
+    /// Whether the pool chose the code.
+    pub(crate) picked: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ExtentRow {
+    pub(crate) class: String,
+    pub(crate) code: CodeId,
+    /// Lost disks that it survives with every fragment in place.
+    pub(crate) tolerance: usize,
+    /// The room for each fragment: lane `i` of a file starts at `i * stride`.
+    pub(crate) stride: u64,
+    /// A position that is in none of them has no disk yet.
+    pub(crate) files: Vec<FragmentFile>,
+}
+
+/// Fragments of one extent that share a file, and so a sync.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct FragmentFile {
+    pub(crate) id: FileId,
+    pub(crate) disk: DiskId,
+    pub(crate) condition: Condition,
+    /// The position in each lane, or `None` where it has moved out.
+    pub(crate) lanes: Vec<Option<usize>>,
+}
+
+/// A file that is not whole counts as missing, but its good blocks can still be read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Condition {
+    Whole,
+    /// The extent grew while its disk was away.
+    Short,
+    Damaged,
+}
+
+/// The part of an extent that changes with most commits.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Usage {
+    /// The synced length of each fragment.
+    pub(crate) length: u64,
+    /// The bytes that objects and parts refer to.
+    pub(crate) live_bytes: u64,
+}
+
+/// An object, or one part of an upload.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct ContentRow {
+    pub(crate) modified_millis: u64,
+    pub(crate) class: String,
+    pub(crate) etag: String,
+    pub(crate) metadata: BTreeMap<String, String>,
+    pub(crate) part_sizes: Vec<u64>,
+    pub(crate) spans: Vec<Span>,
+}
+
+impl ContentRow {
+    pub(crate) fn size(&self) -> u64 {
+        self.spans.iter().map(|span| span.length).sum()
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct UploadRow {
+    pub(crate) id: UploadId,
+    pub(crate) started_millis: u64,
+    pub(crate) class: String,
+    pub(crate) etag: String,
+    pub(crate) metadata: BTreeMap<String, String>,
+}
+
+/// Bytes that lie in consecutive stripes of one size.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Span {
+    pub(crate) extent: ExtentId,
+    /// Where the first stripe's block starts in each fragment.
+    pub(crate) offset: u64,
+    /// The payload of each block. A stripe holds k times as much.
+    pub(crate) block_bytes: u64,
+    /// The bytes in those stripes that come before the span.
+    pub(crate) skip: u64,
+    pub(crate) length: u64,
+}
+
+impl Span {
+    /// The distance from one stripe to the next in a fragment.
+    pub(crate) fn pitch(&self) -> u64 {
+        self.block_bytes + HEADER_BYTES as u64
+    }
+
+    /// Part of the span, starting at the stripe that holds its first byte.
+    pub(crate) fn slice(&self, from: u64, length: u64, k: usize) -> Self {
+        let (at, stripe_bytes) = (self.skip + from, self.block_bytes * k as u64);
+        Self {
+            offset: self.offset + at / stripe_bytes * self.pitch(),
+            skip: at % stripe_bytes,
+            length,
+            ..*self
+        }
+    }
+
+    pub(crate) fn stripes(&self, k: usize) -> u64 {
+        (self.skip + self.length).div_ceil(self.block_bytes * k as u64)
+    }
+
+    /// Where its last stripe ends in each fragment.
+    pub(crate) fn end(&self, k: usize) -> u64 {
+        self.offset + self.stripes(k) * self.pitch()
+    }
+
+    /// The data positions that hold its bytes in its `stripe`th stripe.
+    pub(crate) fn positions(&self, stripe: u64, k: usize) -> std::ops::Range<usize> {
+        let first = stripe * k as u64;
+        let clamp = |block: u64| (block.clamp(first, first + k as u64) - first) as usize;
+        clamp(self.skip / self.block_bytes)
+            ..clamp((self.skip + self.length).div_ceil(self.block_bytes))
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ScrubRow {
+    pub(crate) passes: u64,
+    /// When the last pass started or, before the first, when the pool was created.
+    pub(crate) started_millis: u64,
+    pub(crate) finished_millis: Option<u64>,
+    /// The first extent that the pass under way has not checked.
+    pub(crate) next: Option<ExtentId>,
+    pub(crate) bad_blocks: u64,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SpeedRow {
+    /// The synced write speed of the slowest disk in a short test, or zero.
+    pub(crate) probed_bytes_per_second: f64,
+    /// What recent rebuilds wrote, and the time that they took.
+    pub(crate) rebuilt_bytes: f64,
+    pub(crate) rebuild_seconds: f64,
+}

@@ -1,0 +1,312 @@
+//! One stay of a disk in the pool: its I/O, with time limits, byte counts and a verdict on errors.
+//!
+//! A failed write or sync ends the stay for writing, for good. The kernel may have dropped the
+//! dirty pages, so a second sync could report success for bytes that are gone. A disk that
+//! recovers gets a new `Attached`, and no file of the old one is written again.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::pin::pin;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use rustix::io::Errno;
+use tokio::time::{Instant, timeout};
+
+use crate::environment::{Disk, DiskFile, Entry, Identity, Run, Space};
+use crate::ids::DiskId;
+use crate::traffic::Meter;
+
+/// How long reads go around a disk after one was slow.
+const SLOW_SPELL: Duration = Duration::from_secs(5);
+/// A call may queue behind others that do finish for this many time-outs.
+const MOST_TIMEOUTS: u32 = 6;
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum DiskError {
+    #[error("it is full")]
+    Full,
+    /// The process's trouble, not the disk's.
+    #[error("the process is out of memory or file descriptors")]
+    Exhausted,
+    #[error("a file is missing")]
+    NotFound,
+    #[error("it is offline")]
+    Offline,
+    #[error("{0}")]
+    Io(String),
+}
+
+impl From<io::Error> for DiskError {
+    fn from(error: io::Error) -> Self {
+        match (error.kind(), Errno::from_io_error(&error)) {
+            (io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded, _) => Self::Full,
+            (io::ErrorKind::NotFound, _) => Self::NotFound,
+            (_, Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM)) => Self::Exhausted,
+            _ => Self::Io(error.to_string()),
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Fault {
+    pub(crate) since: Instant,
+    pub(crate) reason: String,
+}
+
+#[derive(Clone, Copy)]
+enum Access {
+    Read,
+    Write,
+    Probe,
+}
+
+pub(crate) struct Attached {
+    pub(crate) id: DiskId,
+    pub(crate) path: PathBuf,
+    disk: Arc<dyn Disk>,
+    limit: Duration,
+    /// The table's count of changes, raised when this disk fails.
+    changes: Arc<AtomicU64>,
+    /// Why it takes no more writes. It may still be read, as a last resort.
+    fault: OnceLock<Fault>,
+    /// Set when it can't be read either.
+    gone: OnceLock<()>,
+    last_answer: Mutex<[Instant; 3]>,
+    slow_until: Mutex<Instant>,
+    space: Mutex<Space>,
+}
+
+impl Attached {
+    pub(crate) fn new(
+        id: DiskId,
+        path: &Path,
+        disk: Arc<dyn Disk>,
+        limit: Duration,
+        changes: Arc<AtomicU64>,
+    ) -> Arc<Self> {
+        let now = Instant::now();
+        Arc::new(Self {
+            id,
+            path: path.into(),
+            disk,
+            limit,
+            changes,
+            fault: OnceLock::new(),
+            gone: OnceLock::new(),
+            last_answer: Mutex::new([now; 3]),
+            slow_until: Mutex::new(now),
+            space: Mutex::default(),
+        })
+    }
+
+    pub(crate) fn fault(&self) -> Option<&Fault> {
+        self.fault.get()
+    }
+
+    pub(crate) fn is_writable(&self) -> bool {
+        self.fault.get().is_none()
+    }
+
+    pub(crate) fn is_readable(&self) -> bool {
+        self.gone.get().is_none()
+    }
+
+    pub(crate) fn is_slow(&self) -> bool {
+        Instant::now() < *self.slow_until.lock()
+    }
+
+    pub(crate) fn mark_slow(&self) {
+        *self.slow_until.lock() = Instant::now() + SLOW_SPELL;
+    }
+
+    pub(crate) fn identity(&self) -> Identity {
+        self.disk.identity()
+    }
+
+    /// The room at the last probe, less what has been written since.
+    pub(crate) fn space(&self) -> Space {
+        *self.space.lock()
+    }
+
+    pub(crate) fn stop_writes(&self, reason: String) {
+        if self.fault.set(Fault { since: Instant::now(), reason }).is_ok() {
+            self.changes.fetch_add(1, Relaxed);
+        }
+    }
+
+    pub(crate) fn detach(&self, reason: String) {
+        self.stop_writes(reason);
+        if self.gone.set(()).is_ok() {
+            self.changes.fetch_add(1, Relaxed);
+        }
+    }
+
+    pub(crate) fn unlock(&self) {
+        self.disk.unlock();
+    }
+
+    fn allows(&self, access: Access) -> bool {
+        match access {
+            Access::Read | Access::Probe => self.is_readable(),
+            Access::Write => self.is_writable(),
+        }
+    }
+
+    async fn call<T>(
+        &self,
+        access: Access,
+        call: impl Future<Output = io::Result<T>>,
+    ) -> Result<T, DiskError> {
+        let (mut call, started) = (pin!(call), Instant::now());
+        while self.allows(access) {
+            if let Ok(result) = timeout(self.limit.min(Duration::from_secs(1)), &mut call).await {
+                self.last_answer.lock()[access as usize] = Instant::now();
+                return result.map_err(|error| self.judge(access, error));
+            }
+            let quiet_since = self.last_answer.lock()[access as usize].max(started);
+            if quiet_since.elapsed() >= self.limit
+                || started.elapsed() / MOST_TIMEOUTS >= self.limit
+            {
+                let seconds = started.elapsed().as_secs();
+                match access {
+                    Access::Write => self.stop_writes(format!("a write hung for {seconds} s")),
+                    _ => self.detach(format!("it gave no answer for {seconds} s")),
+                }
+            }
+        }
+        Err(DiskError::Offline)
+    }
+
+    fn judge(&self, access: Access, error: io::Error) -> DiskError {
+        let text = error.to_string();
+        let error = DiskError::from(error);
+        match (access, &error) {
+            (_, DiskError::Full) => self.space.lock().available_bytes = 0,
+            (_, DiskError::Exhausted) | (Access::Read, _) => {}
+            (Access::Write, _) => self.stop_writes(format!("a write failed: {text}")),
+            (Access::Probe, DiskError::NotFound) => {
+                self.detach("its directory, or what it held, is gone".into())
+            }
+            (Access::Probe, _) => self.detach(text),
+        }
+        error
+    }
+
+    /// Detaches the disk unless it is still there, and refreshes its free space.
+    pub(crate) async fn probe(&self, witnesses: &'static [&'static str]) -> Result<(), DiskError> {
+        let space = self.call(Access::Probe, self.disk.probe(witnesses)).await?;
+        *self.space.lock() = space;
+        Ok(())
+    }
+
+    pub(crate) async fn list(&self, dir: &str) -> Result<Vec<Entry>, DiskError> {
+        self.call(Access::Read, self.disk.list(dir)).await
+    }
+
+    pub(crate) async fn read(
+        &self,
+        file: &str,
+        offset: u64,
+        length: usize,
+        meter: &Meter,
+    ) -> Result<Bytes, DiskError> {
+        let bytes = self.call(Access::Read, self.disk.read(file, offset, length)).await?;
+        meter.add_read(bytes.len() as u64);
+        Ok(bytes)
+    }
+
+    pub(crate) async fn uncache(&self, file: &str) {
+        // Only a hint: the read that follows meets any real trouble.
+        let _ = self.call(Access::Read, self.disk.uncache(file)).await;
+    }
+
+    pub(crate) async fn make_dir(&self, dir: &str) -> Result<(), DiskError> {
+        self.call(Access::Write, self.disk.make_dir(dir)).await
+    }
+
+    pub(crate) async fn sync_dir(&self, dir: &str) -> Result<(), DiskError> {
+        self.call(Access::Write, self.disk.sync_dir(dir)).await
+    }
+
+    pub(crate) async fn create(self: &Arc<Self>, file: &str) -> Result<OpenFile, DiskError> {
+        let file = self.call(Access::Write, self.disk.create(file)).await?;
+        Ok(OpenFile { disk: self.clone(), file })
+    }
+
+    /// Creates a file whose name survives a power cut.
+    pub(crate) async fn create_durable(
+        self: &Arc<Self>,
+        file: &str,
+    ) -> Result<OpenFile, DiskError> {
+        let created = self.create(file).await?;
+        self.sync_dir(file.rsplit_once('/').map_or(".", |(dir, _)| dir)).await?;
+        Ok(created)
+    }
+
+    /// Writes a small file durably.
+    pub(crate) async fn put(
+        self: &Arc<Self>,
+        file: &str,
+        bytes: Bytes,
+        meter: &Meter,
+    ) -> Result<OpenFile, DiskError> {
+        let file = self.create_durable(file).await?;
+        file.write_at(0, bytes, meter).await?;
+        file.sync().await?;
+        Ok(file)
+    }
+
+    pub(crate) async fn discard(
+        &self,
+        file: &str,
+        offset: u64,
+        length: u64,
+    ) -> Result<(), DiskError> {
+        self.call(Access::Write, absent_is_fine(self.disk.discard(file, offset, length))).await
+    }
+
+    pub(crate) async fn remove(&self, file: &str) -> Result<(), DiskError> {
+        self.call(Access::Write, absent_is_fine(self.disk.remove(file))).await
+    }
+}
+
+async fn absent_is_fine(call: impl Future<Output = io::Result<()>>) -> io::Result<()> {
+    match call.await {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        other => other,
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct OpenFile {
+    pub(crate) disk: Arc<Attached>,
+    file: Arc<dyn DiskFile>,
+}
+
+impl OpenFile {
+    pub(crate) async fn write(&self, runs: Vec<Run>, meter: &Meter) -> Result<(), DiskError> {
+        let bytes = runs.iter().flat_map(|run| &run.pieces).map(|piece| piece.len() as u64).sum();
+        self.disk.call(Access::Write, self.file.write(runs)).await?;
+        meter.add_written(bytes);
+        let mut space = self.disk.space.lock();
+        space.available_bytes = space.available_bytes.saturating_sub(bytes);
+        Ok(())
+    }
+
+    pub(crate) async fn write_at(
+        &self,
+        offset: u64,
+        bytes: Bytes,
+        meter: &Meter,
+    ) -> Result<(), DiskError> {
+        self.write(vec![Run { offset, pieces: vec![bytes] }], meter).await
+    }
+
+    pub(crate) async fn sync(&self) -> Result<(), DiskError> {
+        self.disk.call(Access::Write, self.file.sync()).await
+    }
+}

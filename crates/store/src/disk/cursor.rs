@@ -1,0 +1,103 @@
+//! Reads a chain of blocks front to back, in large reads however small the blocks are.
+
+use std::sync::Arc;
+
+use bytes::{Buf, Bytes};
+
+use super::attached::{Attached, DiskError};
+use super::block::{Chain, HEADER_BYTES, claimed_length};
+use crate::traffic::Meter;
+
+/// Where a chain of blocks is kept.
+#[derive(Clone)]
+pub(crate) struct Source {
+    pub(crate) disk: Arc<Attached>,
+    pub(crate) file: String,
+    /// Where in the file the chain starts.
+    pub(crate) base: u64,
+    pub(crate) chain: Chain,
+}
+
+/// Why a block could not be had.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Miss {
+    /// It failed its checksum, or is cut short.
+    Corrupt,
+    /// The disk is there, but the file is not or gives an error.
+    Unreadable,
+    /// Nothing is known about it: the disk could not be asked.
+    Unreachable,
+}
+
+impl From<DiskError> for Miss {
+    fn from(error: DiskError) -> Self {
+        match error {
+            DiskError::NotFound | DiskError::Io(_) => Self::Unreadable,
+            DiskError::Offline | DiskError::Exhausted | DiskError::Full => Self::Unreachable,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Bounds {
+    /// The chain's length. Nothing past it is read.
+    pub(crate) end: u64,
+    /// The longest payload that a header may claim.
+    pub(crate) most_payload: usize,
+    /// How much to read at once.
+    pub(crate) window: usize,
+}
+
+pub(crate) struct Cursor {
+    pub(crate) source: Source,
+    bounds: Bounds,
+    /// The bytes of the chain from `start` on that have been read.
+    buffer: Bytes,
+    start: u64,
+    /// Up to here a large read has failed, so each block is read alone: a bad sector then costs
+    /// only the block that holds it.
+    careful_until: u64,
+}
+
+impl Cursor {
+    pub(crate) fn new(source: Source, bounds: Bounds) -> Self {
+        Self { source, bounds, buffer: Bytes::new(), start: 0, careful_until: 0 }
+    }
+
+    /// The payload of the block at `offset`.
+    pub(crate) async fn block(&mut self, offset: u64, meter: &Meter) -> Result<Bytes, Miss> {
+        match offset.checked_sub(self.start) {
+            Some(skip) if skip <= self.buffer.len() as u64 => self.buffer.advance(skip as usize),
+            _ => self.buffer = Bytes::new(),
+        }
+        self.start = offset;
+        self.fill(HEADER_BYTES, meter).await?;
+        let length =
+            claimed_length(&self.buffer).filter(|&length| length <= self.bounds.most_payload);
+        self.fill(HEADER_BYTES + length.ok_or(Miss::Corrupt)?, meter).await?;
+        self.source.chain.open(offset, &self.buffer).ok_or(Miss::Corrupt)
+    }
+
+    async fn fill(&mut self, wanted: usize, meter: &Meter) -> Result<(), Miss> {
+        if self.buffer.len() >= wanted {
+            return Ok(());
+        }
+        let from = self.start + self.buffer.len() as u64;
+        let (needed, left) = (wanted - self.buffer.len(), self.bounds.end.saturating_sub(from));
+        if needed as u64 > left {
+            return Err(Miss::Corrupt);
+        }
+        let Source { disk, file, base, .. } = &self.source;
+        let window = if from < self.careful_until { 0 } else { self.bounds.window };
+        let length = left.min(needed.max(window) as u64) as usize;
+        let mut read = disk.read(file, base + from, length, meter).await;
+        if length > needed && matches!(read, Err(DiskError::Io(_))) {
+            self.careful_until = from + length as u64;
+            read = disk.read(file, base + from, needed, meter).await;
+        }
+        let read = read?;
+        self.buffer =
+            if self.buffer.is_empty() { read } else { [&self.buffer[..], &read].concat().into() };
+        if self.buffer.len() < wanted { Err(Miss::Corrupt) } else { Ok(()) }
+    }
+}

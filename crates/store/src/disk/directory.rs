@@ -1,0 +1,318 @@
+//! Real directories as disks.
+//!
+//! Every call goes through the directory's descriptor and never its path, so a disk that is
+//! unmounted can't have its empty mount point written to. Each directory may hold only a few
+//! blocking threads, so one that hangs can't starve the others.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, IoSlice};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Weak};
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use parking_lot::Mutex;
+use rustix::buffer::spare_capacity;
+use rustix::fs::{AtFlags, Dir, Mode, OFlags};
+use rustix::io::{Errno, retry_on_intr};
+use tokio::sync::Semaphore;
+
+use crate::environment::{Backend, Disk, DiskFile, Entry, Identity, Run, Space, joined};
+
+const READ_THREADS: usize = 4;
+const WRITE_THREADS: usize = 4;
+/// The most buffers that one `pwritev` takes (`IOV_MAX`).
+const MAX_BUFFERS: usize = 1024;
+/// Inodes left to the journal when fragments are refused.
+const RESERVED_INODES: u64 = 16;
+
+/// A share of the blocking threads.
+#[derive(Clone)]
+struct Threads(Arc<Semaphore>);
+
+impl Threads {
+    fn new(count: usize) -> Self {
+        Self(Arc::new(Semaphore::new(count)))
+    }
+
+    async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> T {
+        // The permit goes with the call, so one that its caller has given up on still counts.
+        let permit = self.0.clone().acquire_owned().await;
+        joined(tokio::task::spawn_blocking(move || {
+            let _permit = permit;
+            work()
+        }))
+        .await
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Directories {
+    /// A directory that is opened again shares its descriptor, or it would meet its own lock.
+    roots: Mutex<BTreeMap<Identity, Weak<Root>>>,
+    openers: Mutex<BTreeMap<PathBuf, Threads>>,
+}
+
+struct Root {
+    dir: File,
+    identity: Identity,
+    reads: Threads,
+    writes: Threads,
+    probes: Threads,
+}
+
+struct Directory {
+    path: PathBuf,
+    root: Arc<Root>,
+}
+
+fn identity(metadata: &std::fs::Metadata) -> Identity {
+    Identity { device: metadata.dev(), inode: metadata.ino() }
+}
+
+#[async_trait]
+impl Backend for Directories {
+    async fn open(&self, path: &Path) -> io::Result<Arc<dyn Disk>> {
+        let threads = self.openers.lock().entry(path.into()).or_insert(Threads::new(1)).clone();
+        let target = path.to_owned();
+        let open = move || {
+            let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
+            let dir = File::from(rustix::fs::open(target, flags, Mode::empty())?);
+            io::Result::Ok((identity(&dir.metadata()?), dir))
+        };
+        let (identity, dir) = threads.run(open).await?;
+        let mut roots = self.roots.lock();
+        roots.retain(|_, root| root.strong_count() > 0);
+        let root = roots.get(&identity).and_then(Weak::upgrade).unwrap_or_else(|| {
+            Arc::new(Root {
+                dir,
+                identity,
+                reads: Threads::new(READ_THREADS),
+                writes: Threads::new(WRITE_THREADS),
+                probes: Threads::new(1),
+            })
+        });
+        roots.insert(identity, Arc::downgrade(&root));
+        Ok(Arc::new(Directory { path: path.into(), root }))
+    }
+}
+
+impl Root {
+    fn open(&self, name: &str, flags: OFlags) -> io::Result<File> {
+        let (flags, mode) = (flags | OFlags::CLOEXEC, Mode::from_raw_mode(0o600));
+        Ok(retry_on_intr(|| rustix::fs::openat(&self.dir, name, flags, mode))?.into())
+    }
+
+    fn read(&self, name: &str, offset: u64, length: usize) -> io::Result<Bytes> {
+        let file = self.open(name, OFlags::RDONLY)?;
+        // The length may come from a damaged header: never allocate more than the file holds.
+        let length = file.metadata()?.len().saturating_sub(offset).min(length as u64) as usize;
+        let mut buffer = Vec::with_capacity(length);
+        while buffer.len() < length {
+            let at = offset + buffer.len() as u64;
+            if retry_on_intr(|| rustix::io::pread(&file, spare_capacity(&mut buffer), at))? == 0 {
+                break;
+            }
+        }
+        buffer.truncate(length);
+        Ok(buffer.into())
+    }
+
+    fn list(&self, name: &str) -> io::Result<Vec<Entry>> {
+        let dir = self.open(name, OFlags::RDONLY | OFlags::DIRECTORY)?;
+        let mut entries = Vec::new();
+        for entry in Dir::read_from(&dir)? {
+            let entry = entry?;
+            let name = entry.file_name().to_string_lossy().into_owned();
+            if name == "." || name == ".." {
+                continue;
+            }
+            match rustix::fs::statat(&dir, entry.file_name(), AtFlags::SYMLINK_NOFOLLOW) {
+                Ok(stat) => entries.push(Entry {
+                    name,
+                    length: stat.st_size as u64,
+                    allocated_bytes: stat.st_blocks as u64 * 512,
+                }),
+                Err(Errno::NOENT) => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+        Ok(entries)
+    }
+
+    fn probe(&self, path: &Path, witnesses: &[&str]) -> io::Result<Space> {
+        if identity(&std::fs::metadata(path)?) != self.identity {
+            return Err(io::Error::other("another directory has taken its place"));
+        }
+        // Opening, unlike stat, fails on a filesystem that has shut down.
+        let opened = witnesses.iter().map(|name| self.open(name, OFlags::RDONLY));
+        opened.reduce(Result::or).transpose()?;
+        let stat = rustix::fs::fstatvfs(&self.dir)?;
+        let has_inodes = stat.f_files == 0 || stat.f_favail > RESERVED_INODES;
+        Ok(Space {
+            total_bytes: stat.f_blocks * stat.f_frsize,
+            available_bytes: if has_inodes { stat.f_bavail * stat.f_frsize } else { 0 },
+        })
+    }
+}
+
+/// Takes the lock on an open directory, or fails with `WouldBlock` and the name of its holder.
+pub(crate) fn lock(dir: &File) -> io::Result<()> {
+    match dir.try_lock() {
+        Ok(()) => Ok(()),
+        Err(std::fs::TryLockError::Error(error)) => Err(error),
+        Err(std::fs::TryLockError::WouldBlock) => {
+            let holder = lock_holder(dir).unwrap_or_else(|| "another process".into());
+            Err(io::Error::new(io::ErrorKind::WouldBlock, holder))
+        }
+    }
+}
+
+/// Finds a line such as `1: FLOCK  ADVISORY  WRITE 4242 fe:00:131 0 EOF` in the kernel's table.
+fn lock_holder(dir: &File) -> Option<String> {
+    let Identity { device, inode } = identity(&dir.metadata().ok()?);
+    let file =
+        format!("{:02x}:{:02x}:{inode}", rustix::fs::major(device), rustix::fs::minor(device));
+    std::fs::read_to_string("/proc/locks").ok()?.lines().find_map(|line| {
+        match line.split_whitespace().collect::<Vec<_>>()[..] {
+            [_, "FLOCK", _, _, pid, locked, ..] if locked == file => Some(format!("process {pid}")),
+            _ => None,
+        }
+    })
+}
+
+impl Directory {
+    async fn on<T: Send + 'static>(
+        &self,
+        threads: &Threads,
+        name: &str,
+        work: impl FnOnce(&Root, &str) -> io::Result<T> + Send + 'static,
+    ) -> io::Result<T> {
+        let (root, name) = (self.root.clone(), name.to_owned());
+        threads.run(move || work(&root, &name)).await
+    }
+}
+
+#[async_trait]
+impl Disk for Directory {
+    fn identity(&self) -> Identity {
+        self.root.identity
+    }
+
+    async fn lock(&self) -> io::Result<()> {
+        self.on(&self.root.probes, ".", |root, _| lock(&root.dir)).await
+    }
+
+    fn unlock(&self) {
+        // If this fails, the lock still goes when the descriptor is closed.
+        let _ = self.root.dir.unlock();
+    }
+
+    async fn probe(&self, witnesses: &'static [&'static str]) -> io::Result<Space> {
+        let path = self.path.clone();
+        self.on(&self.root.probes, ".", move |root, _| root.probe(&path, witnesses)).await
+    }
+
+    async fn list(&self, dir: &str) -> io::Result<Vec<Entry>> {
+        self.on(&self.root.reads, dir, Root::list).await
+    }
+
+    async fn make_dir(&self, dir: &str) -> io::Result<()> {
+        let make = |root: &Root, dir: &str| match rustix::fs::mkdirat(
+            &root.dir,
+            dir,
+            Mode::from_raw_mode(0o700),
+        ) {
+            Ok(()) | Err(Errno::EXIST) => Ok(()),
+            Err(error) => Err(error.into()),
+        };
+        self.on(&self.root.writes, dir, make).await
+    }
+
+    async fn sync_dir(&self, dir: &str) -> io::Result<()> {
+        let sync = |root: &Root, dir: &str| root.open(dir, OFlags::DIRECTORY)?.sync_all();
+        self.on(&self.root.writes, dir, sync).await
+    }
+
+    async fn read(&self, file: &str, offset: u64, length: usize) -> io::Result<Bytes> {
+        self.on(&self.root.reads, file, move |root, file| root.read(file, offset, length)).await
+    }
+
+    async fn uncache(&self, file: &str) -> io::Result<()> {
+        let uncache = |root: &Root, file: &str| {
+            let file = root.open(file, OFlags::RDONLY)?;
+            Ok(rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed)?)
+        };
+        self.on(&self.root.reads, file, uncache).await
+    }
+
+    async fn create(&self, file: &str) -> io::Result<Arc<dyn DiskFile>> {
+        let create = |root: &Root, file: &str| root.open(file, OFlags::WRONLY | OFlags::CREATE);
+        let file = self.on(&self.root.writes, file, create).await?;
+        Ok(Arc::new(OpenFile { file: Arc::new(file), threads: self.root.writes.clone() }))
+    }
+
+    async fn discard(&self, file: &str, offset: u64, length: u64) -> io::Result<()> {
+        use rustix::fs::FallocateFlags as Flags;
+        let discard = move |root: &Root, file: &str| {
+            let file = root.open(file, OFlags::WRONLY)?;
+            match rustix::fs::fallocate(file, Flags::PUNCH_HOLE | Flags::KEEP_SIZE, offset, length)
+            {
+                Ok(()) | Err(Errno::OPNOTSUPP) => Ok(()),
+                Err(error) => Err(error.into()),
+            }
+        };
+        self.on(&self.root.writes, file, discard).await
+    }
+
+    async fn remove(&self, file: &str) -> io::Result<()> {
+        let remove =
+            |root: &Root, file: &str| Ok(rustix::fs::unlinkat(&root.dir, file, AtFlags::empty())?);
+        self.on(&self.root.writes, file, remove).await
+    }
+}
+
+/// One descriptor serves the writes and their sync, so that the sync reports their errors.
+struct OpenFile {
+    file: Arc<File>,
+    threads: Threads,
+}
+
+fn write_run(file: &File, run: &Run) -> io::Result<()> {
+    let pieces = run.pieces.iter().filter(|piece| !piece.is_empty());
+    let mut slices: Vec<IoSlice> = pieces.map(|piece| IoSlice::new(piece)).collect();
+    let (mut rest, mut offset) = (&mut slices[..], run.offset);
+    while !rest.is_empty() {
+        let some = &rest[..rest.len().min(MAX_BUFFERS)];
+        let written = retry_on_intr(|| rustix::io::pwritev(file, some, offset))?;
+        if written == 0 {
+            return Err(io::ErrorKind::WriteZero.into());
+        }
+        offset += written as u64;
+        IoSlice::advance_slices(&mut rest, written);
+    }
+    Ok(())
+}
+
+#[async_trait]
+impl DiskFile for OpenFile {
+    async fn write(&self, runs: Vec<Run>) -> io::Result<()> {
+        let file = self.file.clone();
+        self.threads.run(move || runs.iter().try_for_each(|run| write_run(&file, run))).await
+    }
+
+    async fn sync(&self) -> io::Result<()> {
+        let file = self.file.clone();
+        let sync = move || {
+            file.sync_data()?;
+            // Writes to a deleted file succeed, and keep nothing.
+            if file.metadata()?.nlink() == 0 {
+                return Err(io::Error::other("a file was deleted while it was being written"));
+            }
+            Ok(())
+        };
+        self.threads.run(sync).await
+    }
+}

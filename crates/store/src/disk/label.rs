@@ -1,0 +1,190 @@
+//! The label that makes a directory a disk of a pool. It is kept twice.
+//!
+//! ```text
+//! 0..8    "STRIPEWS"
+//! 8..12   format version, little-endian
+//! 12..28  pool id, little-endian
+//! 28..32  disk id, little-endian
+//! 32..64  BLAKE3 of bytes 0..32
+//! ```
+//!
+//! Every format keeps this layout, so that any release can tell that a pool is too new for it.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::attached::{Attached, DiskError};
+use super::{EXTENTS_DIR, JOURNAL_DIR};
+use crate::environment::Disk;
+use crate::ids::{DiskId, PoolId};
+use crate::journal::manifest::Stamp;
+use crate::traffic::Meter;
+
+/// The version of everything that is written to the data disks.
+pub(crate) const FORMAT: u32 = 1;
+pub(crate) const FILES: &[&str] = &["stripewise.label", "stripewise.label.copy"];
+const MAGIC: &[u8; 8] = b"STRIPEWS";
+const LENGTH: usize = 64;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Label {
+    pub(crate) pool: PoolId,
+    pub(crate) disk: DiskId,
+}
+
+/// What a directory turns out to be.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Found {
+    Labelled(Label),
+    Newer {
+        format: u32,
+    },
+    /// It has label files, and none is valid.
+    Damaged,
+    /// It holds nothing but `lost+found`, or the start of a labelling that was cut short.
+    Blank,
+    /// It holds files of someone else's.
+    Occupied,
+}
+
+impl Label {
+    fn encode(self) -> Bytes {
+        let (pool, disk) = (self.pool.0.to_le_bytes(), self.disk.0.to_le_bytes());
+        let body = [&MAGIC[..], &FORMAT.to_le_bytes(), &pool, &disk].concat();
+        [&body[..], blake3::hash(&body).as_bytes()].concat().into()
+    }
+
+    /// Writes the label, and last, so that a labelled directory has all of its parts.
+    pub(crate) async fn write(self, disk: &Arc<Attached>, meter: &Meter) -> Result<(), DiskError> {
+        make_dirs(disk).await?;
+        for file in FILES {
+            disk.put(file, self.encode(), meter).await?;
+        }
+        Ok(())
+    }
+
+    /// Rewrites each copy that is wrong, and returns how many were.
+    pub(crate) async fn mend(self, disk: &Arc<Attached>, meter: &Meter) -> Result<u64, DiskError> {
+        let mut wrong = 0;
+        for file in FILES {
+            disk.uncache(file).await;
+            match disk.read(file, 0, LENGTH, meter).await {
+                Ok(bytes) if bytes == self.encode() => {}
+                Err(error @ (DiskError::Offline | DiskError::Exhausted)) => return Err(error),
+                _ => {
+                    // The other copy shows that this is still the disk and not its mount point.
+                    disk.probe(FILES).await?;
+                    disk.put(file, self.encode(), meter).await?;
+                    wrong += 1;
+                }
+            }
+        }
+        Ok(wrong)
+    }
+}
+
+pub(crate) async fn make_dirs(disk: &Attached) -> Result<(), DiskError> {
+    disk.make_dir(EXTENTS_DIR).await?;
+    disk.make_dir(JOURNAL_DIR).await?;
+    disk.sync_dir(".").await
+}
+
+pub(crate) fn decode(bytes: &[u8]) -> Found {
+    let fields = || {
+        let (body, rest) = bytes.split_first_chunk::<32>()?;
+        if !body.starts_with(MAGIC) || rest.first_chunk()? != blake3::hash(body).as_bytes() {
+            return None;
+        }
+        let label = Label {
+            pool: PoolId(u128::from_le_bytes(*body[12..].first_chunk()?)),
+            disk: DiskId(u32::from_le_bytes(*body[28..].first_chunk()?)),
+        };
+        Some((u32::from_le_bytes(*body[8..].first_chunk()?), label))
+    };
+    match fields() {
+        Some((FORMAT, label)) => Found::Labelled(label),
+        Some((format, _)) if format > FORMAT => Found::Newer { format },
+        _ => Found::Damaged,
+    }
+}
+
+/// Looks at a directory without changing it.
+pub(crate) async fn inspect(disk: &dyn Disk) -> io::Result<Found> {
+    let (mut copies, mut failure) = (Vec::new(), None);
+    for file in FILES {
+        match disk.read(file, 0, LENGTH).await {
+            Ok(bytes) => copies.push(decode(&bytes)),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+            Err(error) => failure = Some(error),
+        }
+    }
+    let newer = copies.iter().find(|copy| matches!(copy, Found::Newer { .. }));
+    if let Some(found) = newer.or(copies.iter().find(|copy| matches!(copy, Found::Labelled(_)))) {
+        return Ok(*found);
+    }
+    if let Some(error) = failure {
+        return Err(error);
+    }
+    for entry in disk.list(".").await? {
+        let harmless = match entry.name.as_str() {
+            "lost+found" => true,
+            EXTENTS_DIR => disk.list(EXTENTS_DIR).await?.is_empty(),
+            JOURNAL_DIR => disk
+                .list(JOURNAL_DIR)
+                .await?
+                .iter()
+                .all(|file| Stamp::of_name(&file.name).is_some()),
+            name => FILES.contains(&name),
+        };
+        if !harmless {
+            return Ok(if copies.is_empty() { Found::Occupied } else { Found::Damaged });
+        }
+    }
+    Ok(Found::Blank)
+}
+
+impl Found {
+    /// Why a directory in this state is not one of the pool's disks, and the way out.
+    pub(crate) fn complaint(self, path: &Path) -> String {
+        let path = path.display();
+        match self {
+            Self::Labelled(label) => {
+                format!("disk {path} belongs to another pool ({})", label.pool)
+            }
+            Self::Newer { format } => format!(
+                "disk {path} is in format {format}, and this release knows formats up to {FORMAT}: \
+                 run a newer release"
+            ),
+            Self::Damaged => format!(
+                "both labels of disk {path} are damaged: once the pool is repaired, empty it and \
+                 run `stripewise disk add {path}`"
+            ),
+            Self::Blank => format!(
+                "disk {path} is empty and has no label: mount it, or run `stripewise disk add {path}`"
+            ),
+            Self::Occupied => {
+                format!("disk {path} holds other files and has no label: use an empty directory")
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn label_with_any_flipped_bit_is_damaged() {
+        let label = Label { pool: PoolId(u128::MAX / 3), disk: DiskId(9) };
+        let bytes = label.encode();
+        assert_eq!(decode(&bytes), Found::Labelled(label));
+        for bit in 0..LENGTH * 8 {
+            let mut flipped = bytes.to_vec();
+            flipped[bit / 8] ^= 1 << (bit % 8);
+            assert_eq!(decode(&flipped), Found::Damaged);
+        }
+    }
+}

@@ -1,0 +1,204 @@
+//! The pool's disks, and what is known of each right now.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use parking_lot::RwLock;
+use tokio::time::Instant;
+
+use super::attached::{Attached, Fault};
+use crate::environment::Disk;
+use crate::ids::DiskId;
+use crate::journal::manifest::{Enrolment, Role};
+use crate::{DiskOptions, DiskState};
+
+/// Counts that outlast a disk's comings and goings.
+#[derive(Default)]
+pub(crate) struct Tally {
+    pub(crate) corrupt_blocks: AtomicU64,
+    /// Written for fragments that the catalog does not count yet.
+    pub(crate) pending_bytes: AtomicU64,
+}
+
+#[derive(Clone)]
+pub(crate) struct Member {
+    pub(crate) id: DiskId,
+    /// `None` for a labelled disk that the manifest does not list.
+    role: Option<Role>,
+    pub(crate) options: DiskOptions,
+    attached: Option<Arc<Attached>>,
+    /// Why it is not attached, while it is not.
+    absence: Fault,
+    pub(crate) tally: Arc<Tally>,
+}
+
+impl Member {
+    fn new(id: DiskId, options: DiskOptions) -> Self {
+        let absence = Fault { since: Instant::now(), reason: "it was not found".into() };
+        Self { id, role: None, options, attached: None, absence, tally: Arc::default() }
+    }
+
+    pub(crate) fn role(&self) -> Role {
+        self.role.unwrap_or(Role::Retired)
+    }
+
+    /// The disk, if it can be read at all.
+    pub(crate) fn readable(&self) -> Option<&Arc<Attached>> {
+        self.attached.as_ref().filter(|disk| disk.is_readable())
+    }
+
+    /// The disk, if what it holds counts as being in place.
+    pub(crate) fn online(&self) -> Option<&Arc<Attached>> {
+        self.attached.as_ref().filter(|disk| disk.is_writable() && self.role() != Role::Retired)
+    }
+
+    /// The disk, if new files may go on it.
+    pub(crate) fn accepting(&self) -> Option<&Arc<Attached>> {
+        self.online().filter(|_| self.role() == Role::Active)
+    }
+
+    pub(crate) fn fault(&self) -> Option<&Fault> {
+        self.attached.as_ref().map_or(Some(&self.absence), |disk| disk.fault())
+    }
+
+    pub(crate) fn state(&self, grace: Duration) -> DiskState {
+        match (self.role(), self.fault()) {
+            (Role::Retired, _) => DiskState::Failed,
+            (_, Some(fault)) if fault.since.elapsed() >= grace => DiskState::Failed,
+            (_, Some(_)) => DiskState::Missing,
+            (Role::Draining, None) => DiskState::Draining,
+            (Role::Active, None) => DiskState::Online,
+        }
+    }
+}
+
+/// The disks that the manifest lists.
+pub(crate) type Members = BTreeMap<DiskId, Member>;
+
+pub(crate) struct Disks {
+    all: RwLock<BTreeMap<DiskId, Member>>,
+    /// Raised whenever a disk comes, goes or changes its role.
+    changes: Arc<AtomicU64>,
+    /// For each path that holds no disk of the pool, why not.
+    complaints: RwLock<BTreeMap<PathBuf, String>>,
+    limit: Duration,
+}
+
+impl Disks {
+    pub(crate) fn new(limit: Duration) -> Self {
+        Self {
+            all: RwLock::default(),
+            changes: Arc::default(),
+            complaints: RwLock::default(),
+            limit,
+        }
+    }
+
+    pub(crate) fn changes(&self) -> u64 {
+        self.changes.load(Relaxed)
+    }
+
+    pub(crate) fn members(&self) -> Members {
+        let all = self.all.read();
+        all.values().filter(|member| member.role.is_some()).map(|m| (m.id, m.clone())).collect()
+    }
+
+    pub(crate) fn states(&self, grace: Duration) -> Vec<DiskState> {
+        self.all.read().values().map(|member| member.state(grace)).collect()
+    }
+
+    pub(crate) fn with<T>(&self, id: DiskId, look: impl FnOnce(&Member) -> Option<T>) -> Option<T> {
+        self.all.read().get(&id).and_then(look)
+    }
+
+    pub(crate) fn online(&self, id: DiskId) -> Option<Arc<Attached>> {
+        self.with(id, |member| member.online().cloned())
+    }
+
+    /// Every disk that can be read, whether or not the manifest lists it.
+    pub(crate) fn readable(&self) -> Vec<Arc<Attached>> {
+        self.all.read().values().filter_map(|member| member.readable().cloned()).collect()
+    }
+
+    /// The disk's latest stay at `path`, even if that has ended.
+    pub(crate) fn at(&self, path: &Path) -> Option<Arc<Attached>> {
+        self.all.read().values().filter_map(|m| m.attached.clone()).find(|disk| disk.path == path)
+    }
+
+    pub(crate) fn count_corrupt(&self, id: DiskId, blocks: u64) {
+        self.with(id, |member| Some(member.tally.corrupt_blocks.fetch_add(blocks, Relaxed)));
+    }
+
+    /// A stay that nothing uses until it is passed to `attach`.
+    pub(crate) fn prepare(&self, id: DiskId, path: &Path, disk: Arc<dyn Disk>) -> Arc<Attached> {
+        Attached::new(id, path, disk, self.limit, self.changes.clone())
+    }
+
+    pub(crate) fn attach(&self, disk: Arc<Attached>, options: &DiskOptions) {
+        let mut all = self.all.write();
+        let member = all.entry(disk.id).or_insert_with(|| Member::new(disk.id, options.clone()));
+        member.options = options.clone();
+        if let Some(old) = member.attached.replace(disk) {
+            old.detach("it was attached again".into());
+        }
+        self.complaints.write().remove(&options.path);
+        self.changes.fetch_add(1, Relaxed);
+    }
+
+    /// Lets go of a disk that is gone, so that its device can be released.
+    pub(crate) fn release(&self, disk: &Arc<Attached>) {
+        if let Some(member) = self.all.write().get_mut(&disk.id)
+            && member.attached.take_if(|attached| Arc::ptr_eq(attached, disk)).is_some()
+            && let Some(fault) = disk.fault()
+        {
+            member.absence = fault.clone();
+        }
+    }
+
+    /// Takes the list of disks, and their roles, from a manifest.
+    pub(crate) fn enrol(&self, enrolments: &[Enrolment]) {
+        let mut all = self.all.write();
+        let roles = |all: &Members| all.values().map(|m| (m.id, m.role)).collect::<Vec<_>>();
+        let before = roles(&all);
+        all.values_mut().for_each(|member| member.role = None);
+        for enrolment in enrolments {
+            let member = all.entry(enrolment.id);
+            member.or_insert_with(|| Member::new(enrolment.id, enrolment.options())).role =
+                Some(enrolment.role);
+        }
+        all.retain(|_, member| member.role.is_some() || member.attached.is_some());
+        if roles(&all) != before {
+            self.changes.fetch_add(1, Relaxed);
+        }
+    }
+
+    /// Records why `path` holds no disk, and says whether that is news.
+    pub(crate) fn complain(&self, path: &Path, complaint: String) -> bool {
+        self.complaints.write().insert(path.into(), complaint.clone()) != Some(complaint)
+    }
+
+    pub(crate) fn withdraw_complaint(&self, path: &Path) {
+        self.complaints.write().remove(path);
+    }
+
+    pub(crate) fn complaints(&self) -> Vec<String> {
+        let all = self.all.read();
+        let strangers = all.values().filter(|member| member.role.is_none()).map(|member| {
+            let path = member.options.path.display();
+            format!(
+                "disk {path} has left the pool: run `stripewise disk add {path}` to use it again"
+            )
+        });
+        self.complaints.read().values().cloned().chain(strangers).collect()
+    }
+
+    pub(crate) fn close(&self) {
+        for disk in self.all.write().values_mut().filter_map(|member| member.attached.take()) {
+            disk.detach("the pool is closed".into());
+            disk.unlock();
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! Lends open extents to writers, one writer at a time, and opens new ones.
+//!
+//! A writer that has an extent to itself leaves its object in one piece there, so an object's
+//! record grows by the extent and not by the stripe.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::files_for;
+use super::growth::too_few_disks;
+use super::open::{OpenExtent, SMALLEST_FULL_BLOCK};
+use super::pins::Use;
+use crate::Error;
+use crate::catalog::keys;
+use crate::catalog::rows::{ExtentRow, Usage};
+use crate::catalog::state::Class;
+use crate::ids::{DiskId, ExtentId};
+use crate::placement::choose::{self, Candidate};
+use crate::placement::room::Claim;
+use crate::placement::survival::Spread;
+use crate::pool::Pool;
+
+/// Lanes start on a page, so that no two fragments share one.
+const PAGE_BYTES: u64 = 4096;
+/// Each failed try takes a disk offline.
+const MOST_TRIES: usize = 4;
+
+/// What a write needs of an extent.
+#[derive(Clone, Copy)]
+pub(crate) struct Need {
+    pub(crate) claim: Claim,
+    /// The further lost disks that the data must survive, if some are down already.
+    pub(crate) margin: usize,
+}
+
+impl Need {
+    pub(crate) const CLIENT: Self = Self { claim: Claim::Client, margin: 1 };
+}
+
+#[derive(Default)]
+pub(crate) struct Allocator {
+    idle: Mutex<Vec<OpenExtent>>,
+}
+
+impl Allocator {
+    pub(super) fn give_back(&self, extent: OpenExtent) {
+        self.idle.lock().push(extent);
+    }
+
+    /// Seals the idle extents that are `unwanted` or no longer fit for new data.
+    pub(crate) fn seal(&self, pool: &Pool, unwanted: impl Fn(ExtentId) -> bool) {
+        self.idle.lock().retain(|extent| !unwanted(extent.id) && extent.is_current(pool));
+    }
+}
+
+impl Pool {
+    /// An open extent of the class with room for the start of `data_bytes`.
+    pub(super) async fn lease(
+        self: &Arc<Self>,
+        class: &Arc<Class>,
+        data_bytes: usize,
+        need: Need,
+    ) -> Result<OpenExtent, Error> {
+        {
+            let mut idle = self.allocator.idle.lock();
+            let fits = |extent: &OpenExtent| {
+                extent.class.row == class.row
+                    && extent.class.name == class.name
+                    && extent.is_current(self)
+                    && extent.has_room(self, data_bytes, need.claim)
+            };
+            if let Some(found) = idle.iter().rposition(fits) {
+                return Ok(idle.remove(found));
+            }
+        }
+        for _ in 0..MOST_TRIES {
+            let extent = self.open_extent(class, data_bytes, need).await?;
+            if !extent.has_failed_file() {
+                return Ok(extent);
+            }
+        }
+        Err(too_few_disks())
+    }
+
+    /// The disks that take new files, in the order of their ids.
+    pub(crate) fn candidates(&self, claim: Claim) -> Vec<Candidate> {
+        let accepting =
+            self.disks.members().into_values().filter(|member| member.accepting().is_some());
+        let candidate = |member: crate::disk::table::Member| Candidate {
+            id: member.id,
+            free_bytes: self.room(&member).free(claim),
+            domain: member.options.domain,
+        };
+        accepting.map(candidate).collect()
+    }
+
+    fn place(
+        &self,
+        class: &Class,
+        fragment_bytes: u64,
+        need: Need,
+    ) -> Result<Vec<Option<DiskId>>, Error> {
+        let (online, mut rng) = (self.candidates(need.claim), self.environment.rng());
+        let mut roomy = online.clone();
+        loop {
+            let (before, lanes) = (roomy.len(), class.code.n().div_ceil(roomy.len().max(1)) as u64);
+            roomy.retain(|candidate| candidate.free_bytes >= lanes * fragment_bytes);
+            if roomy.len() == before {
+                break;
+            }
+        }
+        if let Some(disks) = choose::full(&self.patterns, class, &roomy, &mut rng) {
+            return Ok(disks);
+        }
+        // Protection is given up for a disk that is down, but never for one that is full.
+        if roomy.len() < online.len() {
+            return Err(Error::NoSpace);
+        }
+        let disks = choose::partial(&self.patterns, class, &online, &mut rng);
+        let safe = Spread::new(&class.code, disks.iter().copied())
+            .survives(need.margin.min(class.row.tolerance));
+        safe.then_some(disks).ok_or_else(too_few_disks)
+    }
+
+    async fn open_extent(
+        self: &Arc<Self>,
+        class: &Arc<Class>,
+        data_bytes: usize,
+        need: Need,
+    ) -> Result<OpenExtent, Error> {
+        let (placed_at, pool, placing) = (self.disks.changes(), self.clone(), class.clone());
+        let fragment_bytes = OpenExtent::fragment_bytes(&class.code, data_bytes);
+        let disks =
+            self.environment.compute(move || pool.place(&placing, fragment_bytes, need)).await?;
+        let files = files_for(
+            self,
+            disks.into_iter().enumerate().filter_map(|(position, disk)| Some((position, disk?))),
+        );
+
+        let members = self.disks.members();
+        let shares = files.iter().filter_map(|file| {
+            Some(self.room(members.get(&file.disk)?).extent_bytes() / file.lanes.len() as u64)
+        });
+        let room = shares.fold(self.options.extent_size.as_u64() / class.code.k() as u64, u64::min);
+        // With a little more for the headers, a power of two of room holds that much data.
+        let stride =
+            (room.max(SMALLEST_FULL_BLOCK) + room / 2048 + 64).next_multiple_of(PAGE_BYTES);
+        let row = ExtentRow {
+            class: class.name.clone(),
+            code: class.row.code,
+            tolerance: class.row.tolerance,
+            stride,
+            files,
+        };
+
+        // The row comes before the files, so that every file on a disk is one the catalog has known.
+        let (pins, recorded) = (self.pins.clone(), row.clone());
+        let record = self.catalog.commit(move |txn| {
+            let id = ExtentId(txn.get(&keys::next_extent())?.unwrap_or(0));
+            txn.put(&keys::next_extent(), &(id.0 + 1));
+            txn.put(&keys::extent(id), &recorded);
+            txn.put(&keys::usage(id), &Usage::default());
+            Ok((id, pins.pin(id, Use::Writing)))
+        });
+        OpenExtent::create(self, class.clone(), record.await?, row, placed_at).await
+    }
+}

@@ -1,0 +1,147 @@
+//! Writes a stream of any length into extents, encoding one batch while the last is being written.
+
+use std::sync::Arc;
+
+use bytes::{Bytes, BytesMut};
+use futures::future::join_all;
+use tokio::task::JoinHandle;
+
+use super::allocator::Need;
+use super::growth::Placed;
+use super::open::{OpenExtent, Writes, full_block};
+use crate::Error;
+use crate::catalog::rows::Span;
+use crate::catalog::state::Class;
+use crate::disk::attached::DiskError;
+use crate::environment::joined;
+use crate::pool::Pool;
+use crate::traffic::Meter;
+
+/// The size of a batch with its parity.
+const BATCH_BYTES: u64 = 3 << 19;
+
+/// After an error, or a call that was cancelled, it must be dropped.
+pub(crate) struct Appender {
+    pool: Arc<Pool>,
+    class: Arc<Class>,
+    need: Need,
+    meter: Meter,
+    /// The data of one batch: a whole number of full stripes.
+    batch_bytes: usize,
+    buffer: BytesMut,
+    extent: Option<OpenExtent>,
+    writing: Option<JoinHandle<Vec<Result<(), DiskError>>>>,
+    placed: Placed,
+    lost_a_file: bool,
+}
+
+impl Appender {
+    pub(crate) fn new(pool: Arc<Pool>, class: Arc<Class>, need: Need, meter: Meter) -> Self {
+        let (code, block) = (&class.code, full_block(&class.code));
+        let stripes = (BATCH_BYTES / (block * code.n() as u64)).max(1);
+        Self {
+            batch_bytes: (stripes * block) as usize * code.k(),
+            pool,
+            class,
+            need,
+            meter,
+            buffer: BytesMut::new(),
+            extent: None,
+            writing: None,
+            placed: Placed::default(),
+            lost_a_file: false,
+        }
+    }
+
+    pub(crate) async fn write(&mut self, mut bytes: Bytes) -> Result<(), Error> {
+        while !bytes.is_empty() {
+            let piece = bytes.split_to(bytes.len().min(self.batch_bytes - self.buffer.len()));
+            if piece.len() == self.batch_bytes {
+                self.flush(piece).await?;
+                continue;
+            }
+            self.buffer.reserve(self.batch_bytes - self.buffer.len());
+            self.buffer.extend_from_slice(&piece);
+            if self.buffer.len() == self.batch_bytes {
+                let batch = std::mem::take(&mut self.buffer).freeze();
+                self.flush(batch).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes the stream durable, and says whether a disk failed while it was being written.
+    pub(crate) async fn finish(mut self) -> Result<(Placed, bool), Error> {
+        let rest = std::mem::take(&mut self.buffer).freeze();
+        self.flush(rest).await?;
+        if let Some(extent) = self.sync().await? {
+            self.pool.allocator.give_back(extent);
+        }
+        Ok((self.placed, self.lost_a_file))
+    }
+
+    async fn flush(&mut self, mut data: Bytes) -> Result<(), Error> {
+        while !data.is_empty() {
+            let fits = |extent: &OpenExtent| {
+                extent.is_current(&self.pool)
+                    && extent.has_room(&self.pool, data.len(), self.need.claim)
+            };
+            if !self.extent.as_ref().is_some_and(fits) {
+                self.move_on(data.len()).await?;
+            }
+            let extent = self.extent.as_mut().expect("one has just been leased");
+            let (spans, writes) = extent.append(&self.pool, &mut data);
+            spans.into_iter().for_each(|span| self.add(span));
+            self.settle().await?;
+            self.writing = Some(tokio::spawn(write(writes, self.meter.clone())));
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, span: Span) {
+        let k = self.class.code.k();
+        match self.placed.spans.last_mut() {
+            Some(last)
+                if (last.extent, last.block_bytes, last.end(k))
+                    == (span.extent, span.block_bytes, span.offset) =>
+            {
+                last.length += span.length;
+            }
+            _ => self.placed.spans.push(span),
+        }
+    }
+
+    async fn move_on(&mut self, data_bytes: usize) -> Result<(), Error> {
+        if self.sync().await?.is_some() {
+            // Recorded now, so that repair looks after it for the rest of a long write.
+            let growth = self.placed.growths.last().expect("the sync made one").clone();
+            let (pool, margin) = (self.pool.clone(), self.need.margin);
+            self.pool.catalog.commit(move |txn| growth.commit(&pool, txn, margin)).await?;
+        }
+        self.extent = Some(self.pool.lease(&self.class, data_bytes, self.need).await?);
+        Ok(())
+    }
+
+    async fn settle(&mut self) -> Result<(), Error> {
+        match (self.writing.take(), &mut self.extent) {
+            (Some(writing), Some(extent)) => extent.record(joined(writing).await),
+            _ => Ok(()),
+        }
+    }
+
+    async fn sync(&mut self) -> Result<Option<OpenExtent>, Error> {
+        self.settle().await?;
+        let Some(mut extent) = self.extent.take() else { return Ok(None) };
+        self.placed.growths.push(Arc::new(extent.sync(&self.pool).await?));
+        self.lost_a_file |= extent.has_failed_file();
+        Ok(Some(extent))
+    }
+}
+
+async fn write(writes: Writes, meter: Meter) -> Vec<Result<(), DiskError>> {
+    let meter = &meter;
+    join_all(writes.into_iter().map(|(file, runs)| async move {
+        file.ok_or(DiskError::Offline)?.write(runs, meter).await
+    }))
+    .await
+}

@@ -1,0 +1,113 @@
+//! Damage that has been met and not yet mended.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use parking_lot::RwLock;
+
+use super::{Extent, Reach};
+use crate::catalog::rows::{FragmentFile, Span};
+use crate::disk::cursor::Miss;
+use crate::ids::{ExtentId, FileId};
+use crate::pool::Pool;
+
+/// Stripes in which too many blocks are bad to decode them all.
+#[derive(Debug, Clone)]
+pub(crate) struct Hole {
+    /// Their offsets in each fragment.
+    pub(crate) range: Range<u64>,
+    pub(crate) lost: Vec<usize>,
+}
+
+impl Hole {
+    /// Whether some byte of the span can't be decoded.
+    pub(crate) fn spoils(&self, pool: &Pool, extent: &Extent, span: &Span) -> bool {
+        let k = extent.code.k();
+        let stripe = |offset: u64| {
+            offset.saturating_sub(span.offset).div_ceil(span.pitch()).min(span.stripes(k))
+        };
+        // A second stripe is either the last or wanted whole, so three tell all.
+        (stripe(self.range.start)..stripe(self.range.end)).take(3).any(|stripe| {
+            let wanted: Vec<usize> = span.positions(stripe, k).collect();
+            pool.plans.get(extent, &self.lost, &wanted).is_none()
+        })
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Damage {
+    /// Files with a bad block, until the catalog records them as damaged.
+    suspects: RwLock<BTreeSet<(ExtentId, FileId)>>,
+    /// What stopped each rebuild that could not finish, and the disks' count of changes then. It
+    /// is not tried again until a disk comes or goes, or a scrub starts.
+    holes: RwLock<BTreeMap<ExtentId, (u64, Arc<[Hole]>)>>,
+    changes: AtomicU64,
+}
+
+impl Damage {
+    pub(crate) fn changes(&self) -> u64 {
+        self.changes.load(Relaxed)
+    }
+
+    pub(crate) fn suspects(&self, extent: ExtentId, file: FileId) -> bool {
+        self.suspects.read().contains(&(extent, file))
+    }
+
+    pub(crate) fn all_suspects(&self) -> Vec<(ExtentId, FileId)> {
+        self.suspects.read().iter().copied().collect()
+    }
+
+    pub(crate) fn recorded(&self, files: &[(ExtentId, FileId)]) {
+        let mut suspects = self.suspects.write();
+        for file in files {
+            suspects.remove(file);
+        }
+    }
+
+    pub(crate) fn holes(&self, extent: ExtentId) -> Option<Arc<[Hole]>> {
+        self.holes.read().get(&extent).map(|(_, holes)| holes.clone())
+    }
+
+    pub(crate) fn is_stuck(&self, extent: ExtentId, disk_changes: u64) -> bool {
+        self.holes.read().get(&extent).is_some_and(|(found_at, _)| *found_at == disk_changes)
+    }
+
+    pub(crate) fn set_holes(&self, extent: ExtentId, disk_changes: u64, holes: Vec<Hole>) {
+        self.holes.write().insert(extent, (disk_changes, holes.into()));
+        self.changes.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn clear_holes(&self, extent: ExtentId) {
+        if self.holes.write().remove(&extent).is_some() {
+            self.changes.fetch_add(1, Relaxed);
+        }
+    }
+
+    /// Lets repair try the stuck extents again: a sector that failed once may read now.
+    pub(crate) fn retry_holes(&self) {
+        self.holes.write().values_mut().for_each(|(found_at, _)| *found_at = u64::MAX);
+        self.changes.fetch_add(1, Relaxed);
+    }
+}
+
+impl Pool {
+    /// Queues the repair of a file that should have been whole and was not. Says if that is news.
+    pub(crate) fn note_miss(&self, extent: ExtentId, file: &FragmentFile, miss: Miss) -> bool {
+        let stored = self.catalog.state().extents.get(&extent).cloned();
+        let expected = stored.is_some_and(|stored| {
+            let mut files = stored.extent.row.files.iter();
+            files.any(|now| now.id == file.id && self.reach_of_file(extent, now) == Reach::InPlace)
+        });
+        let news = expected
+            && miss != Miss::Unreachable
+            && self.damage.suspects.write().insert((extent, file.id));
+        if news {
+            tracing::warn!(disk = %file.disk, %extent, ?miss, "a fragment is damaged");
+            self.disks.count_corrupt(file.disk, (miss == Miss::Corrupt).into());
+            self.damage.changes.fetch_add(1, Relaxed);
+        }
+        news
+    }
+}

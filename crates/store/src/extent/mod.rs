@@ -1,0 +1,145 @@
+//! Extents: append-only runs of stripes with one code and one placement.
+//!
+//! Every fragment of an extent is a chain of blocks with the same boundaries, and the blocks at one
+//! offset form a stripe. A stripe is as small as its data allows, so a small write costs no more
+//! than its code's overhead. Only the run that opened an extent appends to it, one writer at a
+//! time, and nothing in it is ever overwritten.
+
+pub(crate) mod allocator;
+pub(crate) mod appender;
+pub(crate) mod damage;
+pub(crate) mod fetch;
+pub(crate) mod growth;
+mod open;
+pub(crate) mod packer;
+pub(crate) mod pins;
+pub(crate) mod plans;
+pub(crate) mod walk;
+
+use stripewise_codes::Code;
+
+use crate::catalog::rows::{Condition, ExtentRow, FragmentFile};
+use crate::disk::EXTENTS_DIR;
+use crate::disk::block::Chain;
+use crate::disk::cursor::Source;
+use crate::ids::{DiskId, ExtentId, FileId, parse_hex};
+use crate::pool::Pool;
+
+/// The longest block that any release may write, and so the most that a header may claim.
+pub(crate) const MOST_BLOCK_BYTES: usize = 4 << 20;
+
+pub(crate) struct Extent {
+    pub(crate) id: ExtentId,
+    pub(crate) code: Code,
+    pub(crate) row: ExtentRow,
+    /// For each position, the number of its file in the row and its lane there.
+    slots: Vec<Option<(usize, usize)>>,
+}
+
+impl Extent {
+    /// `None` if the row names a position twice, or one that the code does not have.
+    pub(crate) fn new(id: ExtentId, code: Code, row: ExtentRow) -> Option<Self> {
+        let mut slots = vec![None; code.n()];
+        for (number, file) in row.files.iter().enumerate() {
+            for (lane, position) in file.lanes.iter().enumerate() {
+                if let Some(position) = *position
+                    && slots.get_mut(position)?.replace((number, lane)).is_some()
+                {
+                    return None;
+                }
+            }
+        }
+        Some(Self { id, code, row, slots })
+    }
+
+    pub(crate) fn positions(&self) -> std::ops::Range<usize> {
+        0..self.slots.len()
+    }
+
+    pub(crate) fn file_of(&self, position: usize) -> Option<&FragmentFile> {
+        self.slots[position].map(|(file, _)| &self.row.files[file])
+    }
+}
+
+pub(crate) fn file_name(extent: ExtentId, file: FileId) -> String {
+    format!("{EXTENTS_DIR}/{extent}-{file}")
+}
+
+pub(crate) fn file_of_name(name: &str) -> Option<(ExtentId, FileId)> {
+    let (extent, file) = name.split_once('-')?;
+    Some((ExtentId(parse_hex(extent)?), FileId(parse_hex(file)?)))
+}
+
+/// Groups positions by disk, as the files that are to hold them.
+pub(crate) fn files_for(
+    pool: &Pool,
+    placed: impl IntoIterator<Item = (usize, DiskId)>,
+) -> Vec<FragmentFile> {
+    let mut lanes = std::collections::BTreeMap::<DiskId, Vec<Option<usize>>>::new();
+    placed
+        .into_iter()
+        .for_each(|(position, disk)| lanes.entry(disk).or_default().push(Some(position)));
+    let file = |(disk, lanes)| FragmentFile {
+        id: FileId(pool.environment.random()),
+        disk,
+        condition: Condition::Whole,
+        lanes,
+    };
+    lanes.into_iter().map(file).collect()
+}
+
+/// How much can be expected of a fragment.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reach {
+    InPlace,
+    /// It counts as missing, but its disk can be asked, and a block that checks out is good.
+    Doubtful,
+    Lost,
+}
+
+impl Pool {
+    pub(crate) fn reach_of_file(&self, extent: ExtentId, file: &FragmentFile) -> Reach {
+        let online = self
+            .disks
+            .with(file.disk, |member| member.readable().map(|_| member.online().is_some()));
+        match online {
+            None => Reach::Lost,
+            Some(true)
+                if file.condition == Condition::Whole && !self.damage.suspects(extent, file.id) =>
+            {
+                Reach::InPlace
+            }
+            Some(_) => Reach::Doubtful,
+        }
+    }
+
+    pub(crate) fn reach(&self, extent: &Extent, position: usize) -> Reach {
+        extent.file_of(position).map_or(Reach::Lost, |file| self.reach_of_file(extent.id, file))
+    }
+
+    /// The positions that can't be read at all.
+    pub(crate) fn lost(&self, extent: &Extent) -> Vec<usize> {
+        extent.positions().filter(|&position| self.reach(extent, position) == Reach::Lost).collect()
+    }
+
+    /// The disk of each position whose fragment is in place.
+    pub(crate) fn in_place(&self, extent: &Extent) -> Vec<Option<DiskId>> {
+        let disk = |position| {
+            extent
+                .file_of(position)
+                .filter(|file| self.reach_of_file(extent.id, file) == Reach::InPlace)
+        };
+        extent.positions().map(|position| disk(position).map(|file| file.disk)).collect()
+    }
+
+    pub(crate) fn source(&self, extent: &Extent, position: usize) -> Option<Source> {
+        let (file, lane) = extent.slots[position]?;
+        let file = &extent.row.files[file];
+        Some(Source {
+            disk: self.disks.with(file.disk, |member| member.readable().cloned())?,
+            file: file_name(extent.id, file.id),
+            base: lane as u64 * extent.row.stride,
+            chain: Chain::fragment(self.id, extent.id, position),
+        })
+    }
+}

@@ -1,0 +1,237 @@
+//! An extent that is open for appending: turns data into stripes, and stripes into writes.
+
+use std::sync::Arc;
+
+use bytes::{Bytes, BytesMut};
+use futures::future::join_all;
+use stripewise_codes::Code;
+
+use super::growth::Growth;
+use super::pins::{Pin, Use};
+use super::{Reach, file_name};
+use crate::Error;
+use crate::catalog::rows::{ExtentRow, Span};
+use crate::catalog::state::Class;
+use crate::disk::attached::{DiskError, OpenFile};
+use crate::disk::block::{Chain, HEADER_BYTES};
+use crate::environment::Run;
+use crate::ids::ExtentId;
+use crate::placement::room::{Charge, Claim};
+use crate::pool::Pool;
+use crate::upkeep::sweep::{Doubt, Doubts};
+
+/// A ranged read fetches whole blocks, so they are kept this small.
+const LARGEST_BLOCK: u64 = 64 << 10;
+pub(super) const SMALLEST_FULL_BLOCK: u64 = 1 << 10;
+/// A wide code gets smaller blocks, to keep a stripe with its parity within this.
+const STRIPE_BYTES: u64 = 2 << 20;
+
+/// The payload of a full block of this code, where the extent has room: a power of two.
+pub(super) fn full_block(code: &Code) -> u64 {
+    1 << (STRIPE_BYTES / code.n() as u64).clamp(SMALLEST_FULL_BLOCK, LARGEST_BLOCK).ilog2()
+}
+
+/// What one append has to write to each file.
+pub(super) type Writes = Vec<(Option<OpenFile>, Vec<Run>)>;
+
+pub(crate) struct OpenExtent {
+    pub(super) id: ExtentId,
+    pub(super) class: Arc<Class>,
+    row: ExtentRow,
+    /// One for each file of the row, until a write to it fails.
+    files: Vec<Option<OpenFile>>,
+    length: u64,
+    /// The disks' count of changes when it was placed.
+    placed_at: u64,
+    charges: Vec<Charge>,
+    doubts: Doubts,
+    _pin: Pin,
+}
+
+impl OpenExtent {
+    /// Creates the files of an extent that the catalog has just recorded.
+    pub(super) async fn create(
+        pool: &Pool,
+        class: Arc<Class>,
+        (id, pin): (ExtentId, Pin),
+        row: ExtentRow,
+        placed_at: u64,
+    ) -> Result<Self, Error> {
+        let create = async |file: &crate::catalog::rows::FragmentFile| {
+            let disk = pool.disks.online(file.disk).ok_or(DiskError::Offline)?;
+            disk.create_durable(&file_name(id, file.id)).await
+        };
+        let created = join_all(row.files.iter().map(create)).await;
+        let files = created.iter().map(|file| file.clone().ok()).collect();
+        let doubts = pool.doubts.clone();
+        let mut extent = Self {
+            id,
+            class,
+            row,
+            files,
+            length: 0,
+            placed_at,
+            charges: Vec::new(),
+            doubts,
+            _pin: pin,
+        };
+        extent.record(created.into_iter().map(|file| file.map(drop)).collect())?;
+        Ok(extent)
+    }
+
+    fn block_bytes(&self) -> u64 {
+        full_block(&self.class.code).min(1 << (self.row.stride - HEADER_BYTES as u64).ilog2())
+    }
+
+    /// The most that `data_bytes` can add to each fragment.
+    pub(super) fn fragment_bytes(code: &Code, data_bytes: usize) -> u64 {
+        let payload = data_bytes.div_ceil(code.k()) as u64;
+        payload
+            + (payload / SMALLEST_FULL_BLOCK + 1) * HEADER_BYTES as u64
+            + code.block_multiple() as u64
+    }
+
+    pub(super) fn has_failed_file(&self) -> bool {
+        self.files.iter().any(|file| file.as_ref().is_none_or(|file| !file.disk.is_writable()))
+    }
+
+    /// Whether it is still as good a place for new data as a new extent would be.
+    pub(super) fn is_current(&self, pool: &Pool) -> bool {
+        let unchanged = {
+            let state = pool.catalog.state();
+            state.extents.get(&self.id).is_some_and(|stored| stored.extent.row == self.row)
+                && state
+                    .classes
+                    .get(&self.class.name)
+                    .is_some_and(|class| class.row == self.class.row)
+        };
+        let placed: usize = self.row.files.iter().map(|file| file.lanes.len()).sum();
+        unchanged
+            && !self.has_failed_file()
+            && self.length + self.block_bytes() + HEADER_BYTES as u64 <= self.row.stride
+            && (placed == self.class.code.n() || self.placed_at == pool.disks.changes())
+            && self.row.files.iter().all(|file| {
+                pool.reach_of_file(self.id, file) == Reach::InPlace
+                    && pool.disks.with(file.disk, |member| member.accepting().map(drop)).is_some()
+            })
+    }
+
+    pub(super) fn has_room(&self, pool: &Pool, data_bytes: usize, claim: Claim) -> bool {
+        let bytes =
+            Self::fragment_bytes(&self.class.code, data_bytes).min(self.row.stride - self.length);
+        self.row.files.iter().all(|file| {
+            let member = pool.disks.with(file.disk, |member| Some(member.clone()));
+            member.is_some_and(|member| {
+                pool.room(&member).free(claim) >= bytes * file.lanes.len() as u64
+            })
+        })
+    }
+
+    /// Encodes as much of `data` as fits, and takes that from it.
+    pub(super) fn append(&mut self, pool: &Pool, data: &mut Bytes) -> (Vec<Span>, Writes) {
+        let code = self.class.code.clone();
+        let (start, mut spans) = (self.length, Vec::new());
+        let mut fragments: Vec<Vec<Bytes>> = vec![Vec::new(); code.n()];
+        while !data.is_empty() {
+            let needed = data.len().div_ceil(code.k()).next_multiple_of(code.block_multiple());
+            let block_bytes = self.block_bytes().min(needed as u64);
+            if self.length + block_bytes + HEADER_BYTES as u64 > self.row.stride {
+                break;
+            }
+            let stripe = data.split_to(data.len().min(block_bytes as usize * code.k()));
+            let span = Span {
+                extent: self.id,
+                offset: self.length,
+                block_bytes,
+                skip: 0,
+                length: stripe.len() as u64,
+            };
+            for (position, block) in
+                encode(&code, stripe, block_bytes as usize).into_iter().enumerate()
+            {
+                let header =
+                    Chain::fragment(pool.id, self.id, position).header(self.length, &block);
+                fragments[position].extend([Bytes::copy_from_slice(&header), block]);
+            }
+            self.length += span.pitch();
+            spans.push(span);
+        }
+        let mut writes = Vec::new();
+        for (file, open) in self.row.files.iter().zip(&self.files) {
+            let run = |(lane, &position): (usize, &usize)| Run {
+                offset: lane as u64 * self.row.stride + start,
+                pieces: std::mem::take(&mut fragments[position]),
+            };
+            writes.push((open.clone(), file.lanes.iter().flatten().enumerate().map(run).collect()));
+            let bytes = (self.length - start) * file.lanes.len() as u64;
+            self.charges
+                .extend(pool.disks.with(file.disk, |member| Some(Charge::new(member, bytes))));
+        }
+        (spans, writes)
+    }
+
+    /// Takes the outcome for each file. A disk that failed is done without, as if it had died a
+    /// moment later. A full disk has not failed, so the write must not go on without it.
+    pub(super) fn record(&mut self, results: Vec<Result<(), DiskError>>) -> Result<(), Error> {
+        let mut outcome = Ok(());
+        for (file, error) in self
+            .files
+            .iter_mut()
+            .zip(results)
+            .filter_map(|(file, result)| Some((file, result.err()?)))
+        {
+            *file = None;
+            match error {
+                DiskError::Full => outcome = Err(Error::NoSpace),
+                DiskError::Exhausted => outcome = Err(Error::Busy),
+                DiskError::NotFound | DiskError::Offline | DiskError::Io(_) => {}
+            }
+        }
+        outcome
+    }
+
+    /// Makes all that was appended durable. The journal must not name it before this, or a crash
+    /// would leave a key that points at nothing.
+    pub(super) async fn sync(&mut self, pool: &Pool) -> Result<Growth, Error> {
+        let sync =
+            async |file: &Option<OpenFile>| file.as_ref().ok_or(DiskError::Offline)?.sync().await;
+        let results = join_all(self.files.iter().map(sync)).await;
+        self.record(results)?;
+        let synced = self.row.files.iter().zip(&self.files).filter(|(_, open)| open.is_some());
+        Ok(Growth {
+            extent: self.id,
+            length: self.length,
+            synced: synced.map(|(file, _)| file.id).collect(),
+            charges: std::mem::take(&mut self.charges).into(),
+            _pin: pool.pins.pin(self.id, Use::Writing),
+        })
+    }
+}
+
+impl Drop for OpenExtent {
+    fn drop(&mut self) {
+        for file in &self.row.files {
+            self.doubts.add(
+                self.id,
+                file.id,
+                Doubt { disk: file.disk, written: Some(self.length) },
+            );
+        }
+    }
+}
+
+/// The payloads of a stripe's blocks, by position.
+fn encode(code: &Code, mut data: Bytes, block_bytes: usize) -> Vec<Bytes> {
+    if data.len() < code.k() * block_bytes {
+        let mut padded = BytesMut::from(&data[..]);
+        padded.resize(code.k() * block_bytes, 0);
+        data = padded.freeze();
+    }
+    let mut parity = BytesMut::zeroed((code.n() - code.k()) * block_bytes);
+    let inputs: Vec<&[u8]> = data.chunks(block_bytes).collect();
+    code.encode(&inputs, &mut parity.chunks_mut(block_bytes).collect::<Vec<_>>());
+    let blocks = |all: Bytes| {
+        (0..all.len()).step_by(block_bytes).map(move |at| all.slice(at..at + block_bytes))
+    };
+    blocks(data).chain(blocks(parity.freeze())).collect()
+}

@@ -1,0 +1,94 @@
+//! Goes through an extent stripe by stripe, learning the boundaries from the blocks themselves.
+//! Repair and scrub do this, and so need know nothing of objects.
+
+use bytes::Bytes;
+use futures::future::join_all;
+
+use super::{Extent, MOST_BLOCK_BYTES};
+use crate::catalog::state::Stored;
+use crate::disk::block::HEADER_BYTES;
+use crate::disk::cursor::{Bounds, Cursor, Miss};
+use crate::pool::Pool;
+use crate::traffic::Meter;
+
+/// Read-ahead, shared among the fragments.
+const WINDOW_BYTES: usize = 8 << 20;
+
+pub(crate) struct Walk<'a> {
+    pool: &'a Pool,
+    extent: &'a Extent,
+    bounds: Bounds,
+    meter: &'a Meter,
+    cursors: Vec<Option<Cursor>>,
+    /// What has been read of the stripe at `offset`.
+    blocks: Vec<Option<Result<Bytes, Miss>>>,
+    pub(crate) offset: u64,
+}
+
+impl<'a> Walk<'a> {
+    pub(crate) fn new(pool: &'a Pool, stored: &'a Stored, meter: &'a Meter) -> Self {
+        let n = stored.extent.code.n();
+        let window = (WINDOW_BYTES / n).clamp(4 << 10, 1 << 20);
+        Self {
+            pool,
+            extent: &stored.extent,
+            bounds: Bounds { end: stored.usage.length, most_payload: MOST_BLOCK_BYTES, window },
+            meter,
+            cursors: std::iter::repeat_with(|| None).take(n).collect(),
+            blocks: vec![None; n],
+            offset: 0,
+        }
+    }
+
+    pub(crate) fn is_done(&self) -> bool {
+        self.offset >= self.bounds.end
+    }
+
+    /// Reads this stripe's blocks at `positions`, which ascend. Returns whether all are good.
+    pub(crate) async fn read(&mut self, positions: &[usize]) -> bool {
+        let Self { pool, extent, bounds, meter, offset, .. } = *self;
+        let all = self.cursors.iter_mut().zip(&mut self.blocks).enumerate();
+        let unread = all.filter(|(position, (_, block))| {
+            block.is_none() && positions.binary_search(position).is_ok()
+        });
+        let reads: Vec<_> = unread
+            .map(|(position, (cursor, block))| async move {
+                if cursor.is_none() {
+                    *cursor =
+                        pool.source(extent, position).map(|source| Cursor::new(source, bounds));
+                }
+                *block = Some(match cursor {
+                    Some(cursor) => cursor.block(offset, meter).await,
+                    None => Err(Miss::Unreachable),
+                });
+            })
+            .collect();
+        join_all(reads).await;
+        positions.iter().all(|&position| self.good(position).is_some())
+    }
+
+    pub(crate) fn good(&self, position: usize) -> Option<&Bytes> {
+        self.blocks[position].as_ref()?.as_ref().ok()
+    }
+
+    /// The positions that were read and were not good.
+    pub(crate) fn misses(&self) -> impl Iterator<Item = (usize, Miss)> {
+        self.blocks
+            .iter()
+            .enumerate()
+            .filter_map(|(position, block)| Some((position, *block.as_ref()?.as_ref().err()?)))
+    }
+
+    /// The payload length of this stripe's blocks, if any good one has been read.
+    pub(crate) fn block_bytes(&self) -> Option<usize> {
+        self.extent.positions().find_map(|position| self.good(position)).map(Bytes::len)
+    }
+
+    /// Moves to the next stripe, and returns how far that is. With no good block, it can't be found.
+    pub(crate) fn advance(&mut self) -> Option<u64> {
+        let pitch = (HEADER_BYTES + self.block_bytes()?) as u64;
+        self.offset += pitch;
+        self.blocks.fill(None);
+        Some(pitch)
+    }
+}

@@ -1,0 +1,141 @@
+//! The journal: every change to the catalog, on several disks. Its sync is the commit.
+//!
+//! - A commit is acknowledged once it is synced on every holder of the open segment, so any one
+//!   holder has all that was acknowledged.
+//! - When a holder fails, the segment is sealed at its last acknowledged frame and a new one is
+//!   opened on healthy disks. Nothing is ever appended to a segment of an earlier run.
+//! - The manifest names the segments. It goes to every online disk, and counts once a majority
+//!   has it. So a majority of the disks always knows the newest, and a minority can't prove it.
+//! - A manifest that reached no majority may still be found after a restart. Until a later one
+//!   succeeds the journal is unsettled: it acknowledges nothing, and nothing may be deleted.
+
+mod append;
+pub(crate) mod copy;
+pub(crate) mod frame;
+pub(crate) mod manifest;
+mod publish;
+pub(crate) mod read;
+pub(crate) mod recover;
+mod snapshot;
+mod tidy;
+mod write;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use self::manifest::{Manifest, Segment, Stamp};
+use crate::Error;
+use crate::disk::attached::OpenFile;
+use crate::disk::table::Disks;
+use crate::environment::Environment;
+use crate::ids::{DiskId, PoolId, SegmentId};
+use crate::traffic::Meters;
+
+/// A place between two frames.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Position {
+    pub(crate) segment: SegmentId,
+    pub(crate) offset: u64,
+}
+
+pub(crate) struct Journal {
+    pool: PoolId,
+    environment: Arc<Environment>,
+    disks: Arc<Disks>,
+    meters: Arc<Meters>,
+    /// The manifest in force, with the open segment's acknowledged length. Changed only while
+    /// `writer` is held.
+    manifest: Mutex<Manifest>,
+    writer: tokio::sync::Mutex<Writer>,
+    /// Copies of segments that are known to be incomplete.
+    damaged: Mutex<BTreeSet<(SegmentId, DiskId)>>,
+    /// Disks that the operator says will never return, until a manifest records it.
+    given_up: Mutex<BTreeSet<DiskId>>,
+}
+
+#[derive(Default)]
+struct Writer {
+    /// The last stamp used, once a majority has granted this run a term.
+    stamp: Option<Stamp>,
+    /// The highest term seen on any disk.
+    highest_term: u64,
+    /// The copies of the open segment. Empty while the journal is unsettled.
+    files: Vec<OpenFile>,
+    /// The disks' count of changes when the holders were last reviewed.
+    reviewed: u64,
+}
+
+impl Journal {
+    pub(crate) fn new(
+        pool: PoolId,
+        environment: Arc<Environment>,
+        disks: Arc<Disks>,
+        meters: Arc<Meters>,
+    ) -> Self {
+        Self {
+            pool,
+            environment,
+            disks,
+            meters,
+            manifest: Mutex::default(),
+            writer: tokio::sync::Mutex::default(),
+            damaged: Mutex::default(),
+            given_up: Mutex::default(),
+        }
+    }
+
+    pub(crate) fn manifest(&self) -> Manifest {
+        self.manifest.lock().clone()
+    }
+
+    pub(crate) fn stamp(&self) -> Stamp {
+        self.manifest.lock().stamp
+    }
+
+    /// The end of the last acknowledged frame.
+    pub(crate) fn end(&self) -> Option<Position> {
+        let manifest = self.manifest.lock();
+        manifest.segments.last().map(|last| Position { segment: last.id, offset: last.length })
+    }
+
+    pub(crate) fn bytes_on(&self, disk: DiskId) -> u64 {
+        let manifest = self.manifest.lock();
+        let held = manifest.segments.iter().filter(|segment| segment.holders.contains(&disk));
+        held.map(|segment| segment.length).sum()
+    }
+
+    pub(crate) fn damaged_copies(&self) -> usize {
+        self.damaged.lock().len()
+    }
+
+    /// Whether `disk` is online with a copy of the segment that is not known to be damaged.
+    pub(crate) fn is_in_place(&self, segment: &Segment, disk: DiskId) -> bool {
+        self.disks.online(disk).is_some() && !self.damaged.lock().contains(&(segment.id, disk))
+    }
+
+    /// Takes a disk's vote away on the operator's word.
+    pub(crate) fn give_up(&self, disk: DiskId) {
+        self.given_up.lock().insert(disk);
+    }
+
+    pub(crate) fn take_back(&self, disk: DiskId) {
+        self.given_up.lock().remove(&disk);
+    }
+
+    fn paths(&self, disks: impl IntoIterator<Item = DiskId>) -> String {
+        let path =
+            |id| self.disks.with(id, |member| Some(member.options.path.display().to_string()));
+        disks.into_iter().filter_map(path).collect::<Vec<_>>().join(", ")
+    }
+
+    fn gap(&self, segment: &Segment) -> Error {
+        Error::Unavailable(format!(
+            "part of the journal can't be read from any of its disks ({}): bring one of them back, \
+             or start with `--salvage` to read what is left",
+            self.paths(segment.holders.iter().copied())
+        ))
+    }
+}

@@ -1,0 +1,155 @@
+//! Writes manifests, and claims the term that they are written in.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use futures::future::join_all;
+
+use super::manifest::{Manifest, Role, Stamp};
+use super::{Journal, Writer};
+use crate::Error;
+use crate::disk::attached::{Attached, DiskError};
+use crate::disk::{JOURNAL_DIR, ballast};
+use crate::ids::DiskId;
+
+/// Disks that were given up may hold later terms than any seen. Skipping this many keeps their
+/// history from winning if they do return.
+const TERMS_SKIPPED: u64 = 1 << 20;
+
+impl Journal {
+    /// Writes the manifest of a new pool. Its term of zero says that nothing is stored yet.
+    pub(crate) async fn found(&self, manifest: Manifest) -> Result<(), Error> {
+        self.disks.enrol(&manifest.disks);
+        self.write_to_majority(&manifest, manifest.stamp, &manifest).await
+    }
+
+    /// Copies a manifest to a disk that is about to join, so that it is never without one.
+    pub(crate) async fn introduce(&self, disk: &Arc<Attached>) -> Result<(), DiskError> {
+        let manifest = self.manifest();
+        self.write_manifest(disk, &manifest, manifest.stamp).await
+    }
+
+    /// Makes `manifest` the one in force. If that fails, the journal is left unsettled.
+    pub(super) async fn publish(
+        &self,
+        writer: &mut Writer,
+        mut manifest: Manifest,
+    ) -> Result<(), Error> {
+        let files = std::mem::take(&mut writer.files);
+        let (previous, given_up) = (self.manifest(), self.given_up.lock().clone());
+        let last = match writer.stamp {
+            Some(last) if given_up.is_empty() => last,
+            _ => {
+                // Two runs that shared a term could each write a different manifest with one
+                // stamp. A majority that has seen this claim forces the next run higher.
+                writer.highest_term += if given_up.is_empty() { 1 } else { TERMS_SKIPPED };
+                let claim = Stamp { term: writer.highest_term, serial: 0 };
+                self.write_to_majority(&previous, claim, &previous).await?;
+                claim
+            }
+        };
+        manifest.stamp = Stamp { serial: last.serial + 1, ..last };
+        writer.stamp = Some(manifest.stamp);
+        for disk in manifest.disks.iter_mut().filter(|disk| given_up.contains(&disk.id)) {
+            disk.role = Role::Retired;
+        }
+        self.write_to_majority(&manifest, manifest.stamp, &previous).await?;
+
+        self.disks.enrol(&manifest.disks);
+        self.given_up.lock().retain(|disk| !given_up.contains(disk));
+        self.damaged.lock().retain(|(id, disk)| {
+            manifest
+                .segments
+                .iter()
+                .any(|segment| segment.id == *id && segment.holders.contains(disk))
+        });
+        *self.manifest.lock() = manifest;
+        writer.files = files;
+        Ok(())
+    }
+
+    /// Publishes an edit of the manifest. Voters may join or leave only one at a time, so that
+    /// any majority from before overlaps any majority from after.
+    pub(crate) async fn amend(&self, edit: impl FnOnce(&mut Manifest)) -> Result<(), Error> {
+        let mut writer = self.writer.lock().await;
+        self.check_elected(&writer)?;
+        self.check_majority()?;
+        self.settle(&mut writer).await?;
+        let mut manifest = self.manifest();
+        edit(&mut manifest);
+        self.publish(&mut writer, manifest).await
+    }
+
+    pub(super) fn check_elected(&self, writer: &Writer) -> Result<(), Error> {
+        writer.stamp.map(drop).ok_or_else(|| Error::Unavailable("the pool is read-only".into()))
+    }
+
+    /// Fails unless enough disks are online for a manifest to count.
+    pub(super) fn check_majority(&self) -> Result<(), Error> {
+        let members = self.disks.members();
+        let online =
+            members.values().filter(|member| member.online().is_some()).map(|member| member.id);
+        self.check_votes(&self.manifest(), &online.collect())
+    }
+
+    pub(super) fn check_votes(
+        &self,
+        manifest: &Manifest,
+        votes: &BTreeSet<DiskId>,
+    ) -> Result<(), Error> {
+        let voters = manifest.voters(&self.given_up.lock());
+        let count = voters.intersection(votes).count();
+        if 2 * count > voters.len() {
+            return Ok(());
+        }
+        Err(Error::Unavailable(format!(
+            "the pool is read-only because only {count} of its {} disks can vouch for the newest \
+             journal, and that takes more than half: bring back {}, or give up each one that is \
+             dead with `stripewise disk fail`",
+            voters.len(),
+            self.paths(voters.difference(votes).copied()),
+        )))
+    }
+
+    async fn write_to_majority(
+        &self,
+        manifest: &Manifest,
+        name: Stamp,
+        previous: &Manifest,
+    ) -> Result<(), Error> {
+        let voters = &manifest.voters(&BTreeSet::new()) | &previous.voters(&self.given_up.lock());
+        let mut disks = self.disks.readable();
+        disks.retain(|disk| disk.is_writable() && voters.contains(&disk.id));
+        let results =
+            join_all(disks.iter().map(|disk| self.write_manifest(disk, manifest, name))).await;
+        let written = disks.iter().zip(&results).filter(|(_, result)| result.is_ok());
+        let votes = written.map(|(disk, _)| disk.id).collect();
+        let counted =
+            self.check_votes(manifest, &votes).and_then(|()| self.check_votes(previous, &votes));
+        counted.map_err(|error| {
+            if results.contains(&Err(DiskError::Full)) { Error::NoSpace } else { error }
+        })
+    }
+
+    /// Each manifest is a new file, so a write that hung and lands late can't replace a newer one.
+    async fn write_manifest(
+        &self,
+        disk: &Arc<Attached>,
+        manifest: &Manifest,
+        name: Stamp,
+    ) -> Result<(), DiskError> {
+        let bytes = manifest.encode(self.pool, name);
+        if let Err(error) = ballast::put(disk, &name.file(), bytes, &self.meters.journal).await {
+            // Failed tries must not use up the inodes of a full disk.
+            let _ = disk.remove(&name.file()).await;
+            return Err(error);
+        }
+        for entry in disk.list(JOURNAL_DIR).await.unwrap_or_default() {
+            if let Some(older) = Stamp::of_name(&entry.name).filter(|&stamp| stamp < name) {
+                // One that stays is outranked, and goes next time.
+                let _ = disk.remove(&older.file()).await;
+            }
+        }
+        Ok(())
+    }
+}

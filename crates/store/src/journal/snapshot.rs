@@ -1,0 +1,123 @@
+//! Merges old segments into snapshots, so that the journal's size follows what is stored.
+//!
+//! Snapshots are made from the journal itself and not from the index, so a fault in the index
+//! can't become permanent. They are merged again when of like size, which writes each change a
+//! logarithmic number of times.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use super::Journal;
+use super::frame::Change;
+use super::manifest::{Kind, Manifest, Segment};
+use super::read::SegmentReader;
+use super::write::SnapshotWriter;
+use crate::Error;
+
+/// Logs are sorted in memory, so only this many segments' worth are taken at once.
+const MOST_LOG_SEGMENTS: u64 = 3;
+/// Each start and each change of holders leaves a short log. This many are worth a merge.
+const MOST_SHORT_LOGS: usize = 8;
+
+/// Changes in key order.
+struct Sorted<'a> {
+    ready: VecDeque<Change>,
+    rest: Option<SegmentReader<'a>>,
+}
+
+impl Sorted<'_> {
+    async fn refill(&mut self) -> Result<(), Error> {
+        while let (true, Some(reader)) = (self.ready.is_empty(), &mut self.rest) {
+            match reader.next().await? {
+                Some(changes) => self.ready = changes.into(),
+                None => self.rest = None,
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Journal {
+    /// The run of segments that is due to be merged.
+    fn due(&self, segments: &[Segment]) -> Option<std::ops::Range<usize>> {
+        let full = self.environment.journal_segment_bytes;
+        let mut start = segments.iter().position(|segment| segment.kind == Kind::Log)?;
+        let (mut end, mut bytes) = (start, 0);
+        while end + 1 < segments.len() && bytes < MOST_LOG_SEGMENTS * full {
+            bytes += segments[end].length;
+            end += 1;
+        }
+        if bytes < full && end - start < MOST_SHORT_LOGS {
+            return None;
+        }
+        while start > 0 && segments[start - 1].length <= 2 * bytes {
+            start -= 1;
+            bytes += segments[start].length;
+        }
+        Some(start..end)
+    }
+
+    /// Makes one snapshot if one is due, and says whether it did.
+    pub(crate) async fn snapshot(&self) -> Result<bool, Error> {
+        let segments = self.manifest().segments;
+        let Some(range) = self.due(&segments) else { return Ok(false) };
+        let (is_first, inputs) = (range.start == 0, &segments[range]);
+
+        let (mut sources, mut logged) = (Vec::new(), BTreeMap::new());
+        for segment in inputs {
+            let mut reader = self.read(segment, 0);
+            if segment.kind == Kind::Snapshot {
+                sources.push(Sorted { ready: VecDeque::new(), rest: Some(reader) });
+                continue;
+            }
+            while let Some(changes) = reader.next().await? {
+                logged.extend(changes.into_iter().map(|change| (change.key, change.value)));
+            }
+        }
+        let ready = logged.into_iter().map(|(key, value)| Change { key, value }).collect();
+        sources.push(Sorted { ready, rest: None });
+
+        let mut writer = SnapshotWriter::new(self).await;
+        loop {
+            for source in &mut sources {
+                source.refill().await?;
+            }
+            let heads = sources.iter().filter_map(|source| source.ready.front());
+            let Some(key) = heads.map(|change| &change.key).min().cloned() else { break };
+            let mut value = None;
+            for change in
+                sources.iter_mut().filter_map(|s| s.ready.pop_front_if(|change| change.key == key))
+            {
+                value = change.value;
+            }
+            // A deletion matters only while an older segment may hold the key.
+            if value.is_some() || !is_first {
+                writer.push(&key, value.as_deref()).await?;
+            }
+        }
+        let snapshot = writer.finish().await?;
+        self.amend(|manifest| {
+            // The journal may have been written anew from the index meanwhile.
+            if let Some(at) =
+                manifest.segments.iter().position(|segment| segment.id == inputs[0].id)
+            {
+                manifest.segments.splice(at..at + inputs.len(), [snapshot]);
+            }
+        })
+        .await?;
+        Ok(true)
+    }
+
+    /// Starts a snapshot that is to replace the whole journal.
+    pub(crate) async fn begin_rewrite(&self) -> Result<SnapshotWriter<'_>, Error> {
+        self.check_majority()?;
+        Ok(SnapshotWriter::new(self).await)
+    }
+
+    /// Replaces the whole journal. Nothing may have been appended since `begin_rewrite`.
+    pub(crate) async fn finish_rewrite(&self, snapshot: SnapshotWriter<'_>) -> Result<(), Error> {
+        let segments = vec![snapshot.finish().await?];
+        let mut writer = self.writer.lock().await;
+        self.check_elected(&writer)?;
+        self.roll(&mut writer, Manifest { segments, ..self.manifest() }).await
+    }
+}

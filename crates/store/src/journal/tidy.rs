@@ -1,0 +1,72 @@
+//! Compares a disk's journal directory with the manifest.
+
+use std::sync::Arc;
+
+use super::Journal;
+use super::manifest::{Stamp, segment_file, segment_of_name};
+use crate::Error;
+use crate::disk::JOURNAL_DIR;
+use crate::disk::attached::{Attached, DiskError};
+use crate::disk::cursor::Miss;
+
+impl Journal {
+    /// Removes the segments that the disk no longer holds, and notes those that it should hold and
+    /// lacks. Must not run beside a snapshot or a copy, whose files no manifest names yet.
+    pub(crate) async fn tidy(&self, disk: &Arc<Attached>) -> Result<(), Error> {
+        let before = self.manifest();
+        let entries = match disk.list(JOURNAL_DIR).await {
+            Err(DiskError::NotFound) => {
+                disk.stop_writes("its journal directory is gone".into());
+                return Ok(());
+            }
+            listed => listed.map_err(super::append::refusal)?,
+        };
+        let manifest = {
+            let mut writer = self.writer.lock().await;
+            self.check_elected(&writer)?;
+            self.settle(&mut writer).await?;
+            self.manifest()
+        };
+        for segment in &before.segments {
+            let entry =
+                entries.iter().find(|entry| segment_of_name(&entry.name) == Some(segment.id));
+            if entry.is_none_or(|entry| entry.length < segment.length) {
+                self.note_miss(segment, disk.id, Miss::Unreadable);
+            }
+        }
+        for id in entries.iter().filter_map(|entry| segment_of_name(&entry.name)) {
+            // A spare copy stays for as long as any holder's is in doubt.
+            let needed =
+                manifest.segments.iter().find(|segment| segment.id == id).is_some_and(|segment| {
+                    segment
+                        .holders
+                        .iter()
+                        .any(|&holder| holder == disk.id || !self.is_in_place(segment, holder))
+                });
+            if !needed {
+                disk.remove(&segment_file(id)).await.map_err(super::append::refusal)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Rewrites the disk's manifest if it is stale or damaged, and says whether it was damaged.
+    pub(crate) async fn mend_manifest(&self, disk: &Arc<Attached>) -> bool {
+        // Held so that no manifest is being replaced while this one is looked at.
+        let writer = self.writer.lock().await;
+        let stamp: Stamp = self.stamp();
+        if writer.stamp != Some(stamp) {
+            return false;
+        }
+        disk.uncache(&stamp.file()).await;
+        let damaged = match self.read_manifest(disk, stamp).await {
+            Ok(Some(_)) | Err(DiskError::Offline | DiskError::Exhausted) => return false,
+            Ok(None) | Err(DiskError::Io(_)) => true,
+            Err(_) => false,
+        };
+        self.disks.count_corrupt(disk.id, damaged.into());
+        // A failure takes the disk offline, and it is mended when it returns.
+        let _ = self.introduce(disk).await;
+        damaged
+    }
+}

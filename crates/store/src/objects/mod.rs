@@ -1,0 +1,78 @@
+//! Buckets, objects and multipart uploads, as rows of the catalog that point into extents.
+
+mod buckets;
+mod list;
+mod multipart;
+pub(crate) mod read;
+pub(crate) mod write;
+
+use std::time::{Duration, SystemTime};
+
+use crate::catalog::keys;
+use crate::catalog::rows::ContentRow;
+use crate::catalog::txn::Txn;
+use crate::{Attributes, Error, ObjectInfo, Precondition};
+
+const MOST_KEY_BYTES: usize = 1024;
+const MOST_ATTRIBUTE_BYTES: usize = 64 << 10;
+
+fn time(unix_millis: u64) -> SystemTime {
+    SystemTime::UNIX_EPOCH + Duration::from_millis(unix_millis)
+}
+
+/// A name that no bucket can have must not be used in a key, where NUL ends the bucket's name.
+fn check_bucket_name(name: &str) -> Result<(), Error> {
+    let valid = (1..=255).contains(&name.len()) && !name.contains('\0');
+    valid.then_some(()).ok_or(Error::NoSuchBucket)
+}
+
+fn check_name(bucket: &str, key: &str) -> Result<(), Error> {
+    check_bucket_name(bucket)?;
+    let valid = (1..=MOST_KEY_BYTES).contains(&key.len());
+    valid
+        .then_some(())
+        .ok_or_else(|| Error::Invalid(format!("a key has 1 to {MOST_KEY_BYTES} bytes")))
+}
+
+fn check_attributes(attributes: &Attributes) -> Result<(), Error> {
+    let entries = attributes.metadata.iter().map(|(name, value)| name.len() + value.len());
+    let valid = attributes.etag.len() + entries.sum::<usize>() <= MOST_ATTRIBUTE_BYTES;
+    valid
+        .then_some(())
+        .ok_or_else(|| Error::Invalid("an object's metadata may take up to 64 KiB".into()))
+}
+
+fn require_bucket(txn: &Txn, bucket: &str) -> Result<(), Error> {
+    txn.get(&keys::bucket(bucket))?.map(drop).ok_or(Error::NoSuchBucket)
+}
+
+/// Sets or deletes an object, if its bucket exists and the one in place meets the precondition.
+fn replace_object(
+    txn: &mut Txn,
+    bucket: &str,
+    key: &str,
+    new: Option<&ContentRow>,
+    precondition: &Precondition,
+) -> Result<(), Error> {
+    require_bucket(txn, bucket)?;
+    // An error undoes the whole transaction, this change included.
+    match (precondition, txn.set_content(&keys::object(bucket, key), new)?) {
+        (Precondition::None, _)
+        | (Precondition::Absent, None)
+        | (Precondition::Present, Some(_)) => Ok(()),
+        (Precondition::Etag(etag), Some(old)) if old.etag == *etag => Ok(()),
+        (_, None) => Err(Error::NoSuchKey),
+        (_, Some(_)) => Err(Error::PreconditionFailed),
+    }
+}
+
+fn object_info(key: &str, row: ContentRow) -> ObjectInfo {
+    ObjectInfo {
+        key: key.into(),
+        size: row.size(),
+        modified: time(row.modified_millis),
+        class: row.class,
+        attributes: Attributes { etag: row.etag, metadata: row.metadata },
+        part_sizes: row.part_sizes,
+    }
+}

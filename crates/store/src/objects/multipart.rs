@@ -1,0 +1,196 @@
+//! Multipart uploads. A part is stored like an object, and completing an upload moves no data.
+
+use std::collections::BTreeMap;
+
+use super::{check_attributes, check_name, object_info, replace_object, require_bucket, time};
+use crate::catalog::keys::{self, Key};
+use crate::catalog::rows::{ContentRow, UploadRow};
+use crate::catalog::txn::Txn;
+use crate::ids::UploadId;
+use crate::{Attributes, Error, ObjectInfo, PartInfo, Precondition, Store, UploadInfo};
+
+pub(super) const MOST_PARTS: u32 = 10_000;
+const MOST_UPLOADS_OF_A_KEY: usize = 256;
+
+/// Where an upload is recorded.
+pub(super) struct Upload {
+    key: Key<Vec<UploadRow>>,
+    pub(super) id: UploadId,
+}
+
+impl Upload {
+    fn new(bucket: &str, key: &str, id: &str) -> Result<Self, Error> {
+        check_name(bucket, key)?;
+        let parsed = u128::from_str_radix(id, 16)
+            .ok()
+            .map(UploadId)
+            .filter(|parsed| parsed.to_string() == id);
+        Ok(Self { key: keys::uploads(bucket, key), id: parsed.ok_or(Error::NoSuchUpload)? })
+    }
+
+    pub(super) fn of(info: &UploadInfo) -> Result<Self, Error> {
+        Self::new(&info.bucket, &info.key, &info.id)
+    }
+
+    fn among(&self, uploads: Option<Vec<UploadRow>>) -> Result<UploadRow, Error> {
+        uploads.into_iter().flatten().find(|upload| upload.id == self.id).ok_or(Error::NoSuchUpload)
+    }
+
+    pub(super) fn require(&self, txn: &Txn) -> Result<UploadRow, Error> {
+        self.among(txn.get(&self.key)?)
+    }
+
+    /// Removes the upload and its parts, and returns them.
+    fn take(&self, txn: &mut Txn) -> Result<(UploadRow, BTreeMap<u32, ContentRow>), Error> {
+        let (row, mut others) = (self.require(txn)?, txn.get(&self.key)?.unwrap_or_default());
+        others.retain(|upload| upload.id != self.id);
+        if others.is_empty() {
+            txn.delete(&self.key)
+        } else {
+            txn.put(&self.key, &others)
+        }
+        Ok((row, drop_parts(txn, self.id)?))
+    }
+}
+
+fn part_number(key: &[u8]) -> u32 {
+    key.last_chunk().map_or(0, |number| u32::from_be_bytes(*number))
+}
+
+pub(super) fn drop_parts(
+    txn: &mut Txn,
+    upload: UploadId,
+) -> Result<BTreeMap<u32, ContentRow>, Error> {
+    let mut parts = BTreeMap::new();
+    for key in txn.keys(&keys::parts(upload), usize::MAX)? {
+        parts.extend(txn.set_content(&key, None)?.map(|row| (part_number(&key.bytes), row)));
+    }
+    Ok(parts)
+}
+
+pub(super) fn upload_info(bucket: &str, key: &str, row: UploadRow) -> UploadInfo {
+    UploadInfo {
+        bucket: bucket.into(),
+        key: key.into(),
+        id: row.id.to_string(),
+        started: time(row.started_millis),
+        class: row.class,
+        attributes: Attributes { etag: row.etag, metadata: row.metadata },
+    }
+}
+
+pub(super) fn part_info(number: u32, row: ContentRow) -> PartInfo {
+    let (size, modified) = (row.size(), time(row.modified_millis));
+    PartInfo {
+        number,
+        size,
+        modified,
+        attributes: Attributes { etag: row.etag, metadata: row.metadata },
+    }
+}
+
+impl Store {
+    /// Starts a multipart upload. A key may have up to 256 unfinished ones.
+    pub async fn create_upload(
+        &self,
+        bucket: &str,
+        key: &str,
+        class: &str,
+        attributes: Attributes,
+    ) -> Result<UploadInfo, Error> {
+        check_name(bucket, key)?;
+        check_attributes(&attributes)?;
+        let (pool, Attributes { etag, metadata }) = (self.pool(), attributes);
+        let (started_millis, random) =
+            (pool.environment.unix_millis(), u128::from(pool.environment.random()));
+        let class = pool.class(class)?.name.clone();
+        let (name, uploads_key) = (bucket.to_owned(), keys::uploads(bucket, key));
+        let create = pool.catalog.commit(move |txn| {
+            require_bucket(txn, &name)?;
+            let mut uploads = txn.get(&uploads_key)?.unwrap_or_default();
+            if uploads.len() >= MOST_UPLOADS_OF_A_KEY {
+                return Err(Error::Invalid(format!(
+                    "the key has {MOST_UPLOADS_OF_A_KEY} unfinished uploads: abort some"
+                )));
+            }
+            let order =
+                uploads.last().map_or(0, |last| (last.id.0 >> 64) + 1).max(started_millis.into());
+            let row = UploadRow {
+                id: UploadId(order << 64 | random),
+                started_millis,
+                class,
+                etag,
+                metadata,
+            };
+            uploads.push(row.clone());
+            txn.put(&uploads_key, &uploads);
+            Ok(row)
+        });
+        Ok(upload_info(bucket, key, create.await?))
+    }
+
+    /// One unfinished upload.
+    pub async fn upload(&self, bucket: &str, key: &str, id: &str) -> Result<UploadInfo, Error> {
+        self.bucket(bucket).await?;
+        let upload = Upload::new(bucket, key, id)?;
+        Ok(upload_info(bucket, key, upload.among(self.pool().catalog.index()?.get(&upload.key)?)?))
+    }
+
+    /// The parts stored so far, by number.
+    pub async fn parts(&self, upload: &UploadInfo) -> Result<Vec<PartInfo>, Error> {
+        let (upload, index) = (Upload::of(upload)?, self.pool().catalog.index()?);
+        let rows = index.page(&keys::parts(upload.id).bytes, &[], usize::MAX)?;
+        upload.among(index.get(&upload.key)?)?;
+        rows.iter()
+            .map(|(key, value)| Ok(part_info(part_number(key), index.decode(value)?)))
+            .collect()
+    }
+
+    /// Makes an object of the parts with these numbers and entity tags, which must ascend. Other
+    /// parts are dropped.
+    pub async fn complete_upload(
+        &self,
+        upload: &UploadInfo,
+        parts: Vec<(u32, String)>,
+        attributes: Attributes,
+        precondition: Precondition,
+    ) -> Result<ObjectInfo, Error> {
+        check_attributes(&attributes)?;
+        if parts.is_empty() || !parts.is_sorted_by(|one, next| one.0 < next.0) {
+            return Err(Error::Invalid(
+                "an upload is completed with one or more parts, in ascending order".into(),
+            ));
+        }
+        let (recorded, UploadInfo { bucket, key, .. }) = (Upload::of(upload)?, upload.clone());
+        let (modified_millis, Attributes { etag, metadata }) =
+            (self.pool().environment.unix_millis(), attributes);
+        let complete = self.pool().catalog.commit(move |txn| {
+            let (UploadRow { class, .. }, mut stored) = recorded.take(txn)?;
+            let mut row = ContentRow {
+                modified_millis,
+                class,
+                etag,
+                metadata,
+                part_sizes: Vec::new(),
+                spans: Vec::new(),
+            };
+            for (number, etag) in parts {
+                let part = stored
+                    .remove(&number)
+                    .filter(|part| part.etag == etag)
+                    .ok_or(Error::InvalidPart(number))?;
+                row.part_sizes.push(part.size());
+                row.spans.extend(part.spans);
+            }
+            replace_object(txn, &bucket, &key, Some(&row), &precondition)?;
+            Ok(object_info(&key, row))
+        });
+        complete.await
+    }
+
+    /// Drops an upload and its parts.
+    pub async fn abort_upload(&self, upload: &UploadInfo) -> Result<(), Error> {
+        let upload = Upload::of(upload)?;
+        self.pool().catalog.commit(move |txn| upload.take(txn).map(drop)).await
+    }
+}

@@ -1,0 +1,162 @@
+//! Reading objects.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::ops::Range;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use futures::{FutureExt, Stream};
+use tokio_util::task::AbortOnDropHandle;
+
+use super::{check_name, object_info};
+use crate::catalog::keys;
+use crate::catalog::rows::{ContentRow, Span};
+use crate::extent::damage::Hole;
+use crate::extent::fetch::{Account, first_piece, unreadable};
+use crate::extent::pins::{Pin, Use};
+use crate::pool::Pool;
+use crate::{Error, ObjectInfo, Store};
+
+/// Fetches under way for one stream.
+const READ_AHEAD: usize = 2;
+
+/// One version of an object, which stays readable however the key is overwritten or deleted.
+pub struct Reader {
+    pool: Arc<Pool>,
+    info: ObjectInfo,
+    spans: Vec<Span>,
+    pins: Vec<Pin>,
+}
+
+fn find(pool: &Pool, bucket: &str, key: &str) -> Result<ContentRow, Error> {
+    check_name(bucket, key)?;
+    let index = pool.catalog.index()?;
+    match index.get(&keys::object(bucket, key))? {
+        Some(row) => Ok(row),
+        None => {
+            Err(index.get(&keys::bucket(bucket))?.map_or(Error::NoSuchBucket, |_| Error::NoSuchKey))
+        }
+    }
+}
+
+impl Store {
+    /// An object's size, time and attributes.
+    pub async fn object(&self, bucket: &str, key: &str) -> Result<ObjectInfo, Error> {
+        Ok(object_info(key, find(self.pool(), bucket, key)?))
+    }
+
+    /// Opens an object for reading.
+    pub async fn reader(&self, bucket: &str, key: &str) -> Result<Reader, Error> {
+        let pool = self.pool();
+        let _no_commit = pool.catalog.state();
+        let row = find(pool, bucket, key)?;
+        let extents: BTreeSet<_> = row.spans.iter().map(|span| span.extent).collect();
+        let pins = extents.into_iter().map(|extent| pool.pins.pin(extent, Use::Reading)).collect();
+        Ok(Reader {
+            pool: pool.clone(),
+            spans: row.spans.clone(),
+            info: object_info(key, row),
+            pins,
+        })
+    }
+}
+
+impl Reader {
+    /// The object that is being read.
+    pub fn info(&self) -> &ObjectInfo {
+        &self.info
+    }
+
+    /// Streams a range of the object. Fails at once if lost disks make it undecodable.
+    pub fn read(self, range: Range<u64>) -> Result<ByteStream, Error> {
+        if range.start > range.end || range.end > self.info.size {
+            return Err(Error::Invalid(format!(
+                "the range {range:?} is not within the object's {} bytes",
+                self.info.size
+            )));
+        }
+        let (mut spans, mut start) = (VecDeque::new(), 0);
+        for span in &self.spans {
+            let (first, end) = (range.start.max(start), range.end.min(start + span.length));
+            if first < end {
+                let extent = self.pool.extent(span.extent)?;
+                let (k, lost) = (extent.code.k(), self.pool.lost(&extent));
+                let part = span.slice(first - start, end - first, k);
+                if !extent.code.survives(&lost)
+                    && (Hole { range: 0..u64::MAX, lost }).spoils(&self.pool, &extent, &part)
+                {
+                    return Err(unreadable(&extent));
+                }
+                spans.push_back((part, k));
+            }
+            start += span.length;
+        }
+        Ok(ByteStream {
+            pool: self.pool,
+            spans,
+            fetches: VecDeque::new(),
+            ready: Vec::new().into_iter(),
+            _pins: self.pins,
+        })
+    }
+}
+
+/// The bytes of an object, each checked before it is given out. It ends after its first error.
+pub struct ByteStream {
+    pool: Arc<Pool>,
+    /// What has not been asked for yet, each with its code's number of data fragments.
+    spans: VecDeque<(Span, usize)>,
+    fetches: VecDeque<AbortOnDropHandle<Result<Vec<Bytes>, Error>>>,
+    ready: std::vec::IntoIter<Bytes>,
+    _pins: Vec<Pin>,
+}
+
+impl ByteStream {
+    fn read_ahead(&mut self) {
+        while self.fetches.len() < READ_AHEAD {
+            let Some((span, k)) = self.spans.pop_front() else { return };
+            let ((piece, rest), pool) = (first_piece(&span, k), self.pool.clone());
+            if let Some(rest) = rest {
+                self.spans.push_front((rest, k));
+            }
+            pool.note_client();
+            self.fetches.push_back(AbortOnDropHandle::new(tokio::spawn(async move {
+                pool.fetch(
+                    piece,
+                    Account { wanted: &pool.meters.client, extra: &pool.meters.degraded_read },
+                )
+                .await
+            })));
+        }
+    }
+}
+
+impl Stream for ByteStream {
+    type Item = Result<Bytes, Error>;
+
+    fn poll_next(
+        mut self: std::pin::Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Self::Item>> {
+        loop {
+            if let Some(bytes) = self.ready.next() {
+                return Poll::Ready(Some(Ok(bytes)));
+            }
+            self.read_ahead();
+            let Some(fetch) = self.fetches.front_mut() else { return Poll::Ready(None) };
+            let fetched = ready!(fetch.poll_unpin(context));
+            self.fetches.pop_front();
+            match fetched.unwrap_or_else(|error| {
+                Err(Error::Unavailable(format!("a read was cut short: {error}")))
+            }) {
+                Ok(pieces) => self.ready = pieces.into_iter(),
+                Err(error) => {
+                    (self.spans, self.fetches) = Default::default();
+                    return Poll::Ready(Some(Err(error)));
+                }
+            }
+            self.read_ahead();
+        }
+    }
+}

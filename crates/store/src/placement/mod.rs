@@ -1,0 +1,7 @@
+//! Which disk holds which fragment. Every placement is checked with the code's own planner.
+
+pub(crate) mod choose;
+pub(crate) mod complete;
+pub(crate) mod pattern;
+pub(crate) mod room;
+pub(crate) mod survival;

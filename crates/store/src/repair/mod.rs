@@ -1,0 +1,82 @@
+//! Repair: puts every fragment back in place, the extent with the least margin first.
+
+mod queue;
+mod rebuild;
+mod target;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use crate::Error;
+use crate::catalog::keys;
+use crate::catalog::rows::Condition;
+use crate::pool::{Pool, TICK};
+
+/// How soon work that found no room, or failed, is tried again if nothing else changes.
+const RETRY: Duration = Duration::from_secs(5);
+
+enum Outcome {
+    Done,
+    /// Some fragment has no disk to go to.
+    NoRoom,
+    Failed,
+}
+
+pub(crate) async fn run(pool: Arc<Pool>) {
+    let (mut seen, mut retry_at) = (None, None);
+    loop {
+        sleep(TICK).await;
+        let now = (pool.risk_changes(), pool.catalog.state().layout_changes);
+        let due = seen.as_ref() != Some(&now) || retry_at.is_some_and(|at| Instant::now() >= at);
+        if !due || pool.catalog.refusal().is_some() || record_suspects(&pool).await.is_err() {
+            continue;
+        }
+        let (started, scanning) = (Instant::now(), pool.clone());
+        let jobs = pool.environment.compute(move || queue::scan(&scanning)).await;
+        let (mut idle_work, mut waiting, mut unfinished) = (started.elapsed(), 0, false);
+        for extent in jobs {
+            // New damage may have put another extent first.
+            if pool.risk_changes() != now.0 {
+                break;
+            }
+            let started = Instant::now();
+            match rebuild::repair(&pool, extent).await {
+                Outcome::Done => continue,
+                Outcome::NoRoom => waiting += 1,
+                Outcome::Failed => {}
+            }
+            unfinished = true;
+            idle_work += started.elapsed().min(TICK);
+            tokio::task::consume_budget().await;
+        }
+        pool.extents_without_room.store(waiting, Relaxed);
+        retry_at = unfinished.then(|| Instant::now() + RETRY.max(20 * idle_work));
+        if pool.risk_changes() == now.0 {
+            sleep(4 * idle_work).await;
+        }
+        seen = Some(now);
+    }
+}
+
+/// Records damage in the catalog, so that a restart does not forget it.
+async fn record_suspects(pool: &Pool) -> Result<(), Error> {
+    for files in pool.damage.all_suspects().chunks(256) {
+        let recorded = files.to_vec();
+        let record = pool.catalog.commit(move |txn| {
+            for (extent, id) in recorded {
+                let Some(mut row) = txn.get(&keys::extent(extent))? else { continue };
+                if let Some(file) = row.files.iter_mut().find(|file| file.id == id) {
+                    file.condition = Condition::Damaged;
+                    txn.put(&keys::extent(extent), &row);
+                }
+            }
+            Ok(())
+        });
+        record.await?;
+        pool.damage.recorded(files);
+    }
+    Ok(())
+}

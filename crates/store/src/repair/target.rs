@@ -1,0 +1,147 @@
+//! The files that a rebuild writes: where they go, and filling them.
+
+use std::collections::BTreeMap;
+
+use bytes::BytesMut;
+use futures::future::try_join_all;
+
+use crate::catalog::rows::FragmentFile;
+use crate::catalog::state::Stored;
+use crate::disk::attached::{DiskError, OpenFile};
+use crate::disk::block::{Chain, HEADER_BYTES};
+use crate::environment::Run;
+use crate::extent::{file_name, files_for};
+use crate::ids::DiskId;
+use crate::placement::choose;
+use crate::placement::complete::{Offer, complete};
+use crate::placement::room::{Charge, Claim};
+use crate::pool::Pool;
+use crate::traffic::Meter;
+use crate::upkeep::sweep::Doubt;
+
+/// New files for as many of `positions` as there are disks for.
+pub(super) fn place(pool: &Pool, stored: &Stored, positions: &[usize]) -> Vec<FragmentFile> {
+    let (extent, candidates) = (&stored.extent, pool.candidates(Claim::Upkeep));
+    let mut room: BTreeMap<DiskId, usize> = candidates
+        .iter()
+        .map(|disk| (disk.id, (disk.free_bytes / stored.usage.length) as usize))
+        .collect();
+    let mut disks: Vec<_> =
+        extent.positions().map(|position| extent.file_of(position).map(|file| file.disk)).collect();
+    for &position in positions {
+        // A damaged fragment stays on its disk if it can, which leaves the placement as it was.
+        match disks[position].and_then(|disk| room.get_mut(&disk)) {
+            Some(room @ 1..) => *room -= 1,
+            _ => disks[position] = None,
+        }
+    }
+    let members = pool.disks.members();
+    let domains =
+        disks.iter().flatten().filter_map(|disk| members.get(disk)?.options.domain.clone());
+    let mut rng = pool.environment.rng();
+    let ordered = choose::order(&candidates, &domains.collect::<Vec<_>>(), &mut rng);
+    let offers: Vec<_> =
+        ordered.iter().map(|disk| Offer { disk: disk.id, room: room[&disk.id] }).collect();
+    let disks = complete(&extent.code, extent.row.tolerance, &disks, &offers, &mut rng);
+    files_for(pool, positions.iter().filter_map(|&position| Some((position, disks[position]?))))
+}
+
+pub(super) struct Target<'a> {
+    stored: &'a Stored,
+    files: &'a [FragmentFile],
+    open: Vec<OpenFile>,
+    meter: &'a Meter,
+    /// The positions being written, ascending, and for each its blocks since the last flush.
+    pub(super) positions: Vec<usize>,
+    chains: Vec<Chain>,
+    buffers: Vec<BytesMut>,
+    flushed: u64,
+    _charges: Vec<Charge>,
+}
+
+impl<'a> Target<'a> {
+    pub(super) async fn create(
+        pool: &Pool,
+        stored: &'a Stored,
+        files: &'a [FragmentFile],
+        meter: &'a Meter,
+    ) -> Result<Self, DiskError> {
+        let (extent, length) = (stored.extent.id, stored.usage.length);
+        let create = async |file: &FragmentFile| {
+            // Swept away once the extent is unpinned, unless the catalog has taken it up by then.
+            pool.doubts.add(extent, file.id, Doubt { disk: file.disk, written: Some(length) });
+            pool.disks
+                .online(file.disk)
+                .ok_or(DiskError::Offline)?
+                .create_durable(&file_name(extent, file.id))
+                .await
+        };
+        let mut positions: Vec<usize> =
+            files.iter().flat_map(|file| &file.lanes).flatten().copied().collect();
+        positions.sort_unstable();
+        let charge = |file: &FragmentFile| {
+            pool.disks.with(file.disk, |member| {
+                Some(Charge::new(member, length * file.lanes.len() as u64))
+            })
+        };
+        Ok(Self {
+            _charges: files.iter().filter_map(charge).collect(),
+            open: try_join_all(files.iter().map(create)).await?,
+            chains: positions
+                .iter()
+                .map(|&position| Chain::fragment(pool.id, extent, position))
+                .collect(),
+            buffers: vec![BytesMut::new(); positions.len()],
+            stored,
+            files,
+            meter,
+            positions,
+            flushed: 0,
+        })
+    }
+
+    /// Adds a block to each position, whose payloads `fill` is given to write.
+    pub(super) fn push(&mut self, block_bytes: usize, fill: impl FnOnce(&mut [&mut [u8]])) {
+        let at = self.buffers[0].len();
+        self.buffers
+            .iter_mut()
+            .for_each(|buffer| buffer.resize(at + HEADER_BYTES + block_bytes, 0));
+        fill(
+            &mut self
+                .buffers
+                .iter_mut()
+                .map(|buffer| &mut buffer[at + HEADER_BYTES..])
+                .collect::<Vec<_>>(),
+        );
+        for (buffer, chain) in self.buffers.iter_mut().zip(&self.chains) {
+            let (header, payload) = buffer[at..].split_at_mut(HEADER_BYTES);
+            header.copy_from_slice(&chain.header(self.flushed + at as u64, payload));
+        }
+    }
+
+    pub(super) fn buffered_bytes(&self) -> usize {
+        self.buffers[0].len() * self.buffers.len()
+    }
+
+    pub(super) async fn flush(&mut self) -> Result<(), DiskError> {
+        let (offset, stride) = (self.flushed, self.stored.extent.row.stride);
+        self.flushed += self.buffers[0].len() as u64;
+        let blocks = self.buffers.iter_mut().map(|buffer| buffer.split().freeze());
+        let blocks: BTreeMap<_, _> = self.positions.iter().zip(blocks).collect();
+        let writes: Vec<_> = (self.files.iter().zip(&self.open))
+            .map(|(file, open)| {
+                let run = |(lane, position)| Run {
+                    offset: lane as u64 * stride + offset,
+                    pieces: vec![blocks[position].clone()],
+                };
+                open.write(file.lanes.iter().flatten().enumerate().map(run).collect(), self.meter)
+            })
+            .collect();
+        try_join_all(writes).await.map(drop)
+    }
+
+    pub(super) async fn finish(&mut self) -> Result<(), DiskError> {
+        self.flush().await?;
+        try_join_all(self.open.iter().map(OpenFile::sync)).await.map(drop)
+    }
+}

@@ -1,0 +1,112 @@
+//! The handle on an open pool: its life cycle, its status and the operator's commands.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::timeout;
+
+use crate::environment::Environment;
+use crate::pool::Pool;
+use crate::upkeep::membership;
+use crate::{DiskOptions, Error, OpenError, Options, Status, open};
+
+/// How long closing waits for disks. If one hangs, the next start recovers as after a crash.
+const CLOSE_LIMIT: Duration = Duration::from_secs(3);
+
+/// An open pool. Clones share it, and its background work stops when the last is dropped.
+///
+/// It must be used within a Tokio runtime that has timers enabled.
+#[derive(Clone)]
+pub struct Store(Arc<Handle>);
+
+struct Handle(Arc<Pool>);
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        self.0.stop.cancel();
+    }
+}
+
+impl Store {
+    /// Opens the pool on these disks, or creates one if they are all empty.
+    ///
+    /// It opens with disks absent, and read-only if it can't prove that it holds the newest
+    /// journal: see [`Status::read_only`].
+    pub async fn open(options: Options) -> Result<Self, OpenError> {
+        Self::open_in(options, Environment::real()?).await
+    }
+
+    /// For the simulator alone.
+    #[doc(hidden)]
+    pub async fn open_in(options: Options, environment: Environment) -> Result<Self, OpenError> {
+        Ok(Self(Arc::new(Handle(open::open(options, environment).await?))))
+    }
+
+    pub(crate) fn pool(&self) -> &Arc<Pool> {
+        &self.0.0
+    }
+
+    /// Stops all work and releases the disks. Nothing acknowledged depends on it, but the next
+    /// start is faster for it.
+    pub async fn close(&self) {
+        let pool = self.pool();
+        pool.stop.cancel();
+        pool.tasks.close();
+        pool.tasks.wait().await;
+        if pool.catalog.refusal().is_none() {
+            let _ = timeout(CLOSE_LIMIT, pool.journal.seal()).await;
+        }
+        pool.allocator.seal(pool, |_| true);
+        pool.disks.close();
+        pool.environment.compute(pool.catalog.close()).await;
+    }
+
+    /// The pool's health, durability and traffic. It touches no disk.
+    pub fn status(&self) -> Status {
+        self.pool().status()
+    }
+
+    /// Takes an empty directory into the pool, or returns a failed or draining disk to service.
+    pub async fn add_disk(&self, disk: DiskOptions) -> Result<(), Error> {
+        disk.check().map_err(Error::Invalid)?;
+        self.command(|pool| async move { membership::add(&pool, disk).await }).await
+    }
+
+    /// Starts moving everything off a disk, which is named by its path or its id.
+    pub async fn drain_disk(&self, disk: &str) -> Result<(), Error> {
+        let disk = disk.to_owned();
+        self.command(|pool| async move { membership::drain(&pool, &disk).await }).await
+    }
+
+    /// Gives a disk up, so that it is rebuilt at once and no longer waited for. Without `force`
+    /// this is refused if data, or the proof that the journal is the newest, depends on the disk.
+    pub async fn fail_disk(&self, disk: &str, force: bool) -> Result<(), Error> {
+        let disk = disk.to_owned();
+        self.command(|pool| async move { membership::fail(&pool, &disk, force).await }).await
+    }
+
+    /// Asks for a full scrub at full speed. It is done when [`ScrubStatus::passes`] reaches the
+    /// number returned.
+    ///
+    /// [`ScrubStatus::passes`]: crate::ScrubStatus::passes
+    pub async fn scrub(&self) -> Result<u64, Error> {
+        self.pool().catalog.index()?;
+        Ok(self.pool().scrub.request())
+    }
+
+    /// Runs a command to its end even if its caller goes away, and waits until the status shows it.
+    async fn command<F>(&self, command: impl FnOnce(Arc<Pool>) -> F) -> Result<(), Error>
+    where
+        F: Future<Output = Result<(), Error>> + Send + 'static,
+    {
+        let (reply, outcome) = tokio::sync::oneshot::channel();
+        let command = command(self.pool().clone());
+        self.pool().spawn(|pool| async move {
+            let outcome = command.await;
+            crate::upkeep::sweep::list_new_disks(&pool).await;
+            pool.reports.refreshed().await;
+            let _ = reply.send(outcome);
+        });
+        outcome.await.unwrap_or_else(|_| Err(crate::catalog::closed()))
+    }
+}

@@ -1,0 +1,55 @@
+//! Holds background work to a rate.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep, sleep_until};
+
+/// Shorter debts are carried forward, since the timer can't sleep for less.
+const SHORTEST_SLEEP: Duration = Duration::from_millis(10);
+/// The most that a pause in the work can be made up for.
+const MOST_CREDIT: Duration = Duration::from_millis(100);
+
+/// A step that took longer was waiting for something, not working.
+const LONGEST_TURN: Duration = Duration::from_millis(500);
+
+pub(crate) struct Throttle {
+    /// When the work so far would have finished at the allowed rate.
+    due: Instant,
+    /// When the work last went on after giving way.
+    resumed: Instant,
+}
+
+impl Throttle {
+    pub(crate) fn new() -> Self {
+        Self { due: Instant::now(), resumed: Instant::now() }
+    }
+
+    /// If `contended`, rests for twice as long as the work has run since it last rested.
+    pub(crate) async fn give_way(&mut self, contended: bool) {
+        let worked = self.resumed.elapsed();
+        if contended && worked < SHORTEST_SLEEP {
+            return;
+        }
+        if contended {
+            sleep(2 * worked.min(LONGEST_TURN)).await;
+        }
+        self.resumed = Instant::now();
+    }
+
+    /// Accounts for `bytes` of work, and waits if it is ahead. A rate of zero means no limit.
+    pub(crate) async fn pace(&mut self, bytes: u64, bytes_per_second: u64) {
+        let now = Instant::now();
+        if bytes_per_second == 0 {
+            self.due = now;
+            return tokio::task::consume_budget().await;
+        }
+        if now > self.due + MOST_CREDIT {
+            self.due = now - MOST_CREDIT;
+        }
+        self.due += Duration::from_secs_f64(bytes as f64 / bytes_per_second as f64);
+        if self.due > now + SHORTEST_SLEEP {
+            sleep_until(self.due).await;
+            self.resumed = Instant::now();
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! Byte counts by purpose. A meter goes down to the disk with each read and write, so the counts
+//! are what the disks really moved.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::{RepairTraffic, Traffic};
+
+#[derive(Clone, Default)]
+pub(crate) struct Meter(Arc<Counts>);
+
+#[derive(Default)]
+struct Counts {
+    read: AtomicU64,
+    written: AtomicU64,
+}
+
+impl Meter {
+    pub(crate) fn add_read(&self, bytes: u64) {
+        self.0.read.fetch_add(bytes, Relaxed);
+    }
+
+    pub(crate) fn add_written(&self, bytes: u64) {
+        self.0.written.fetch_add(bytes, Relaxed);
+    }
+
+    pub(crate) fn read(&self) -> u64 {
+        self.0.read.load(Relaxed)
+    }
+
+    pub(crate) fn written(&self) -> u64 {
+        self.0.written.load(Relaxed)
+    }
+}
+
+/// Why a fragment is rebuilt.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Cause {
+    DiskLost,
+    Corruption,
+    DegradedWrite,
+}
+
+impl Cause {
+    const ALL: [Self; 3] = [Self::DiskLost, Self::Corruption, Self::DegradedWrite];
+
+    fn as_str(self) -> &'static str {
+        match self {
+            Self::DiskLost => "disk_lost",
+            Self::Corruption => "corruption",
+            Self::DegradedWrite => "degraded_write",
+        }
+    }
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct RepairKind {
+    pub(crate) class: String,
+    pub(crate) code: String,
+    pub(crate) cause: Cause,
+}
+
+#[derive(Default)]
+struct RepairCounts {
+    meter: Meter,
+    predicted_read_bytes: u64,
+    time: Duration,
+}
+
+#[derive(Default)]
+pub(crate) struct Meters {
+    pub(crate) client: Meter,
+    pub(crate) degraded_read: Meter,
+    pub(crate) scrub: Meter,
+    pub(crate) compaction: Meter,
+    pub(crate) rebalance: Meter,
+    pub(crate) journal: Meter,
+    pub(crate) journal_copy: Meter,
+    pub(crate) probe: Meter,
+    repair: Mutex<BTreeMap<RepairKind, RepairCounts>>,
+}
+
+impl Meters {
+    pub(crate) fn repair(&self, kind: &RepairKind) -> Meter {
+        self.repair.lock().entry(kind.clone()).or_default().meter.clone()
+    }
+
+    pub(crate) fn repair_finished(&self, kind: &RepairKind, predicted_bytes: u64, time: Duration) {
+        let mut repair = self.repair.lock();
+        let counts = repair.entry(kind.clone()).or_default();
+        counts.predicted_read_bytes += predicted_bytes;
+        counts.time += time;
+    }
+
+    /// Lists the counts of a class and code at zero, so that their first rise shows as a rate.
+    pub(crate) fn declare(&self, class: &str, code: &str) {
+        for cause in Cause::ALL {
+            self.repair(&RepairKind { class: class.into(), code: code.into(), cause });
+        }
+    }
+
+    pub(crate) fn repair_report(&self) -> Vec<RepairTraffic> {
+        let report = |(kind, counts): (&RepairKind, &RepairCounts)| RepairTraffic {
+            class: kind.class.clone(),
+            code: kind.code.clone(),
+            cause: kind.cause.as_str().into(),
+            read_bytes: counts.meter.read(),
+            written_bytes: counts.meter.written(),
+            predicted_read_bytes: counts.predicted_read_bytes,
+            seconds: counts.time.as_secs_f64(),
+        };
+        self.repair.lock().iter().map(report).collect()
+    }
+
+    pub(crate) fn other_report(&self) -> Vec<Traffic> {
+        [
+            ("client", &self.client),
+            ("degraded_read", &self.degraded_read),
+            ("scrub", &self.scrub),
+            ("compaction", &self.compaction),
+            ("rebalance", &self.rebalance),
+            ("journal", &self.journal),
+            ("journal_copy", &self.journal_copy),
+            ("probe", &self.probe),
+        ]
+        .into_iter()
+        .map(|(purpose, meter)| Traffic {
+            purpose: purpose.into(),
+            read_bytes: meter.read(),
+            written_bytes: meter.written(),
+        })
+        .collect()
+    }
+}

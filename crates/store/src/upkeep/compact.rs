@@ -1,0 +1,245 @@
+//! Gives deleted space back: copies the live spans out of a wasteful extent, then removes it.
+//!
+//! The same move gathers short extents, and rescues what is readable from one beyond repair. An
+//! extent is removed only when its live bytes are zero, so what could not be copied stays.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use crate::Error;
+use crate::catalog::keys::{self, Key};
+use crate::catalog::rows::{ContentRow, Span};
+use crate::catalog::state::Stored;
+use crate::extent::allocator::Need;
+use crate::extent::appender::Appender;
+use crate::extent::fetch::{Account, first_piece};
+use crate::extent::pins::Use;
+use crate::ids::ExtentId;
+use crate::placement::room::Claim;
+use crate::placement::survival::Spread;
+use crate::pool::Pool;
+use crate::throttle::Throttle;
+use crate::upkeep::sweep::Doubt;
+
+const PERIOD: Duration = Duration::from_secs(1);
+/// How soon an extent that could not be emptied is tried again. It doubles each time.
+const FIRST_RETRY: Duration = Duration::from_secs(10);
+const LAST_RETRY: Duration = Duration::from_secs(24 * 3600);
+/// Every restart leaves a few short extents. Up to this many of a class are let be.
+const MOST_SHORT_EXTENTS: usize = 64;
+
+/// How full an extent is, in bytes of data.
+struct Fill {
+    room: u64,
+    written: u64,
+    dead: u64,
+}
+
+impl Fill {
+    fn of(stored: &Stored) -> Self {
+        let k = stored.extent.code.k() as u64;
+        let written = k * stored.usage.length;
+        Self {
+            room: k * stored.extent.row.stride,
+            written,
+            dead: written.saturating_sub(stored.usage.live_bytes),
+        }
+    }
+
+    /// The floor on dead bytes keeps the padding of a short extent from being chased for ever.
+    fn is_wasteful(&self, pool_is_tight: bool) -> bool {
+        let (share, floor) = if pool_is_tight { (10, 64) } else { (2, 16) };
+        self.dead >= self.written / share && self.dead >= self.room / floor
+    }
+
+    fn is_short(&self) -> bool {
+        self.written < self.room / 16
+    }
+}
+
+struct Setback {
+    disk_changes: u64,
+    until: Instant,
+    wait: Duration,
+}
+
+pub(crate) async fn run(pool: Arc<Pool>) {
+    let mut setbacks = BTreeMap::<ExtentId, Setback>::new();
+    loop {
+        sleep(PERIOD).await;
+        if pool.catalog.refusal().is_some() {
+            pool.allocator.seal(&pool, |_| false);
+            continue;
+        }
+        let stored: Vec<Stored> = pool.catalog.state().extents.values().cloned().collect();
+        let chosen = choose(&pool, &stored);
+        let (disk_changes, started) = (pool.disks.changes(), Instant::now());
+        let ids: BTreeSet<ExtentId> = chosen.iter().map(|stored| stored.extent.id).collect();
+        setbacks.retain(|id, setback| ids.contains(id) && setback.disk_changes == disk_changes);
+        let due = |id: ExtentId| {
+            ids.contains(&id) && setbacks.get(&id).is_none_or(|setback| started >= setback.until)
+        };
+        let due: Vec<ExtentId> =
+            chosen.iter().map(|stored| stored.extent.id).filter(|&id| due(id)).collect();
+        pool.allocator.seal(&pool, |id| due.contains(&id));
+        for id in due.into_iter().filter(|&id| !pool.pins.is_written(id)) {
+            if let Err(error) = compact(&pool, id).await {
+                tracing::debug!(extent = %id, %error, "an extent can't be compacted now");
+                let wait = match (setbacks.get(&id), error) {
+                    (Some(setback), Error::Unreadable(_)) => LAST_RETRY.min(2 * setback.wait),
+                    _ => FIRST_RETRY,
+                };
+                setbacks.insert(id, Setback { disk_changes, until: Instant::now() + wait, wait });
+            }
+        }
+    }
+}
+
+/// The extents to empty, those with least to copy first.
+fn choose<'a>(pool: &Pool, stored: &'a [Stored]) -> Vec<&'a Stored> {
+    let members = pool.disks.members();
+    let rooms = members
+        .values()
+        .filter(|member| member.accepting().is_some())
+        .map(|member| pool.room(member));
+    let tight = rooms.into_iter().any(|room| room.free(Claim::Client) < 2 * room.reserve_bytes);
+    let mut short = BTreeMap::<&str, usize>::new();
+    for stored in stored
+        .iter()
+        .filter(|stored| Fill::of(stored).is_short() && !pool.pins.is_written(stored.extent.id))
+    {
+        *short.entry(&stored.extent.row.class).or_default() += 1;
+    }
+    let mut chosen: Vec<&Stored> = (stored.iter())
+        .filter(|stored| {
+            let (extent, fill, sealed) =
+                (&stored.extent, Fill::of(stored), !pool.pins.is_written(stored.extent.id));
+            let crowded = short
+                .get(extent.row.class.as_str())
+                .is_some_and(|&count| count > MOST_SHORT_EXTENTS);
+            (stored.usage.live_bytes == 0 && (sealed || fill.written > 0))
+                || fill.is_wasteful(tight)
+                || (sealed && crowded && fill.is_short())
+                || pool.damage.holes(extent.id).is_some()
+        })
+        .collect();
+    chosen.sort_by_key(|stored| stored.usage.live_bytes);
+    chosen
+}
+
+async fn compact(pool: &Arc<Pool>, id: ExtentId) -> Result<(), Error> {
+    if let Some((stored, _pin)) =
+        pool.pinned(id, Use::Reading).filter(|(stored, _)| stored.usage.live_bytes > 0)
+    {
+        evacuate(pool, &stored).await?;
+    }
+    // No reader can find an extent with no live bytes, so once it is unpinned it stays so.
+    let is_empty =
+        pool.catalog.state().extents.get(&id).is_some_and(|stored| stored.usage.live_bytes == 0);
+    if !is_empty || pool.pins.is_pinned(id) {
+        return Ok(());
+    }
+    let doubts = pool.doubts.clone();
+    let remove = pool.catalog.commit(move |txn| {
+        let unused = txn.get(&keys::usage(id))?.is_some_and(|usage| usage.live_bytes == 0)
+            && txn.keys(&keys::references(id), 1)?.is_empty();
+        if let Some(row) = txn.get(&keys::extent(id))?.filter(|_| unused) {
+            txn.delete(&keys::extent(id));
+            txn.delete(&keys::usage(id));
+            row.files
+                .iter()
+                .for_each(|file| doubts.add(id, file.id, Doubt { disk: file.disk, written: None }));
+        }
+        Ok(())
+    });
+    remove.await.map(|()| pool.damage.clear_holes(id))
+}
+
+/// A span that has been copied, and where its bytes start in the stream of copies.
+struct Copied {
+    owner: Key<ContentRow>,
+    span: Span,
+    from: u64,
+}
+
+async fn evacuate(pool: &Arc<Pool>, stored: &Stored) -> Result<(), Error> {
+    let (extent, meter) = (&stored.extent, &pool.meters.compaction);
+    let class = pool.class(&extent.row.class)?;
+    // The copy must be at least as safe as the original is now.
+    let margin = Spread::new(&extent.code, pool.in_place(extent))
+        .margin(extent.row.tolerance)
+        .unwrap_or(0)
+        .max(1);
+    let need = Need { claim: Claim::Upkeep, margin };
+    let (mut last, mut outcome, mut throttle) = (None, Ok(()), Throttle::new());
+    loop {
+        let owners = pool.catalog.owners(extent.id, last.as_ref())?;
+        let Some((owner, _)) = owners.last() else { return outcome };
+        last = Some(owner.clone());
+        let mut spans = Vec::new();
+        for (owner, row) in owners {
+            let own =
+                row.into_iter().flat_map(|row| row.spans).filter(|span| span.extent == extent.id);
+            spans.extend(own.map(|span| (span, owner.clone())));
+        }
+        spans.sort_by_key(|(span, _)| *span);
+
+        let mut appender = Appender::new(pool.clone(), class.clone(), need, meter.clone());
+        let (mut copies, mut written) = (Vec::new(), 0);
+        'spans: for (span, owner) in spans {
+            let (from, mut rest) = (written, Some(span));
+            while let Some(left) = rest {
+                let piece;
+                (piece, rest) = first_piece(&left, extent.code.k());
+                let fetched = match pool.fetch(piece, Account { wanted: meter, extra: meter }).await
+                {
+                    Ok(fetched) => fetched,
+                    Err(error) => {
+                        outcome = Err(error);
+                        continue 'spans;
+                    }
+                };
+                for bytes in fetched {
+                    appender.write(bytes).await?;
+                }
+                written += piece.length;
+                throttle.give_way(pool.clients_are_active()).await;
+            }
+            copies.push(Copied { owner, span, from });
+        }
+        if copies.is_empty() {
+            continue;
+        }
+        let ((placed, _), committing, k) = (appender.finish().await?, pool.clone(), class.code.k());
+        let repoint = pool.catalog.commit(move |txn| {
+            placed.commit(&committing, txn, margin)?;
+            let mut by_owner = BTreeMap::<_, BTreeMap<Span, u64>>::new();
+            for Copied { owner, span, from } in copies {
+                by_owner.entry(owner.bytes).or_default().insert(span, from);
+            }
+            for (owner, moved) in by_owner {
+                // A span's address is its identity, so an owner overwritten meanwhile has none of these.
+                let owner = Key::<ContentRow>::raw(owner);
+                let Some(mut row) = txn
+                    .get(&owner)?
+                    .filter(|row| row.spans.iter().any(|span| moved.contains_key(span)))
+                else {
+                    continue;
+                };
+                let replace = |span: &Span| {
+                    moved.get(span).map_or_else(
+                        || vec![*span],
+                        |&from| placed.slice(from, span.length, k).spans,
+                    )
+                };
+                row.spans = row.spans.iter().flat_map(replace).collect();
+                txn.set_content(&owner, Some(&row))?;
+            }
+            Ok(())
+        });
+        repoint.await?;
+    }
+}

@@ -1,0 +1,275 @@
+//! Adds, drains, fails and forgets disks.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use super::classes;
+use crate::disk::attached::DiskError;
+use crate::disk::label::{self, Found, Label};
+use crate::disk::table::Member;
+use crate::disk::watch;
+use crate::ids::DiskId;
+use crate::journal::manifest::{Enrolment, Manifest, Role};
+use crate::placement::pattern::Shape;
+use crate::pool::{Pool, TICK};
+use crate::{DiskOptions, DiskState, Error};
+
+const RETRY: Duration = Duration::from_secs(5);
+
+pub(crate) async fn run(pool: Arc<Pool>) {
+    let (mut settled_at, mut not_before) = (None, Instant::now());
+    loop {
+        sleep(TICK).await;
+        if pool.catalog.refusal().is_some() || Instant::now() < not_before {
+            continue;
+        }
+        let changes = pool.disks.changes();
+        let mut outcome = forget_one(&pool).await;
+        if settled_at != Some(changes) {
+            outcome = outcome.and(record_places(&pool).await).and(classes::settle(&pool).await);
+        }
+        match outcome {
+            Ok(()) => settled_at = Some(changes),
+            Err(Error::Invalid(sentence)) => {
+                tracing::error!("{sentence}");
+                settled_at = Some(changes);
+            }
+            Err(_) => not_before = Instant::now() + RETRY,
+        }
+    }
+}
+
+impl Pool {
+    fn is_configured(&self, path: &Path) -> bool {
+        self.options.disks.iter().any(|disk| disk.path == path)
+    }
+
+    /// Whether any fragment or any part of the journal is placed on the disk.
+    pub(crate) fn depends_on(&self, disk: DiskId) -> bool {
+        let holds_journal =
+            self.journal.manifest().segments.iter().any(|segment| segment.holders.contains(&disk));
+        holds_journal || self.catalog.state().placed(disk) > 0
+    }
+
+    fn find_member(&self, name: &str) -> Result<Member, Error> {
+        let members = self.disks.members();
+        let at_path = |member: &&Member| member.options.path == Path::new(name);
+        let mut named: Vec<_> = members
+            .values()
+            .filter(|member| member.id.to_string() == name || at_path(member))
+            .collect();
+        if named.iter().any(|member| member.role() != Role::Retired) {
+            named.retain(|member| member.role() != Role::Retired);
+        }
+        match named[..] {
+            [member] => Ok(member.clone()),
+            [] => Err(Error::Invalid(format!(
+                "{name} is not a disk of this pool: see `stripewise disk list`"
+            ))),
+            _ => Err(Error::Invalid(format!(
+                "several disks have been at {name}: name one by its id, from `stripewise disk list`"
+            ))),
+        }
+    }
+}
+
+/// Keeps the manifest's record of where each disk is, for when it is absent at a start.
+async fn record_places(pool: &Pool) -> Result<(), Error> {
+    let update = |manifest: &mut Manifest| {
+        for enrolment in &mut manifest.disks {
+            if let Some(options) = pool
+                .disks
+                .with(enrolment.id, |member| member.readable().map(|_| member.options.clone()))
+            {
+                *enrolment = Enrolment::new(
+                    enrolment.id,
+                    &options,
+                    enrolment.role,
+                    pool.is_configured(&options.path),
+                );
+            }
+        }
+    };
+    let (before, mut after) = (pool.journal.manifest(), pool.journal.manifest());
+    update(&mut after);
+    if before.disks == after.disks { Ok(()) } else { pool.journal.amend(update).await }
+}
+
+/// Drops a disk that is gone, holds nothing, and is no longer expected at its path.
+async fn forget_one(pool: &Pool) -> Result<(), Error> {
+    let _no_disk_being_added = pool.membership.read().await;
+    let members = pool.disks.members();
+    let finished = |member: &&Member| {
+        let path = &member.options.path;
+        let replaced =
+            members.values().any(|other| other.online().is_some() && other.options.path == *path);
+        let unexpected = replaced
+            || !pool.watched.lock().contains_key(path)
+            || (member.role() == Role::Retired && !pool.is_configured(path));
+        let failed = member.state(pool.options.repair_grace) == DiskState::Failed;
+        member.readable().is_none()
+            && (member.role() == Role::Draining || failed && unexpected)
+            && !pool.depends_on(member.id)
+    };
+    let Some(member) = members.values().find(finished) else { return Ok(()) };
+    pool.journal.amend(|manifest| manifest.disks.retain(|disk| disk.id != member.id)).await?;
+    let path = &member.options.path;
+    if !pool.is_configured(path)
+        && pool.disks.members().values().all(|other| other.options.path != *path)
+    {
+        pool.watched.lock().remove(path);
+        pool.disks.withdraw_complaint(path);
+    }
+    tracing::info!(disk = ?path, id = %member.id, "disk has left the pool");
+    Ok(())
+}
+
+pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<(), Error> {
+    pool.catalog.barrier().await?;
+    let _alone = pool.membership.write().await;
+    if let Some(configured) = pool.options.disks.iter().find(|disk| disk.path == options.path) {
+        options.domain = options.domain.or(configured.domain.clone());
+        options.capacity = options.capacity.or(configured.capacity);
+    }
+    let (path, shown) = (&options.path, options.path.display());
+    let looked = watch::look(&pool.environment, path, pool.options.disk_timeout).await;
+    let (disk, found) = looked.map_err(|unopened| Error::Invalid(unopened.into_sentence()))?;
+    let id = match found {
+        Found::Labelled(label) if label.pool == pool.id => label.disk,
+        Found::Blank => {
+            let mut id = DiskId(0);
+            pool.journal
+                .amend(|manifest| {
+                    (id, manifest.next_disk) = (DiskId(manifest.next_disk), manifest.next_disk + 1)
+                })
+                .await?;
+            id
+        }
+        other => return Err(Error::Invalid(other.complaint(path))),
+    };
+    let known = pool.disks.with(id, |member| Some(member.clone()));
+    match known.as_ref().and_then(|member| member.readable().map(|disk| (member, disk))) {
+        Some((_, other)) if other.path != *path => {
+            return Err(Error::Invalid(watch::twins(path, &other.path)));
+        }
+        Some((member, _)) if member.accepting().is_some() => {
+            return Err(Error::Invalid(format!("disk {shown} is in the pool already")));
+        }
+        Some((_, disk)) if disk.is_writable() => {}
+        _ => {
+            // Whatever was attached at this path has been replaced by the directory just opened.
+            if let Some(replaced) = pool.disks.at(path).filter(|replaced| replaced.id != id) {
+                replaced.detach("another disk has taken its place".into());
+                pool.disks.release(&replaced);
+            }
+            let disk = pool.disks.prepare(id, path, disk);
+            let prepare = async {
+                disk.probe(&[]).await?;
+                label::make_dirs(&disk).await?;
+                pool.journal.introduce(&disk).await?;
+                Label { pool: pool.id, disk: id }.write(&disk, &pool.meters.probe).await
+            };
+            prepare.await.map_err(|error: DiskError| {
+                Error::Invalid(format!("disk {shown} can't be written to: {error}"))
+            })?;
+            pool.disks.attach(disk, &options);
+        }
+    }
+    pool.journal.take_back(id);
+    let enrolment = Enrolment::new(id, &options, Role::Active, pool.is_configured(path));
+    let enrol = |manifest: &mut Manifest| {
+        manifest.disks.retain(|disk| disk.id != id);
+        manifest.disks.push(enrolment);
+    };
+    pool.journal.amend(enrol).await?;
+    watch::start(pool, options);
+    Ok(())
+}
+
+pub(crate) async fn drain(pool: &Arc<Pool>, name: &str) -> Result<(), Error> {
+    let _alone = pool.membership.write().await;
+    let member = pool.find_member(name)?;
+    let shown = member.options.path.display();
+    if member.online().is_none() {
+        return Err(Error::Invalid(format!(
+            "disk {shown} is not online, so it can't be drained: bring it back, or run `stripewise disk fail`"
+        )));
+    }
+    let others: Vec<_> = pool
+        .candidates(crate::placement::room::Claim::Upkeep)
+        .into_iter()
+        .filter(|disk| disk.id != member.id)
+        .collect();
+    let (classes, used_bytes) = {
+        let state = pool.catalog.state();
+        (state.classes.clone(), state.placed(member.id))
+    };
+    for class in classes.values() {
+        let shape = Shape { disks: others.len(), tolerance: class.row.tolerance };
+        if others.len() < class.code.n()
+            && pool.patterns.get(class.row.code, &class.code, shape).is_none()
+        {
+            return Err(Error::Invalid(format!(
+                "without disk {shown}, too few disks would be left to protect class {} ({}): add a disk first",
+                class.name,
+                class.code.name()
+            )));
+        }
+    }
+    if others.iter().map(|disk| disk.free_bytes).sum::<u64>() < used_bytes {
+        return Err(Error::Invalid(format!(
+            "the other disks have no room for what disk {shown} holds: add a disk first"
+        )));
+    }
+    let drain = |manifest: &mut Manifest| {
+        manifest
+            .disks
+            .iter_mut()
+            .filter(|disk| disk.id == member.id)
+            .for_each(|disk| disk.role = Role::Draining)
+    };
+    pool.journal.amend(drain).await
+}
+
+pub(crate) async fn fail(pool: &Pool, name: &str, force: bool) -> Result<(), Error> {
+    let _alone = pool.membership.write().await;
+    let member = pool.find_member(name)?;
+    let refuse = |why: &str| {
+        Err(Error::Invalid(format!(
+            "disk {} was not failed, because {why}",
+            member.options.path.display()
+        )))
+    };
+    if member.role() == Role::Retired {
+        return Ok(());
+    }
+    if pool.disks.members().values().all(|other| other.id == member.id || other.online().is_none())
+    {
+        return refuse("no other disk is online");
+    }
+    if !force && !pool.catalog.is_proven() {
+        return refuse(
+            "it may know of writes that the others don't: add --force to give those up for good",
+        );
+    }
+    let needs_it = |stored: &crate::catalog::state::Stored| {
+        let (extent, disks) = (&stored.extent, pool.in_place(&stored.extent));
+        let without: Vec<usize> = extent
+            .positions()
+            .filter(|&position| disks[position].is_none_or(|disk| disk == member.id))
+            .collect();
+        extent.row.files.iter().any(|file| file.disk == member.id)
+            && !extent.code.survives(&without)
+    };
+    if !force && pool.extents_with_data().iter().any(needs_it) {
+        return refuse(
+            "some data can't be decoded without it: drain it or wait for repair, or add --force",
+        );
+    }
+    pool.journal.give_up(member.id);
+    pool.catalog.restore().await;
+    pool.catalog.barrier().await
+}

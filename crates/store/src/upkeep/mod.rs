@@ -1,0 +1,8 @@
+//! The background work other than repair.
+
+pub(crate) mod classes;
+pub(crate) mod compact;
+pub(crate) mod journal;
+pub(crate) mod membership;
+pub(crate) mod scrub;
+pub(crate) mod sweep;

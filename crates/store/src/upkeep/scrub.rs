@@ -1,0 +1,250 @@
+//! Scrub: reads everything from the medium now and then, so that damage is mended while there is
+//! still redundancy to mend it from.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep};
+
+use super::sweep;
+use crate::ScrubStatus;
+use crate::catalog::keys;
+use crate::catalog::rows::ScrubRow;
+use crate::catalog::state::Stored;
+use crate::disk::cursor::Miss;
+use crate::disk::label::Label;
+use crate::extent::Reach;
+use crate::extent::pins::Use;
+use crate::extent::walk::Walk;
+use crate::ids::ExtentId;
+use crate::pool::{Pool, TICK};
+use crate::throttle::Throttle;
+
+/// How much progress a restart may lose.
+const SAVE_EVERY: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub(crate) struct Scrub(Mutex<Progress>);
+
+#[derive(Default)]
+struct Progress {
+    row: ScrubRow,
+    /// A pass has been asked for and has not started.
+    requested: bool,
+    /// The pass under way was asked for, and so runs at full speed.
+    hurried: bool,
+    checked_bytes: u64,
+    total_bytes: u64,
+}
+
+impl Scrub {
+    /// Asks for a pass that starts after now, and returns the number of passes once it is done.
+    pub(crate) fn request(&self) -> u64 {
+        let mut progress = self.0.lock();
+        progress.requested = true;
+        // A scheduled pass is dropped for it, and one that was asked for is finished first.
+        progress.row.passes + 1 + u64::from(progress.hurried)
+    }
+
+    pub(crate) fn status(&self) -> ScrubStatus {
+        let progress = self.0.lock();
+        ScrubStatus {
+            running: progress.requested || progress.row.next.is_some(),
+            passes: progress.row.passes,
+            last_finished_unix_seconds: progress.row.finished_millis.map(|millis| millis / 1000),
+            checked_bytes: progress.checked_bytes,
+            total_bytes: progress.total_bytes.max(progress.checked_bytes),
+            bad_blocks: progress.row.bad_blocks,
+        }
+    }
+
+    /// Takes up the catalog's record, if it is further on than this run's.
+    pub(crate) fn resume(&self, row: ScrubRow) {
+        let mut progress = self.0.lock();
+        if row.started_millis > progress.row.started_millis {
+            progress.row = row;
+        }
+    }
+
+    fn is_overtaken(&self) -> bool {
+        let progress = self.0.lock();
+        progress.requested && !progress.hurried
+    }
+}
+
+pub(crate) async fn run(pool: Arc<Pool>) {
+    loop {
+        sleep(TICK).await;
+        if pool.catalog.index().is_ok() && start_if_due(&pool) {
+            pass(&pool).await;
+        }
+    }
+}
+
+fn start_if_due(pool: &Pool) -> bool {
+    let recorded = pool.catalog.state().scrub.clone();
+    pool.scrub.resume(recorded);
+    let (now, interval) = (pool.environment.unix_millis(), pool.options.scrub_interval);
+    let mut progress = pool.scrub.0.lock();
+    // A clock that has been set back must not put scrubbing off until it catches up.
+    let elapsed = Duration::from_millis(now.abs_diff(progress.row.started_millis));
+    let scheduled = !interval.is_zero() && progress.row.started_millis > 0 && elapsed >= interval;
+    if progress.requested || (scheduled && progress.row.next.is_none()) {
+        progress.hurried = std::mem::take(&mut progress.requested);
+        progress.row = ScrubRow {
+            started_millis: now,
+            next: Some(ExtentId(0)),
+            bad_blocks: 0,
+            ..progress.row
+        };
+        pool.damage.retry_holes();
+    }
+    progress.row.next.is_some() && (progress.hurried || !interval.is_zero())
+}
+
+async fn save(pool: &Pool) {
+    let row = pool.scrub.0.lock().row.clone();
+    // A pool that is read-only is scrubbed all the same, and only can't remember it.
+    let _ = pool
+        .catalog
+        .commit(move |txn| {
+            txn.put(&keys::scrub(), &row);
+            Ok(())
+        })
+        .await;
+}
+
+async fn pass(pool: &Pool) {
+    let (first, hurried) = {
+        let progress = pool.scrub.0.lock();
+        (progress.row.next.unwrap_or(ExtentId(0)), progress.hurried)
+    };
+    let rate =
+        || if hurried || pool.scrub.is_overtaken() { 0 } else { pool.options.scrub_rate.as_u64() };
+    let sizes: BTreeMap<ExtentId, u64> = pool
+        .extents_with_data()
+        .iter()
+        .map(|stored| (stored.extent.id, stored.stored_bytes()))
+        .collect();
+    {
+        let mut progress = pool.scrub.0.lock();
+        (progress.checked_bytes, progress.total_bytes) =
+            (sizes.range(..first).map(|(_, bytes)| bytes).sum(), sizes.values().sum());
+    }
+    save(pool).await;
+    let (mut throttle, mut saved) = (Throttle::new(), Instant::now());
+    for (&id, &bytes) in sizes.range(first..) {
+        let mut bad_blocks = 0;
+        if let Some((stored, _pin)) = pool.pinned(id, Use::Reading) {
+            bad_blocks = check_extent(pool, &stored, &mut throttle, rate).await;
+        }
+        if pool.scrub.is_overtaken() {
+            return;
+        }
+        {
+            let mut progress = pool.scrub.0.lock();
+            progress.row.next = Some(ExtentId(id.0 + 1));
+            progress.row.bad_blocks += bad_blocks;
+            progress.checked_bytes += bytes;
+        }
+        if saved.elapsed() >= SAVE_EVERY {
+            save(pool).await;
+            saved = Instant::now();
+        }
+    }
+    let bad_blocks = check_disks(pool).await + pool.journal.scrub(&mut throttle, rate).await;
+    // Whoever waits for this pass must then see a status that shows what it found.
+    pool.reports.refreshed().await;
+    {
+        let mut progress = pool.scrub.0.lock();
+        if progress.requested && !progress.hurried {
+            return;
+        }
+        let row = &mut progress.row;
+        (row.passes, row.bad_blocks, row.next) =
+            (row.passes + 1, row.bad_blocks + bad_blocks, None);
+        row.finished_millis = Some(pool.environment.unix_millis());
+        progress.hurried = false;
+    }
+    save(pool).await;
+}
+
+/// Checks labels, manifests and the list of files, and returns how many were damaged.
+async fn check_disks(pool: &Pool) -> u64 {
+    let mut damaged = 0;
+    for disk in pool.disks.members().into_values().filter_map(|member| member.online().cloned()) {
+        sweep::list(pool, &disk).await;
+        if pool.catalog.refusal().is_none() {
+            let labels = Label { pool: pool.id, disk: disk.id }
+                .mend(&disk, &pool.meters.scrub)
+                .await
+                .unwrap_or(0);
+            pool.disks.count_corrupt(disk.id, labels);
+            damaged += labels + u64::from(pool.journal.mend_manifest(&disk).await);
+        }
+    }
+    damaged
+}
+
+/// Returns the number of bad blocks, whose files it queues for repair.
+async fn check_extent(
+    pool: &Pool,
+    stored: &Stored,
+    throttle: &mut Throttle,
+    rate: impl Fn() -> u64,
+) -> u64 {
+    let extent = &stored.extent;
+    let mut positions: Vec<usize> = extent
+        .positions()
+        .filter(|&position| pool.reach(extent, position) == Reach::InPlace)
+        .collect();
+    for source in positions.iter().filter_map(|&position| pool.source(extent, position)) {
+        source.disk.uncache(&source.file).await;
+    }
+    let (mut walk, mut bad_blocks, mut parity) =
+        (Walk::new(pool, stored, &pool.meters.scrub), 0, Vec::new());
+    while !walk.is_done() && !pool.scrub.is_overtaken() {
+        walk.read(&positions).await;
+        let mut misses: Vec<_> = walk.misses().collect();
+        misses.extend(
+            wrong_parity(stored, &walk, &mut parity)
+                .into_iter()
+                .map(|position| (position, Miss::Corrupt)),
+        );
+        for (position, miss) in misses {
+            let file = extent.file_of(position).expect("it was in place");
+            let counted = pool.note_miss(extent.id, file, miss);
+            bad_blocks += u64::from(miss != Miss::Unreachable);
+            match miss {
+                Miss::Corrupt => pool.disks.count_corrupt(file.disk, (!counted).into()),
+                // The whole file is rebuilt anyway, and each failing read may take seconds.
+                Miss::Unreadable | Miss::Unreachable => {
+                    positions.retain(|&other| other != position)
+                }
+            }
+        }
+        let Some(pitch) = walk.advance() else { break };
+        throttle.give_way(rate() > 0 && pool.clients_are_active()).await;
+        throttle.pace(pitch * positions.len() as u64, rate()).await;
+    }
+    bad_blocks
+}
+
+/// Parity blocks that pass their checksums but don't match the data, as when memory flipped a bit
+/// between encoding and hashing. Rebuilding from one would give wrong bytes.
+fn wrong_parity(stored: &Stored, walk: &Walk, scratch: &mut Vec<u8>) -> Vec<usize> {
+    let code = &stored.extent.code;
+    let data: Option<Vec<&[u8]>> =
+        (0..code.k()).map(|position| Some(&walk.good(position)?[..])).collect();
+    let Some(data) = data else { return Vec::new() };
+    let block_bytes = data[0].len();
+    scratch.resize((code.n() - code.k()) * block_bytes, 0);
+    code.encode(&data, &mut scratch.chunks_mut(block_bytes).collect::<Vec<_>>());
+    let expected = (code.k()..).zip(scratch.chunks(block_bytes));
+    expected
+        .filter(|&(position, block)| walk.good(position).is_some_and(|found| found != block))
+        .map(|(position, _)| position)
+        .collect()
+}

@@ -1,0 +1,178 @@
+//! Compares the disks with the catalog: finds files that are missing, and removes garbage.
+//!
+//! A file is removed only if the catalog explains it: it belongs to an extent that the catalog has
+//! opened, the journal is proven and settled, and no placement names it. Anything else stays.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
+
+use futures::future::join_all;
+use parking_lot::Mutex;
+use tokio::time::sleep;
+
+use crate::Error;
+use crate::catalog::rows::FragmentFile;
+use crate::catalog::state::Stored;
+use crate::disk::EXTENTS_DIR;
+use crate::disk::attached::{Attached, DiskError};
+use crate::disk::cursor::Miss;
+use crate::extent::{file_name, file_of_name};
+use crate::ids::{DiskId, ExtentId, FileId};
+use crate::pool::{Pool, TICK};
+
+/// Room is given back in units of this, and less than it is not worth a look.
+const TRIM_BYTES: u64 = 16 << 10;
+
+/// A file that may be garbage, or may have garbage past the end of its fragments.
+#[derive(Clone, Copy)]
+pub(crate) struct Doubt {
+    pub(crate) disk: DiskId,
+    /// How much of each lane was written, if that is known.
+    pub(crate) written: Option<u64>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Doubts(Arc<Mutex<BTreeMap<(ExtentId, FileId), Doubt>>>);
+
+impl Doubts {
+    pub(crate) fn add(&self, extent: ExtentId, file: FileId, doubt: Doubt) {
+        self.0.lock().insert((extent, file), doubt);
+    }
+}
+
+/// The stay of each disk whose files have been listed.
+#[derive(Default)]
+pub(crate) struct Listed(Mutex<BTreeMap<DiskId, Weak<Attached>>>);
+
+impl Listed {
+    pub(crate) fn has(&self, disk: &Arc<Attached>) -> bool {
+        self.0.lock().get(&disk.id).is_some_and(|listed| listed.as_ptr() == Arc::as_ptr(disk))
+    }
+}
+
+pub(crate) async fn run(pool: Arc<Pool>) {
+    let mut proven = pool.catalog.is_proven();
+    loop {
+        sleep(TICK).await;
+        // What was compared with a journal that may have been stale is compared again.
+        if !std::mem::replace(&mut proven, pool.catalog.is_proven()) && proven {
+            pool.listed.0.lock().clear();
+        }
+        list_new_disks(&pool).await;
+        // What can't be settled now stays in doubt.
+        let _ = settle(&pool).await;
+    }
+}
+
+pub(crate) async fn list_new_disks(pool: &Pool) {
+    let members = pool.disks.members();
+    let online = members.values().filter_map(|member| member.online());
+    let new: Vec<_> = online.filter(|disk| !pool.listed.has(disk)).collect();
+    join_all(new.into_iter().map(|disk| list(pool, disk))).await;
+}
+
+/// Notes the files that the disk lacks, and puts in doubt those that it should not have.
+pub(crate) async fn list(pool: &Pool, disk: &Arc<Attached>) {
+    if pool.catalog.index().is_err() {
+        return;
+    }
+    // Taken first: a fragment with a length by now was written before the listing.
+    let stored: Vec<Stored> = pool.catalog.state().extents.values().cloned().collect();
+    let entries = match disk.list(EXTENTS_DIR).await {
+        Ok(entries) => entries,
+        Err(DiskError::Exhausted) => return,
+        Err(error) => return disk.stop_writes(format!("its fragments can't be listed: {error}")),
+    };
+    let mut found: BTreeMap<_, _> =
+        entries.iter().filter_map(|entry| Some((file_of_name(&entry.name)?, entry))).collect();
+    for Stored { extent, usage } in &stored {
+        for file in extent.row.files.iter().filter(|file| file.disk == disk.id) {
+            let (entry, lanes) = (found.remove(&(extent.id, file.id)), file.lanes.len() as u64);
+            if usage.length > 0
+                && entry.is_none_or(|entry| {
+                    entry.length < (lanes - 1) * extent.row.stride + usage.length
+                })
+            {
+                pool.note_miss(extent.id, file, Miss::Unreadable);
+            } else if entry.is_some_and(|entry| {
+                entry.allocated_bytes > lanes * (usage.length + 2 * TRIM_BYTES)
+            }) {
+                pool.doubts.add(extent.id, file.id, Doubt { disk: disk.id, written: None });
+            }
+        }
+    }
+    for (extent, file) in found.into_keys() {
+        pool.doubts.add(extent, file, Doubt { disk: disk.id, written: None });
+    }
+    pool.listed.0.lock().insert(disk.id, Arc::downgrade(disk));
+}
+
+async fn settle(pool: &Pool) -> Result<(), Error> {
+    if pool.catalog.refusal().is_some() {
+        return Ok(());
+    }
+    // An extent that is not pinned now has no write, rebuild or read that began before now.
+    let mut doubts = pool.doubts.0.lock().clone();
+    doubts.retain(|&(extent, _), _| !pool.pins.is_pinned(extent));
+    if doubts.is_empty() {
+        return Ok(());
+    }
+    pool.catalog.barrier().await?;
+    let mut by_disk = BTreeMap::<DiskId, Vec<_>>::new();
+    for ((extent, file), doubt) in doubts {
+        // One that is put in doubt again from here on is looked at again.
+        pool.doubts.0.lock().remove(&(extent, file));
+        by_disk.entry(doubt.disk).or_default().push((extent, file, doubt));
+    }
+    let sweep_disk = async |(disk, doubts): (DiskId, Vec<_>)| {
+        // A disk that is away, or fails here, is listed when it returns.
+        let disk = pool.disks.online(disk).ok_or(DiskError::Offline)?;
+        for (extent, file, doubt) in doubts {
+            settle_file(pool, &disk, extent, file, doubt).await?;
+        }
+        Ok::<(), DiskError>(())
+    };
+    join_all(by_disk.into_iter().map(sweep_disk)).await;
+    Ok(())
+}
+
+async fn settle_file(
+    pool: &Pool,
+    disk: &Attached,
+    extent: ExtentId,
+    id: FileId,
+    doubt: Doubt,
+) -> Result<(), DiskError> {
+    let (known, stored) = {
+        let state = pool.catalog.state();
+        (extent.0 < state.next_extent, state.extents.get(&extent).cloned())
+    };
+    // A reader that came since may be using a placement from before a rebuild that came since.
+    if pool.pins.is_pinned(extent) {
+        pool.doubts.add(extent, id, doubt);
+        return Ok(());
+    }
+    let named = stored.as_ref().and_then(|stored| {
+        Some((stored, stored.extent.row.files.iter().find(|file| file.id == id)?))
+    });
+    match named {
+        Some((stored, file))
+            if file.disk == disk.id && doubt.written != Some(stored.usage.length) =>
+        {
+            trim(disk, stored, file).await
+        }
+        None if known => disk.remove(&file_name(extent, id)).await,
+        _ => Ok(()),
+    }
+}
+
+/// Gives back what an abandoned write left past the end of a sealed extent.
+async fn trim(disk: &Attached, stored: &Stored, file: &FragmentFile) -> Result<(), DiskError> {
+    let (stride, from) =
+        (stored.extent.row.stride, stored.usage.length.next_multiple_of(TRIM_BYTES));
+    for lane in (0..file.lanes.len() as u64).filter(|_| from < stride) {
+        disk.discard(&file_name(stored.extent.id, file.id), lane * stride + from, stride - from)
+            .await?;
+    }
+    Ok(())
+}
