@@ -1,0 +1,193 @@
+//! A filesystem that promises no more than a real one: what has not been synced may be lost, in
+//! whole or in part and in any order, and a failed sync forgets what it was to write.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+
+use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
+
+/// A sector is written whole or not at all.
+pub(crate) const SECTOR: usize = 512;
+
+pub(crate) type InodeId = u64;
+
+#[derive(Default, Clone)]
+pub(crate) struct Inode {
+    /// What a read sees.
+    pub(crate) cached: Vec<u8>,
+    /// What is on the medium.
+    pub(crate) durable: Vec<u8>,
+    dirty: BTreeSet<usize>,
+    /// Sectors that give an error when read, until they are written.
+    pub(crate) unreadable: BTreeSet<usize>,
+}
+
+impl Inode {
+    pub(crate) fn write(&mut self, offset: usize, bytes: &[u8]) {
+        let end = offset + bytes.len();
+        self.cached.resize(self.cached.len().max(end), 0);
+        self.cached[offset..end].copy_from_slice(bytes);
+        for sector in offset / SECTOR..end.div_ceil(SECTOR) {
+            self.dirty.insert(sector);
+            self.unreadable.remove(&sector);
+        }
+    }
+
+    fn persist(&mut self, sector: usize) {
+        let range = sector * SECTOR..self.cached.len().min((sector + 1) * SECTOR);
+        self.durable.resize(self.durable.len().max(range.end), 0);
+        self.durable[range.clone()].copy_from_slice(&self.cached[range]);
+    }
+
+    pub(crate) fn sync(&mut self) {
+        std::mem::take(&mut self.dirty).into_iter().for_each(|sector| self.persist(sector));
+    }
+
+    /// As on Linux, the pages are marked clean, so reads and later syncs succeed without them.
+    pub(crate) fn fail_sync(&mut self) {
+        self.dirty.clear();
+    }
+
+    pub(crate) fn uncache(&mut self) {
+        if self.dirty.is_empty() {
+            self.cached.clone_from(&self.durable);
+        }
+    }
+
+    fn lose_power(&mut self, rng: &mut ChaCha8Rng) {
+        let share = [0.0, 0.5, 1.0][rng.random_range(0..3)];
+        for sector in std::mem::take(&mut self.dirty) {
+            if rng.random_bool(share) {
+                self.persist(sector);
+            }
+        }
+        if rng.random_bool(0.3) {
+            // The new length got there without the data.
+            self.durable.resize(self.durable.len().max(self.cached.len()), 0);
+        }
+        self.uncache();
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Node {
+    Directory,
+    File(InodeId),
+}
+
+#[derive(Default, Clone)]
+pub(crate) struct Filesystem {
+    pub(crate) names: BTreeMap<String, Node>,
+    durable_names: BTreeMap<String, Node>,
+    pub(crate) inodes: BTreeMap<InodeId, Inode>,
+    next_inode: InodeId,
+}
+
+pub(crate) fn parent(name: &str) -> &str {
+    name.rsplit_once('/').map_or(".", |(dir, _)| dir)
+}
+
+impl Filesystem {
+    pub(crate) fn require_dir(&self, dir: &str) -> io::Result<()> {
+        let exists = dir == "." || self.names.get(dir) == Some(&Node::Directory);
+        exists.then_some(()).ok_or(io::ErrorKind::NotFound.into())
+    }
+
+    pub(crate) fn find(&self, name: &str) -> io::Result<InodeId> {
+        match self.names.get(name) {
+            Some(Node::File(id)) => Ok(*id),
+            _ => Err(io::ErrorKind::NotFound.into()),
+        }
+    }
+
+    pub(crate) fn file(&mut self, name: &str) -> io::Result<&mut Inode> {
+        let id = self.find(name)?;
+        Ok(self.inodes.entry(id).or_default())
+    }
+
+    pub(crate) fn create(&mut self, name: &str) -> io::Result<InodeId> {
+        self.require_dir(parent(name))?;
+        self.find(name).or_else(|_| {
+            self.next_inode += 1;
+            self.names.insert(name.into(), Node::File(self.next_inode));
+            self.inodes.insert(self.next_inode, Inode::default());
+            Ok(self.next_inode)
+        })
+    }
+
+    pub(crate) fn is_linked(&self, id: InodeId) -> bool {
+        self.names.values().any(|node| *node == Node::File(id))
+    }
+
+    pub(crate) fn files(&self) -> impl Iterator<Item = (&String, &Inode)> {
+        self.names.iter().filter_map(|(name, node)| match node {
+            Node::File(id) => Some((name, &self.inodes[id])),
+            Node::Directory => None,
+        })
+    }
+
+    pub(crate) fn sync_dir(&mut self, dir: &str) {
+        self.durable_names.retain(|name, _| parent(name) != dir);
+        let own = self.names.iter().filter(|(name, _)| parent(name) == dir);
+        self.durable_names.extend(own.map(|(name, node)| (name.clone(), *node)));
+    }
+
+    pub(crate) fn lose_power(&mut self, rng: &mut ChaCha8Rng) {
+        let all: BTreeSet<String> =
+            self.names.keys().chain(self.durable_names.keys()).cloned().collect();
+        let mut kept = BTreeMap::new();
+        // A directory sorts before its entries, so they can go with it.
+        for name in all {
+            let names = if rng.random_bool(0.5) { &self.names } else { &self.durable_names };
+            if let Some(node) = names
+                .get(&name)
+                .filter(|_| parent(&name) == "." || kept.contains_key(parent(&name)))
+            {
+                kept.insert(name, *node);
+            }
+        }
+        self.inodes.retain(|id, _| kept.values().any(|node| *node == Node::File(*id)));
+        self.inodes.values_mut().for_each(|inode| inode.lose_power(rng));
+        (self.names, self.durable_names) = (kept.clone(), kept);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+
+    use super::*;
+
+    /// What is left of the file after each of many power cuts.
+    fn outcomes(filesystem: &Filesystem) -> BTreeSet<Option<Vec<u8>>> {
+        let after_cut = |seed| {
+            let mut filesystem = filesystem.clone();
+            filesystem.lose_power(&mut ChaCha8Rng::seed_from_u64(seed));
+            filesystem.file("file").ok().map(|inode| inode.cached.clone())
+        };
+        (0..200).map(after_cut).collect()
+    }
+
+    #[test]
+    fn only_synced_bytes_under_a_synced_name_are_sure_to_survive() {
+        let (mut filesystem, bytes) = (Filesystem::default(), vec![7; 2 * SECTOR]);
+        filesystem.create("file").unwrap();
+        filesystem.file("file").unwrap().write(0, &bytes);
+        let torn = [vec![0; SECTOR], vec![7; SECTOR]].concat();
+        assert!(outcomes(&filesystem).contains(&Some(torn)));
+        filesystem.file("file").unwrap().sync();
+        assert_eq!(outcomes(&filesystem), [None, Some(bytes.clone())].into());
+        filesystem.sync_dir(".");
+        assert_eq!(outcomes(&filesystem), [Some(bytes)].into());
+    }
+
+    #[test]
+    fn second_sync_does_not_save_what_a_failed_one_dropped() {
+        let mut inode = Inode::default();
+        inode.write(0, b"lost");
+        inode.fail_sync();
+        inode.sync();
+        assert_eq!((&inode.cached[..], &inode.durable[..]), (&b"lost"[..], &b""[..]));
+    }
+}

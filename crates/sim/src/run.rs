@@ -1,0 +1,339 @@
+//! One seed's run: several boots under load and faults, then the final reckoning.
+
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use futures::future::{try_join, try_join_all};
+use rand::seq::IteratorRandom;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use stripewise_store::environment::Environment;
+use stripewise_store::{Error, ListQuery, Store};
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::backend::Boot;
+use crate::clients::{self, BUCKET, CLIENTS};
+use crate::faults::Bay;
+use crate::machine::{Machine, Shared};
+use crate::operator;
+use crate::oracle::Oracle;
+use crate::setup::Setup;
+
+/// No boot needs this long, so one that takes it has hung.
+const LONGEST_BOOT: Duration = Duration::from_secs(1800);
+
+/// A broken promise, as a sentence.
+pub(crate) type Check = Result<(), String>;
+
+/// What one or more runs did.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Summary {
+    /// How often each fault was injected, and each check made.
+    pub counts: BTreeMap<&'static str, u64>,
+    /// A digest of every disk call and its time.
+    pub trace: u64,
+}
+
+/// A run that broke a promise.
+#[derive(Debug, Clone)]
+pub struct Failure {
+    /// The seed that replays it.
+    pub seed: u64,
+    /// The pool, and what went wrong.
+    pub sentence: String,
+}
+
+pub(crate) struct World {
+    pub(crate) setup: Setup,
+    pub(crate) machine: Shared,
+    pub(crate) bays: RefCell<Vec<Bay>>,
+    /// Paths of new drives that the operator has yet to see added.
+    pub(crate) joining: RefCell<BTreeSet<PathBuf>>,
+    pub(crate) oracle: RefCell<Oracle>,
+    /// Tells the clients to stop.
+    pub(crate) quiet: Cell<bool>,
+    calendar: Cell<Duration>,
+}
+
+impl World {
+    fn new(seed: u64) -> Self {
+        let machine = Machine::new(seed);
+        let setup = Setup::new(&mut machine.lock().rng);
+        let bay = |path: &PathBuf| Bay {
+            path: path.clone(),
+            drive: machine.lock().mount_new(path),
+            dead: false,
+            mount_point: None,
+        };
+        let bays = RefCell::new(setup.options.disks.iter().map(|disk| bay(&disk.path)).collect());
+        let calendar = Cell::new(Duration::from_secs(1_800_000_000));
+        Self {
+            setup,
+            machine,
+            bays,
+            calendar,
+            joining: RefCell::default(),
+            oracle: RefCell::default(),
+            quiet: Cell::default(),
+        }
+    }
+
+    pub(crate) fn rng(&self) -> ChaCha8Rng {
+        ChaCha8Rng::seed_from_u64(self.machine.lock().rng.random())
+    }
+
+    pub(crate) fn is_calm(&self) -> bool {
+        let oracle = self.oracle.borrow();
+        oracle.hurt.is_empty()
+            && !oracle.beyond_tolerance
+            && !oracle.crowded
+            && self.joining.borrow().is_empty()
+    }
+
+    /// With fewer drives hurt than the tolerance, and most of them well, a write can be made safe.
+    pub(crate) fn may_refuse_writes(&self) -> bool {
+        let (oracle, joining) = (self.oracle.borrow(), self.joining.borrow().len());
+        let hurt = oracle.hurt.len();
+        oracle.beyond_tolerance
+            || oracle.crowded
+            || hurt >= self.setup.tolerance
+            || 2 * hurt + joining >= self.setup.options.disks.len()
+    }
+
+    /// Starts the machine and runs `work` on the store, until that ends or the fuse blows. Then
+    /// every task stops where it is.
+    fn boot(&self, fuse: Option<u64>, work: impl AsyncFnOnce(&Store) -> Check) -> Check {
+        tracing::info!(?fuse, "boot");
+        let runtime =
+            tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
+        let blown = Arc::new(tokio::sync::Notify::new());
+        let seed = {
+            let mut machine = self.machine.lock();
+            (machine.fuse, machine.blown) = (fuse, blown.clone());
+            machine.rng.random()
+        };
+        self.quiet.set(false);
+        runtime.map_err(|error| error.to_string())?.block_on(async {
+            let started = Instant::now();
+            let boot = Arc::new(Boot { machine: self.machine.clone(), calendar: self.calendar.get(), started });
+            let mut environment = Environment::simulated(boot.clone(), boot, seed);
+            (environment.journal_segment_bytes, environment.speed_probe_bytes) = (self.setup.journal_segment_bytes, 512);
+            let session = async {
+                match Store::open_in(self.setup.options.clone(), environment).await {
+                    Ok(store) => work(&store).await.and(no_internal_error(&store)),
+                    Err(_) if self.oracle.borrow().beyond_tolerance => Ok(()),
+                    Err(error) => Err(format!("the pool did not open: {error}")),
+                }
+            };
+            let outcome = tokio::select! {
+                biased;
+                () = blown.notified() => Ok(()),
+                outcome = timeout(LONGEST_BOOT, session) => outcome.unwrap_or_else(|_| Err("something hung".into())),
+            };
+            self.calendar.set(self.calendar.get() + started.elapsed());
+            outcome
+        })
+    }
+
+    async fn under_load(&self, store: &Store, operate: impl Future<Output = Check>) -> Check {
+        if !self.oracle.borrow().has_bucket {
+            match store.create_bucket(BUCKET).await {
+                Ok(()) | Err(Error::BucketExists) => self.oracle.borrow_mut().has_bucket = true,
+                Err(error) => return Err(format!("the bucket could not be created: {error}")),
+            }
+        }
+        let operate = async { operate.await.map(|()| self.quiet.set(true)) };
+        try_join(
+            operate,
+            try_join_all((0..CLIENTS).map(|client| clients::work(self, store, client))),
+        )
+        .await
+        .map(drop)
+    }
+
+    async fn verify(&self, store: &Store) -> Check {
+        for key in clients::all_keys() {
+            clients::get(self, store, &key, None).await?;
+        }
+        Ok(())
+    }
+
+    fn rough_boot(&self) -> Check {
+        let mut rng = self.rng();
+        let most_calls = [100, 1_000, 5_000][rng.random_range(0..3)];
+        let fuse = rng.random_bool(0.7).then(|| rng.random_range(1..most_calls));
+        let (steps, clean) = (rng.random_range(1..7), fuse.is_none() && rng.random_bool(0.5));
+        self.boot(fuse, async |store| {
+            self.verify(store).await?;
+            let operate = async {
+                for _ in 0..steps {
+                    operator::step(self, store).await?;
+                }
+                Ok(())
+            };
+            self.under_load(store, operate).await?;
+            if clean {
+                no_internal_error(store)?;
+                store.close().await;
+            }
+            Ok(())
+        })?;
+        let power_cut = rng.random_bool(0.7);
+        let mut machine = self.machine.lock();
+        machine.count(if power_cut {
+            "power cut"
+        } else if clean {
+            "clean stop"
+        } else {
+            "process killed"
+        });
+        if power_cut {
+            machine.lose_power();
+        }
+        drop(machine);
+        if self.oracle.borrow().has_bucket {
+            self.while_down(&mut rng);
+        }
+        Ok(())
+    }
+
+    fn while_down(&self, rng: &mut ChaCha8Rng) {
+        if rng.random_bool(0.3) {
+            operator::hurt(self);
+        }
+        let (mut bays, mut machine) = (self.bays.borrow_mut(), self.machine.lock());
+        let listed = |bay: &&mut Bay| {
+            bay.is_plugged(&machine)
+                && self.setup.options.disks.iter().any(|disk| disk.path == bay.path)
+        };
+        if rng.random_bool(0.2)
+            && self.joining.borrow().is_empty()
+            && let [one, other] = &mut bays.iter_mut().filter(listed).sample(rng, 2)[..]
+        {
+            std::mem::swap(&mut one.path, &mut other.path);
+            (one.mount_point, other.mount_point) = (None, None);
+            machine
+                .mounts
+                .extend([(one.path.clone(), one.drive), (other.path.clone(), other.drive)]);
+            machine.count("two disks swapped paths");
+        }
+    }
+
+    fn destroy(&self, drives: usize) {
+        let (mut bays, mut machine) = (self.bays.borrow_mut(), self.machine.lock());
+        machine.lose_power();
+        for bay in bays.iter_mut().filter(|bay| !bay.dead).sample(&mut machine.rng, drives) {
+            tracing::info!(path = ?bay.path, "destroyed");
+            bay.unplug(&mut machine);
+            bay.dead = true;
+        }
+    }
+
+    /// Deletes everything, and demands that no fragment is left on any drive.
+    async fn empty(&self, store: &Store) -> Check {
+        for key in clients::all_keys() {
+            clients::delete(self, store, &key).await?;
+        }
+        let failed = |error| format!("the bucket could not be emptied: {error}");
+        for upload in
+            store.list_uploads(BUCKET, &ListQuery::default()).await.map_err(failed)?.entries
+        {
+            store.abort_upload(&upload).await.map_err(failed)?;
+        }
+        let fragments = || {
+            let (bays, machine) = (self.bays.borrow(), self.machine.lock());
+            let names =
+                bays.iter().flat_map(|bay| machine.drives[bay.drive].filesystem.names.keys());
+            names.filter(|name| name.starts_with("extents/")).count()
+        };
+        self.machine.lock().count("checked that all space came back");
+        operator::wait_for(store, "all space to come back", |_| fragments() == 0).await
+    }
+
+    fn run(&self) -> Check {
+        let mut rng = self.rng();
+        for _ in 0..rng.random_range(2..6) {
+            self.rough_boot()?;
+        }
+        // With every living drive in its bay, the pool must open.
+        self.bays
+            .borrow_mut()
+            .iter_mut()
+            .try_for_each(|bay| bay.relieve(&mut self.machine.lock()))?;
+        let healed = Cell::new(false);
+        self.boot(None, async |store| {
+            self.under_load(store, operator::heal(self, store)).await?;
+            self.verify(store).await?;
+            if rng.random_bool(0.2) {
+                self.empty(store).await?;
+            }
+            // A write that is acknowledged just before the end must survive it too.
+            clients::put(self, store, "0/0", &mut rng).await.map(|()| healed.set(true))
+        })?;
+        healed.get().then_some(()).ok_or("the pool did not open with all of its living disks")?;
+
+        // "Healthy" must have meant it.
+        self.destroy(self.setup.tolerance);
+        self.boot(None, async |store| self.verify(store).await)?;
+
+        self.oracle.borrow_mut().beyond_tolerance = true;
+        self.destroy(1);
+        self.machine.lock().count("more disks destroyed than the tolerance");
+        self.boot(None, async |store| {
+            sleep(Duration::from_secs(1)).await;
+            self.verify(store).await
+        })
+    }
+}
+
+fn no_internal_error(store: &Store) -> Check {
+    store.status().read_only.filter(|reason| reason.contains("internal error")).map_or(Ok(()), Err)
+}
+
+/// Runs one seed.
+pub fn run(seed: u64) -> Result<Summary, Failure> {
+    let world = World::new(seed);
+    let outcome = catch_unwind(AssertUnwindSafe(|| world.run()))
+        .unwrap_or_else(|_| Err("it panicked".into()));
+    outcome.map_err(|sentence| Failure {
+        seed,
+        sentence: format!("{}: {sentence}", world.setup.description),
+    })?;
+    let (machine, oracle) = (world.machine.lock(), world.oracle.borrow());
+    let mut counts = machine.counts.clone();
+    counts.extend([
+        ("writes acknowledged", oracle.acknowledged),
+        ("reads verified", oracle.verified),
+    ]);
+    Ok(Summary { counts, trace: machine.trace() })
+}
+
+/// Runs seeds on every core, and calls `each` with every outcome. Returns the sum of the successes.
+pub fn campaign(seeds: Range<u64>, each: impl Fn(&Result<Summary, Failure>) + Sync) -> Summary {
+    let (next, total) = (AtomicU64::new(seeds.start), parking_lot::Mutex::new(Summary::default()));
+    let work = || {
+        while let Some(seed) = Some(next.fetch_add(1, Relaxed)).filter(|seed| seeds.contains(seed))
+        {
+            let outcome = run(seed);
+            each(&outcome);
+            let (mut total, summary) = (total.lock(), outcome.unwrap_or_default());
+            total.trace ^= summary.trace;
+            summary
+                .counts
+                .into_iter()
+                .for_each(|(name, count)| *total.counts.entry(name).or_default() += count);
+        }
+    };
+    std::thread::scope(|scope| {
+        for _ in 0..std::thread::available_parallelism().map_or(1, Into::into) {
+            scope.spawn(work);
+        }
+    });
+    total.into_inner()
+}
