@@ -1,0 +1,209 @@
+//! The Prometheus page. Every series of a scrape comes from one [`Status`], so they agree.
+
+use prometheus::core::Collector;
+use prometheus::{CounterVec, GaugeVec, Opts, Registry, TextEncoder};
+use stripewise_store::{DiskState, Durability, Health, Status};
+
+pub(super) fn render(status: &Status) -> String {
+    let page = Page(Registry::new());
+    pool(&page, status);
+    disks(&page, status);
+    classes(&page, status);
+    model_inputs(&page, status);
+    traffic(&page, status);
+    scrub(&page, status);
+    TextEncoder::new().encode_to_string(&page.0.gather()).expect("gathered families are not empty")
+}
+
+/// One scrape. A value given twice for the same labels is added up.
+struct Page(Registry);
+
+impl Page {
+    fn gauge<const N: usize>(
+        &self,
+        name: &str,
+        labels: [&str; N],
+        help: &str,
+    ) -> impl Fn([&str; N], f64) {
+        let family = self.register(GaugeVec::new(options(name, help), &labels));
+        move |values, value| family.with_label_values(&values).add(value)
+    }
+
+    fn counter<const N: usize>(
+        &self,
+        name: &str,
+        labels: [&str; N],
+        help: &str,
+    ) -> impl Fn([&str; N], f64) {
+        let family = self.register(CounterVec::new(options(name, help), &labels));
+        move |values, value| family.with_label_values(&values).inc_by(value)
+    }
+
+    fn single(&self, name: &str, help: &str, value: f64) {
+        self.gauge(name, [], help)([], value);
+    }
+
+    fn register<C: Collector + Clone + 'static>(&self, family: prometheus::Result<C>) -> C {
+        let family = family.expect("metric and label names are valid");
+        self.0.register(Box::new(family.clone())).expect("metric names are distinct");
+        family
+    }
+}
+
+fn options(name: &str, help: &str) -> Opts {
+    Opts::new(name, help).namespace("stripewise")
+}
+
+/// Data that can't be decoded now has no time left, whatever the model last said.
+fn mttdl_by_basis(durability: &Durability) -> [(&'static str, f64); 2] {
+    let current = durability.disk_tolerance.map_or(0.0, |_| durability.mttdl_current_seconds);
+    [("current", current), ("repaired", durability.mttdl_repaired_seconds)]
+}
+
+fn pool(page: &Page, status: &Status) {
+    page.gauge("info", ["version", "kernel", "pool"], "Always 1: the labels say what is running.")(
+        [env!("CARGO_PKG_VERSION"), &status.kernel, &status.pool],
+        1.0,
+    );
+    let healthy = status.health == Health::Healthy;
+    page.single("healthy", "1 if every fragment and journal copy is in place.", healthy.into());
+    page.single("read_only", "1 if the pool refuses writes.", status.read_only.is_some().into());
+    let unreadable = status.objects_unreadable as f64;
+    page.single("objects_unreadable", "Objects that can't be decoded now.", unreadable);
+    let (copies, wanted) = (status.journal_copies as f64, status.journal_copies_wanted as f64);
+    page.single("journal_copies", "Copies of the journal's least copied part.", copies);
+    page.single("journal_copies_wanted", "Copies that the journal should have.", wanted);
+    let mttdl = page.gauge(
+        "pool_mttdl_seconds",
+        ["basis"],
+        "Mean time to data loss of all classes and the journal.",
+    );
+    for (basis, seconds) in mttdl_by_basis(&status.durability) {
+        mttdl([basis], seconds);
+    }
+}
+
+fn disks(page: &Page, status: &Status) {
+    let count = page.gauge("disks", ["state"], "Disks in each state.");
+    for &state in DiskState::ALL {
+        count(
+            [state.as_str()],
+            status.disks.iter().filter(|disk| disk.state == state).count() as f64,
+        );
+    }
+    let corrupt =
+        page.counter("corrupt_blocks_total", ["disk"], "Blocks that failed their checksum.");
+    let used = page.gauge("disk_used_bytes", ["disk"], "Bytes of fragments placed on a disk.");
+    let free = page.gauge("disk_free_bytes", ["disk"], "Room for new fragments on a disk.");
+    // A disk and the one that replaced it share a path, and so a series.
+    for disk in &status.disks {
+        corrupt([&disk.path], disk.corrupt_blocks as f64);
+        used([&disk.path], disk.used_bytes as f64);
+        free([&disk.path], disk.free_bytes as f64);
+    }
+}
+
+fn classes(page: &Page, status: &Status) {
+    let missing = page.gauge("fragments_missing", ["class"], "Fragments not in place now.");
+    let tolerance =
+        page.gauge("disk_tolerance", ["class"], "More disks that can be lost, whichever they are.");
+    let mttdl = page.gauge("mttdl_seconds", ["class", "basis"], "Mean time to data loss.");
+    let loss = page.gauge(
+        "loss_probability",
+        ["class", "horizon"],
+        "Chance of any loss within the horizon.",
+    );
+    let live = page.gauge("live_bytes", ["class"], "Bytes of objects and unfinished uploads.");
+    let stored =
+        page.gauge("stored_bytes", ["class"], "Bytes of fragments, with parity and checksums.");
+    for class in &status.classes {
+        let (name, durability) = (class.name.as_str(), &class.durability);
+        missing([name], class.fragments_missing as f64);
+        tolerance([name], durability.disk_tolerance.unwrap_or(0) as f64);
+        for (basis, seconds) in mttdl_by_basis(durability) {
+            mttdl([name, basis], seconds);
+        }
+        loss([name, "24h"], durability.loss_probability_24h);
+        loss([name, "1y"], durability.loss_probability_1y);
+        live([name], class.live_bytes as f64);
+        stored([name], class.stored_bytes as f64);
+    }
+}
+
+fn model_inputs(page: &Page, status: &Status) {
+    let inputs = &status.inputs;
+    for (name, input, help) in [
+        ("disk_mttf_seconds", inputs.disk_mttf_seconds, "A disk's mean time to failure."),
+        (
+            "repair_time_seconds",
+            inputs.repair_time_seconds,
+            "From a disk's death to full protection.",
+        ),
+        (
+            "detection_seconds",
+            inputs.detection_seconds,
+            "The longest that a dead disk goes unnoticed.",
+        ),
+        ("grace_seconds", inputs.grace_seconds, "How long a missing disk may stay away."),
+        ("rebuild_bytes", inputs.rebuild_bytes, "The bytes on the fullest disk."),
+        ("repair_bytes_per_second", inputs.repair_bytes_per_second, "The speed of repair."),
+        ("replacement_wait_seconds", inputs.replacement_wait_seconds, "The wait for a new disk."),
+        ("unreadable_bit_rate", inputs.unreadable_bit_rate, "The chance that a bit can't be read."),
+    ] {
+        page.gauge(&format!("model_{name}"), ["source"], help)(
+            [input.source.as_str()],
+            input.value,
+        );
+    }
+}
+
+fn traffic(page: &Page, status: &Status) {
+    let repair = |name, help| page.counter(name, ["class", "code", "cause"], help);
+    let read = repair("repair_read_bytes_total", "Bytes that repair really read from disks.");
+    let written = repair("repair_written_bytes_total", "Bytes that repair really wrote.");
+    let predicted = repair(
+        "repair_predicted_read_bytes_total",
+        "Bytes that finished rebuilds planned to read.",
+    );
+    let seconds = repair("repair_seconds_total", "Time spent on finished rebuilds.");
+    for row in &status.repair {
+        let labels = [row.class.as_str(), &row.code, &row.cause];
+        read(labels, row.read_bytes as f64);
+        written(labels, row.written_bytes as f64);
+        predicted(labels, row.predicted_read_bytes as f64);
+        seconds(labels, row.seconds);
+    }
+    let read =
+        page.counter("io_read_bytes_total", ["purpose"], "Bytes read from disks, repair aside.");
+    let written = page.counter(
+        "io_written_bytes_total",
+        ["purpose"],
+        "Bytes written to disks, repair aside.",
+    );
+    for row in &status.traffic {
+        read([&row.purpose], row.read_bytes as f64);
+        written([&row.purpose], row.written_bytes as f64);
+    }
+}
+
+fn scrub(page: &Page, status: &Status) {
+    let scrub = &status.scrub;
+    page.counter("scrub_passes_total", [], "Passes finished in the life of the pool.")(
+        [],
+        scrub.passes as f64,
+    );
+    page.single("scrub_running", "1 while a pass is under way.", scrub.running.into());
+    let finished = scrub.last_finished_unix_seconds.unwrap_or(0);
+    for (name, value, help) in [
+        (
+            "scrub_last_finished_timestamp_seconds",
+            finished,
+            "When the last pass ended; 0 if none has.",
+        ),
+        ("scrub_checked_bytes", scrub.checked_bytes, "Bytes that this pass has covered."),
+        ("scrub_pass_bytes", scrub.total_bytes, "Bytes that this pass has to cover."),
+        ("scrub_bad_blocks", scrub.bad_blocks, "Bad blocks found by this pass, or by the last."),
+    ] {
+        page.single(name, help, value as f64);
+    }
+}

@@ -1,0 +1,145 @@
+//! The admin listener: health and metrics for anyone, and operator commands for the key's holder.
+
+mod metrics;
+
+use bytesize::ByteSize;
+use http_body_util::{BodyExt, Limited};
+use hyper::body::Incoming;
+use hyper::header::{AUTHORIZATION, CONTENT_TYPE, HeaderValue, WWW_AUTHENTICATE};
+use hyper::{Request, Response, StatusCode};
+use s3s::Body;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use stripewise_store::{DiskOptions, Error, Store};
+use subtle::ConstantTimeEq;
+use tokio::time::timeout;
+
+use crate::http::Handler;
+use crate::{Credentials, limits};
+
+pub(crate) struct Admin {
+    store: Store,
+    authorization: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct AddDisk {
+    path: std::path::PathBuf,
+    domain: Option<String>,
+    capacity_bytes: Option<u64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct DrainDisk {
+    disk: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct FailDisk {
+    disk: String,
+    #[serde(default)]
+    force: bool,
+}
+
+/// A status, and a sentence for the operator.
+struct Refusal(StatusCode, String);
+
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        let status = match error {
+            Error::Invalid(_) => StatusCode::BAD_REQUEST,
+            _ => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Self(status, error.to_string())
+    }
+}
+
+impl Admin {
+    pub(crate) fn new(store: Store, credentials: &Credentials) -> Self {
+        Self { store, authorization: credentials.admin_authorization() }
+    }
+
+    async fn route(&self, request: Request<Incoming>) -> Result<Response<Body>, Refusal> {
+        let (head, body) = request.into_parts();
+        let path = head.uri.path();
+        if path.starts_with("/api/") {
+            let given = head.headers.get(AUTHORIZATION).map_or(&[][..], HeaderValue::as_bytes);
+            if !bool::from(given.ct_eq(self.authorization.as_bytes())) {
+                let message = "the admin API needs the pool's access key and secret key";
+                return Err(Refusal(StatusCode::UNAUTHORIZED, message.into()));
+            }
+        }
+        match (head.method.as_str(), path) {
+            ("GET" | "HEAD", "/healthz") => Ok(reply("text/plain", "ok\n".into())),
+            ("GET" | "HEAD", "/metrics") => {
+                Ok(reply(prometheus::TEXT_FORMAT, metrics::render(&self.store.status())))
+            }
+            ("GET", "/api/v1/status") => Ok(reply_json(&self.store.status())),
+            ("POST", "/api/v1/scrub") => {
+                Ok(reply_json(&json!({ "pass": self.store.scrub().await? })))
+            }
+            ("POST", "/api/v1/disks/add") => {
+                let AddDisk { path, domain, capacity_bytes } = read_json(body).await?;
+                if !path.is_absolute() {
+                    return Err(Error::Invalid(format!("the path {path:?} is not absolute")).into());
+                }
+                let mut disk = DiskOptions::new(path);
+                disk.domain = domain;
+                disk.capacity = capacity_bytes.map(ByteSize);
+                self.store.add_disk(disk).await?;
+                Ok(reply_json(&json!({})))
+            }
+            ("POST", "/api/v1/disks/drain") => {
+                let DrainDisk { disk } = read_json(body).await?;
+                self.store.drain_disk(&disk).await?;
+                Ok(reply_json(&json!({})))
+            }
+            ("POST", "/api/v1/disks/fail") => {
+                let FailDisk { disk, force } = read_json(body).await?;
+                self.store.fail_disk(&disk, force).await?;
+                Ok(reply_json(&json!({})))
+            }
+            (method, _) => Err(Refusal(
+                StatusCode::NOT_FOUND,
+                format!("the admin listener has no {method} {path}: try /metrics or /healthz"),
+            )),
+        }
+    }
+}
+
+impl Handler for Admin {
+    async fn handle(&self, request: Request<Incoming>) -> Response<Body> {
+        self.route(request).await.unwrap_or_else(|Refusal(status, message)| {
+            let mut response = reply_json(&json!({ "error": message }));
+            *response.status_mut() = status;
+            if status == StatusCode::UNAUTHORIZED {
+                response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+            }
+            response
+        })
+    }
+}
+
+async fn read_json<T: DeserializeOwned>(body: Incoming) -> Result<T, Refusal> {
+    let bad = |cause: &dyn std::fmt::Display| {
+        Refusal(StatusCode::BAD_REQUEST, format!("cannot read the request's body: {cause}"))
+    };
+    let reading = Limited::new(body, limits::ADMIN_BODY_BYTES).collect();
+    let body = timeout(limits::STALL, reading).await.map_err(|e| bad(&e))?.map_err(|e| bad(&e))?;
+    serde_json::from_slice(&body.to_bytes()).map_err(|e| bad(&e))
+}
+
+fn reply(content_type: &'static str, text: String) -> Response<Body> {
+    let mut response = Response::new(Body::from(text));
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    response
+}
+
+fn reply_json(value: &impl Serialize) -> Response<Body> {
+    let text = serde_json::to_string_pretty(value).expect("replies have only string keys");
+    reply("application/json", text + "\n")
+}

@@ -1,0 +1,66 @@
+//! The key that signs S3 requests and opens the admin API.
+
+use s3s::auth::SecretKey;
+
+/// An access key and its secret. `Debug` does not show the secret.
+#[derive(Debug, Clone)]
+pub struct Credentials {
+    access_key: String,
+    secret_key: SecretKey,
+}
+
+/// Why a key can't be used. The message never holds the key.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct InvalidCredentials(&'static str);
+
+impl Credentials {
+    /// Checks that both halves can travel in an `Authorization` header.
+    pub fn new(access_key: &str, secret_key: &str) -> Result<Self, InvalidCredentials> {
+        let printable = |text: &str| !text.is_empty() && text.bytes().all(|b| b.is_ascii_graphic());
+        if !printable(access_key) || access_key.contains(['/', ',', ':']) {
+            return Err(InvalidCredentials(
+                "the access key must be printable ASCII, with no space, slash, comma or colon",
+            ));
+        }
+        if !printable(secret_key) {
+            return Err(InvalidCredentials(
+                "the secret key must be printable ASCII, with no space",
+            ));
+        }
+        Ok(Self { access_key: access_key.to_owned(), secret_key: secret_key.into() })
+    }
+
+    /// The public half.
+    pub fn access_key(&self) -> &str {
+        &self.access_key
+    }
+
+    /// The secret half.
+    pub fn secret_key(&self) -> &str {
+        self.secret_key.expose()
+    }
+
+    /// The value of the `Authorization` header that the admin API asks for. It holds the secret.
+    pub fn admin_authorization(&self) -> String {
+        format!("Bearer {}:{}", self.access_key, self.secret_key())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn debug_output_hides_the_secret() {
+        let shown = format!("{:?}", Credentials::new("name", "hunter2").unwrap());
+        assert!(shown.contains("name") && !shown.contains("hunter2"), "{shown}");
+    }
+
+    #[test]
+    fn keys_that_no_client_could_send_are_refused() {
+        for (access, secret) in [("", "s"), ("a/b", "s"), ("a", ""), ("a", "s\r"), ("é", "s")] {
+            assert!(Credentials::new(access, secret).is_err(), "{access:?} {secret:?}");
+        }
+    }
+}

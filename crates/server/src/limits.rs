@@ -1,0 +1,45 @@
+//! Every bound on what clients can make the server hold. docs/s3.md lists them for users.
+
+use std::time::Duration;
+
+/// Open connections to the S3 listener.
+pub(crate) const S3_CONNECTIONS: usize = 512;
+/// Open connections to the admin listener, counted apart so that overload can be observed.
+pub(crate) const ADMIN_CONNECTIONS: usize = 64;
+/// A connection's buffer, which a request's line and headers must fit in.
+pub(crate) const BUFFER_BYTES: usize = 128 << 10;
+/// Headers in a request. Each item of user metadata is one.
+pub(crate) const HEADERS: usize = 256;
+
+/// Large bodies in transit at once. Each holds a few MiB in the store.
+pub(crate) const STREAMS: usize = 32;
+/// A body up to this size is not counted as a stream: the cap on connections bounds those.
+pub(crate) const SMALL_BODY_BYTES: u64 = 128 << 10;
+/// The wait for a free stream. It is under the 60 s after which AWS's clients give up.
+pub(crate) const STREAM_WAIT: Duration = Duration::from_secs(20);
+
+/// One PUT, part or copy.
+pub(crate) const WRITE_BYTES: u64 = 5 << 30;
+/// The least size of every part but the last.
+pub(crate) const MIN_PART_BYTES: u64 = 5 << 20;
+/// Parts of one object.
+pub(crate) const PARTS: u32 = 10_000;
+/// One chunk of an aws-chunked body, which s3s holds whole.
+pub(crate) const CHUNK_BYTES: u64 = 8 << 20;
+/// An XML body. Completing 10,000 parts with SHA-256 checksums takes about 2 MiB.
+pub(crate) const XML_BYTES: usize = 4 << 20;
+/// The names and values of an object's content headers and user metadata.
+pub(crate) const METADATA_BYTES: usize = 16 << 10;
+/// Entries in a page of a listing, and keys in a multi-delete.
+pub(crate) const PAGE: usize = 1000;
+/// The lifetime of a presigned URL.
+pub(crate) const PRESIGNED_LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
+/// The body of an admin request.
+pub(crate) const ADMIN_BODY_BYTES: usize = 16 << 10;
+
+/// The wait for a request's headers, which is also how long an idle connection is kept.
+pub(crate) const HEADER_WAIT: Duration = Duration::from_secs(30);
+/// How long a client may send or accept none of a body.
+pub(crate) const STALL: Duration = Duration::from_secs(60);
+/// How long requests under way may go on after the order to stop.
+pub(crate) const STOP_WAIT: Duration = Duration::from_secs(10);

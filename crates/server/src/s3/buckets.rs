@@ -1,0 +1,57 @@
+//! Creating and listing buckets.
+
+use s3s::dto::{
+    Bucket, CreateBucketInput, CreateBucketOutput, ListBucketsInput, ListBucketsOutput, Owner,
+};
+use s3s::{S3Request, S3Result, s3_error};
+use stripewise_store::{Error, Store};
+
+use super::errors::OrS3;
+
+/// The one account, which owns everything.
+pub(super) fn owner() -> Owner {
+    Owner { id: Some("stripewise".into()), display_name: Some("stripewise".into()) }
+}
+
+pub(super) async fn create(
+    store: &Store,
+    request: S3Request<CreateBucketInput>,
+) -> S3Result<CreateBucketOutput> {
+    let input = &request.input;
+    let configuration = input.create_bucket_configuration.as_ref();
+    if configuration.is_some_and(|given| given.bucket.is_some() || given.location.is_some()) {
+        return Err(s3_error!(NotImplemented, "directory buckets are not implemented"));
+    }
+    // In this region alone S3 lets an owner create a bucket twice, and clients count on it.
+    let may_exist = request.region.as_ref().is_some_and(|region| region.as_str() == "us-east-1");
+    match store.create_bucket(&input.bucket).await {
+        Err(Error::BucketExists) if may_exist => {}
+        created => created.or_s3()?,
+    }
+    Ok(CreateBucketOutput { location: Some(format!("/{}", input.bucket)) })
+}
+
+pub(super) async fn list(store: &Store, input: ListBucketsInput) -> S3Result<ListBucketsOutput> {
+    let limit = match input.max_buckets {
+        None => usize::MAX,
+        Some(limit @ 1..) => limit as usize,
+        Some(_) => return Err(s3_error!(InvalidArgument, "max-buckets must be at least 1")),
+    };
+    let prefix = input.prefix.as_deref().unwrap_or_default();
+    let after = input.continuation_token.unwrap_or_default();
+    let mut found = store.buckets().await.or_s3()?;
+    found.retain(|bucket| bucket.name.starts_with(prefix) && bucket.name > after);
+    found.sort_by(|a, b| a.name.cmp(&b.name));
+    let continuation_token = (found.len() > limit).then(|| found[limit - 1].name.clone());
+    let buckets = found.into_iter().take(limit).map(|bucket| Bucket {
+        name: Some(bucket.name),
+        creation_date: Some(bucket.created.into()),
+        bucket_region: None,
+    });
+    Ok(ListBucketsOutput {
+        buckets: Some(buckets.collect()),
+        continuation_token,
+        owner: Some(owner()),
+        prefix: input.prefix,
+    })
+}

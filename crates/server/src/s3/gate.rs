@@ -1,0 +1,100 @@
+//! What must happen before and after s3s sees a request.
+
+use std::sync::Arc;
+
+use hyper::body::Incoming;
+use hyper::header::{AUTHORIZATION, CONNECTION, CONTENT_RANGE, CONTENT_TYPE, HeaderValue};
+use hyper::http::request::Parts;
+use hyper::{Method, Request, Response, StatusCode};
+use s3s::config::{S3Config, StaticConfigProvider};
+use s3s::service::{S3Service, S3ServiceBuilder};
+use s3s::{Body, S3Error, S3Result, s3_error};
+use stripewise_store::Store;
+
+use super::access::{Access, Keys};
+use super::body::GuardedBody;
+use super::headers::{is_aws_chunked, query, text};
+use super::service::Service;
+use super::streams::Streams;
+use crate::http::Handler;
+use crate::{Credentials, limits};
+
+pub(crate) struct Gate(S3Service);
+
+impl Gate {
+    pub(crate) fn new(store: Store, credentials: Credentials) -> Self {
+        let streams = Streams::new();
+        let mut config = S3Config::default();
+        config.xml_max_body_size = limits::XML_BYTES;
+        let mut builder = S3ServiceBuilder::new(Service { store, streams: streams.clone() });
+        builder.set_config(Arc::new(StaticConfigProvider::new(Arc::new(config))));
+        builder.set_auth(Keys(credentials));
+        builder.set_access(Access(streams));
+        Self(builder.build())
+    }
+
+    async fn call(&self, head: Parts, body: Body) -> S3Result<Response<Body>> {
+        screen(&head)?;
+        self.0.call(Request::from_parts(head, body)).await.map_err(|error| {
+            tracing::error!("cannot form an S3 response: {error:?}");
+            s3_error!(InternalError)
+        })
+    }
+}
+
+impl Handler for Gate {
+    async fn handle(&self, request: Request<Incoming>) -> Response<Body> {
+        let (mut head, body) = request.into_parts();
+        let (body, report) = GuardedBody::new(&head, body);
+        head.extensions.insert(report.clone());
+        let answer = self.call(head, Body::http_body(body)).await;
+        // s3s hides why a body failed, and blames itself.
+        let mut response = report.take_fault().map_or(answer, Err).unwrap_or_else(error_response);
+        // s3s lets no operation choose its status.
+        if response.status() == StatusCode::OK && response.headers().contains_key(CONTENT_RANGE) {
+            *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+        }
+        // What is left of the body can't be told from the next request.
+        if !report.is_finished() {
+            response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        }
+        response
+    }
+}
+
+/// Refuses what s3s would otherwise act on before the access check.
+fn screen(head: &Parts) -> S3Result<()> {
+    let header = |name: &str| text(&head.headers, name).unwrap_or_default().to_ascii_lowercase();
+    let authorization = head.headers.get(AUTHORIZATION).map(HeaderValue::as_bytes);
+    if authorization.is_some_and(|value| !value.starts_with(b"AWS4-"))
+        || query(&head.uri).any(|(name, _)| name == "Signature")
+    {
+        return Err(s3_error!(
+            InvalidRequest,
+            "only signature version 4 is accepted: set the client to use AWS4-HMAC-SHA256 (s3v4)"
+        ));
+    }
+    // s3s holds a whole form in memory, even from a client with no key.
+    let is_form = |value: &HeaderValue| {
+        value.as_bytes().to_ascii_lowercase().starts_with(b"multipart/form-data")
+    };
+    if head.method == Method::POST && head.headers.get_all(CONTENT_TYPE).iter().any(is_form) {
+        return Err(s3_error!(NotImplemented, "uploads by POST form are not implemented: use PUT"));
+    }
+    // s3s would leave the framing in the object.
+    if head.method == Method::PUT
+        && header("content-encoding").contains("aws-chunked")
+        && head.headers.contains_key("x-amz-decoded-content-length")
+        && !is_aws_chunked(&head.headers)
+    {
+        return Err(s3_error!(
+            InvalidRequest,
+            "an aws-chunked body needs a STREAMING x-amz-content-sha256"
+        ));
+    }
+    Ok(())
+}
+
+fn error_response(error: S3Error) -> Response<Body> {
+    error.to_http_response().expect("an error can always be written as XML")
+}

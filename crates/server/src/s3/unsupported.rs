@@ -1,0 +1,113 @@
+//! Requests that s3s would route to an operation that we have, while they ask for more than it does.
+
+use hyper::{HeaderMap, Method, Uri};
+use s3s::{S3Result, s3_error};
+
+use super::checksum::Algorithm;
+use super::headers::query;
+
+/// The start of a header's name, the values that ask for nothing, and what any other asks for.
+const HEADERS: &[(&str, &[&str], &str)] = &[
+    ("x-amz-server-side-encryption-bucket-key-enabled", &["false"], "encryption"),
+    ("x-amz-server-side-encryption", &[], "encryption"),
+    ("x-amz-copy-source-server-side-encryption", &[], "encryption"),
+    ("x-amz-object-lock-legal-hold", &["OFF"], "object lock"),
+    ("x-amz-object-lock-", &[], "object lock"),
+    ("x-amz-bucket-object-lock-enabled", &["false"], "object lock"),
+    (
+        "x-amz-acl",
+        &["private", "bucket-owner-read", "bucket-owner-full-control"],
+        "access for others",
+    ),
+    ("x-amz-grant-", &[], "access for others"),
+    ("x-amz-tagging-directive", &["COPY", "REPLACE"], "tagging"),
+    ("x-amz-tagging", &[], "tagging"),
+    ("x-amz-website-redirect-location", &[], "website hosting"),
+    ("x-amz-write-offset-bytes", &[], "appending"),
+    ("x-amz-if-match-", &[], "a condition on size or time"),
+    ("x-amz-expected-", &[], "a condition on the bucket's owner"),
+    ("x-amz-source-expected-", &[], "a condition on the bucket's owner"),
+    ("x-amz-checksum-mode", &["ENABLED"], "this checksum mode"),
+    ("x-amz-checksum-type", &["COMPOSITE", "FULL_OBJECT"], "this checksum type"),
+    ("x-amz-checksum-", &[], "this checksum"),
+];
+
+/// The parameters of a presigned URL, and the one in which SDKs name the operation.
+const COMMON_PARAMETERS: &[&str] = &[
+    "X-Amz-Algorithm",
+    "X-Amz-Content-Sha256",
+    "X-Amz-Credential",
+    "X-Amz-Date",
+    "X-Amz-Expires",
+    "X-Amz-Signature",
+    "X-Amz-SignedHeaders",
+    "x-id",
+];
+
+pub(super) fn check_headers(headers: &HeaderMap) -> S3Result<()> {
+    for (name, value) in headers {
+        let name = name.as_str();
+        if value.is_empty()
+            || name == "x-amz-checksum-algorithm"
+            || Algorithm::from_header(name).is_some()
+        {
+            continue;
+        }
+        if let Some((_, harmless, feature)) =
+            HEADERS.iter().find(|(start, ..)| name.starts_with(start))
+            && !harmless.iter().any(|word| word.as_bytes().eq_ignore_ascii_case(value.as_bytes()))
+        {
+            return Err(s3_error!(
+                NotImplemented,
+                "{feature} is not implemented, and {name} asks for it"
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// s3s skips a subresource that it does not know, so that `PUT key?renameObject` would empty the
+/// object and `DELETE bucket?metadataConfiguration` would delete the bucket.
+pub(super) fn check_query(operation: &str, method: &Method, uri: &Uri) -> S3Result<()> {
+    let known: &[&str] = match operation {
+        "ListBuckets" => &["prefix", "continuation-token"],
+        "GetBucketLocation" => &["location"],
+        "GetObjectTagging" => &["tagging"],
+        "ListObjects" => &["prefix", "delimiter", "marker", "encoding-type"],
+        "ListObjectsV2" => {
+            &["prefix", "delimiter", "start-after", "continuation-token", "encoding-type"]
+        }
+        "ListMultipartUploads" => {
+            &["uploads", "prefix", "delimiter", "key-marker", "upload-id-marker", "encoding-type"]
+        }
+        "DeleteObjects" => &["delete"],
+        "CreateMultipartUpload" => &["uploads"],
+        "UploadPart" | "UploadPartCopy" => &["uploadId", "partNumber"],
+        "CompleteMultipartUpload" | "AbortMultipartUpload" | "ListParts" => &["uploadId"],
+        _ => &[],
+    };
+    for (name, value) in query(uri) {
+        let name = name.as_ref();
+        if name == "versionId" {
+            check_version(Some(&value))?;
+            continue;
+        }
+        // A subresource has no value. Any other stray parameter of a read can do no harm.
+        let is_harmless = method.is_safe() && (!value.is_empty() || name.starts_with("response-"));
+        if !(is_harmless || known.contains(&name) || COMMON_PARAMETERS.contains(&name)) {
+            return Err(s3_error!(
+                NotImplemented,
+                "{operation} with the parameter {name:?} is not implemented"
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// `null` is S3's name for the only version of an object in a bucket without versioning.
+pub(super) fn check_version(version: Option<&str>) -> S3Result<()> {
+    match version {
+        None | Some("null") => Ok(()),
+        Some(_) => Err(s3_error!(NotImplemented, "object versions are not implemented")),
+    }
+}
