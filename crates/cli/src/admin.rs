@@ -1,0 +1,104 @@
+//! A client of the running daemon's admin API.
+
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use stripewise_server::Credentials;
+use ureq::http::{Response, StatusCode};
+use ureq::{Agent, Body};
+
+use crate::arguments::Pool;
+use crate::config::Config;
+use crate::state::{ACCESS_KEY_VARIABLE, SECRET_KEY_VARIABLE};
+
+/// Long enough for a command that has to wait out a hung disk.
+const TIMEOUT: Duration = Duration::from_secs(120);
+
+pub(crate) struct Daemon {
+    agent: Agent,
+    address: SocketAddr,
+    key: Credentials,
+}
+
+impl Daemon {
+    pub(crate) fn find(pool: &Pool) -> Result<Self> {
+        let config = Config::load(pool.config.as_deref())?;
+        let Some((key, _)) = config.state.find_key()? else {
+            let way_out = match pool.config {
+                Some(_) => format!(
+                    "start the daemon, or set {ACCESS_KEY_VARIABLE} and {SECRET_KEY_VARIABLE}"
+                ),
+                None => {
+                    "run `stripewise serve` in this folder, or name a pool with --config".into()
+                }
+            };
+            bail!("there is no key in {}: {way_out}", config.state.0.display());
+        };
+        // The key must not go to a proxy that the environment names, nor follow a redirect.
+        let agent = Agent::config_builder()
+            .proxy(None)
+            .max_redirects(0)
+            .http_status_as_error(false)
+            .timeout_global(Some(TIMEOUT))
+            .build();
+        let address = reachable(config.state.admin_address().unwrap_or(config.admin_listen));
+        Ok(Self { agent: agent.into(), address, key })
+    }
+
+    pub(crate) fn status<T: DeserializeOwned>(&self) -> Result<T> {
+        let request = self.agent.get(self.url("status"));
+        self.read(request.header("authorization", self.key.admin_authorization()).call())
+    }
+
+    pub(crate) fn post(&self, route: &str, body: Value) -> Result<Value> {
+        let request = self.agent.post(self.url(route)).content_type("application/json");
+        self.read(
+            request.header("authorization", self.key.admin_authorization()).send(body.to_string()),
+        )
+    }
+
+    fn url(&self, route: &str) -> String {
+        format!("http://{}/api/v1/{route}", self.address)
+    }
+
+    fn read<T: DeserializeOwned>(
+        &self,
+        response: Result<Response<Body>, ureq::Error>,
+    ) -> Result<T> {
+        let address = self.address;
+        let mut response = response.map_err(|error| {
+            anyhow!(
+                "no daemon answers at {address} ({}): is `stripewise serve` running?",
+                error.into_io()
+            )
+        })?;
+        let foreign = || format!("what answers at {address} is not this version of Stripewise");
+        let body = response.body_mut().read_to_vec().with_context(foreign)?;
+        match response.status() {
+            StatusCode::OK => serde_json::from_slice(&body).with_context(foreign),
+            StatusCode::UNAUTHORIZED => bail!(
+                "the daemon at {address} has another key: give its --config, or set \
+                 {ACCESS_KEY_VARIABLE} and {SECRET_KEY_VARIABLE} as they are set for it"
+            ),
+            _ => {
+                let refusal: Value = serde_json::from_slice(&body).unwrap_or_default();
+                bail!("{}", refusal["error"].as_str().with_context(foreign)?)
+            }
+        }
+    }
+}
+
+/// An address that a client on this host can connect to, for one that is listened on.
+pub(crate) fn reachable(mut address: SocketAddr) -> SocketAddr {
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
+    }
+    address
+}

@@ -1,0 +1,25 @@
+//! One module for each command.
+
+mod demo;
+mod disk;
+mod model;
+mod scrub;
+mod serve;
+mod status;
+
+use anyhow::Result;
+
+use crate::admin::Daemon;
+use crate::arguments::Command;
+use crate::runtime;
+
+pub(crate) fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Serve(arguments) => runtime::block_on(serve::run(arguments)),
+        Command::Status { pool, json } => status::run(&Daemon::find(&pool)?, json),
+        Command::Scrub { pool, wait } => scrub::run(&Daemon::find(&pool)?, wait),
+        Command::Disk { pool, action } => disk::run(&Daemon::find(&pool)?, action),
+        Command::Model(arguments) => model::run(arguments),
+        Command::Demo => runtime::block_on(demo::run()),
+    }
+}

@@ -1,0 +1,154 @@
+//! `stripewise serve`.
+//!
+//! Whatever can be found wrong without writing is checked first, so that a failed start leaves
+//! nothing behind.
+
+use anyhow::Result;
+use stripewise_server::{Credentials, Listeners};
+use stripewise_store::{Status, Store};
+
+use crate::admin::reachable;
+use crate::arguments::Serve;
+use crate::config::{Config, simulated};
+use crate::runtime::{StopSignals, log_to_stderr};
+use crate::state::{ACCESS_KEY_VARIABLE, KeySource, PROFILE, SECRET_KEY_VARIABLE, generate_key};
+use crate::terminal::{Report, shell_word};
+use crate::units;
+
+/// A start that has passed every check that needs no disk.
+struct Start {
+    config: Config,
+    is_simulated: bool,
+    key: Credentials,
+    key_source: KeySource,
+    listeners: Listeners,
+}
+
+pub(super) async fn run(arguments: Serve) -> Result<()> {
+    let start = Start::check(arguments).await?;
+    if start.is_simulated {
+        simulated::lay_out(&start.config)?;
+    }
+    log_to_stderr();
+    // Until the pool is open a signal simply ends the process, which the store survives.
+    let store = Store::open(start.config.store.clone()).await?;
+    let served = start.serve(&store).await;
+    store.close().await;
+    served
+}
+
+impl Start {
+    async fn check(arguments: Serve) -> Result<Self> {
+        let mut config = Config::load(arguments.pool.config.as_deref())?;
+        config.store.salvage = arguments.salvage;
+        let (key, key_source) = match config.state.find_key()? {
+            Some(found) => found,
+            None => (generate_key()?, KeySource::Generated),
+        };
+        let listeners = Listeners::bind(
+            arguments.listen.unwrap_or(config.listen),
+            arguments.admin_listen.unwrap_or(config.admin_listen),
+        )
+        .await?;
+        let start = Self {
+            config,
+            is_simulated: arguments.pool.config.is_none(),
+            key,
+            key_source,
+            listeners,
+        };
+        if key_source == KeySource::Generated || start.must_record_address() {
+            start.config.state.check_writable()?;
+        }
+        Ok(start)
+    }
+
+    /// Whether other commands would look for the daemon in the wrong place.
+    fn must_record_address(&self) -> bool {
+        self.listeners.admin_address() != self.config.admin_listen
+    }
+
+    async fn serve(self, store: &Store) -> Result<()> {
+        let state = &self.config.state;
+        if self.key_source == KeySource::Generated {
+            state.save_key(&self.key)?;
+        }
+        if self.must_record_address() {
+            state.save_admin_address(self.listeners.admin_address())?;
+        } else {
+            state.forget_admin_address();
+        }
+        let mut signals = StopSignals::catch()?;
+        self.greeting(&store.status()).print()?;
+        let stop = async {
+            signals.received().await;
+            tracing::info!("stopping");
+        };
+        self.listeners.serve(store.clone(), self.key, stop).await;
+        state.forget_admin_address();
+        Ok(())
+    }
+
+    /// It never holds the secret, since it often ends up in a log.
+    fn greeting(&self, status: &Status) -> Report {
+        let mut report = Report::default();
+        let (version, disks) = (env!("CARGO_PKG_VERSION"), status.disks.len());
+        report.line(format!(
+            "Stripewise {version} is serving {disks} disks with the {} kernel.",
+            status.kernel
+        ));
+        if self.is_simulated {
+            let grace = units::time(self.config.store.repair_grace.as_secs_f64());
+            report
+                .line(format!("The pool is simulated: its disks are directories in {}.", self.config.state.0.display()))
+                .line("They share one device and would die together, so keep nothing here that you need.")
+                .line(format!("Delete one to see it rebuilt after {grace}, and watch with `stripewise status`."));
+        } else {
+            for warning in &status.warnings {
+                report.line(format!("Warning: {warning}"));
+            }
+        }
+        if let Some(reason) = &status.read_only {
+            report.line(format!("The pool is read-only: {reason}"));
+        }
+        for class in &status.classes {
+            let picked = if class.code_picked { ", picked to suit the disks," } else { "" };
+            report.line(format!(
+                "Class {} uses {}{picked} and tolerates the loss of {}.",
+                class.name,
+                class.code,
+                units::count(class.promised_tolerance as u64, "disk")
+            ));
+        }
+        let key = match self.key_source {
+            KeySource::Environment => format!("${ACCESS_KEY_VARIABLE} and ${SECRET_KEY_VARIABLE}"),
+            KeySource::File | KeySource::Generated => {
+                self.config.state.key_file().display().to_string()
+            }
+        };
+        report
+            .line("")
+            .line(format!("S3:       http://{}", self.listeners.s3_address()))
+            .line(format!("Metrics:  http://{}/metrics", self.listeners.admin_address()))
+            .line(format!("Key:      {key}"))
+            .line("")
+            .line("Make a bucket with:")
+            .line(format!("  {} s3 mb s3://hello", self.aws_command()));
+        report
+    }
+
+    fn aws_command(&self) -> String {
+        let start = if self.key_source == KeySource::Environment {
+            format!(
+                "AWS_ACCESS_KEY_ID=\"${ACCESS_KEY_VARIABLE}\" AWS_SECRET_ACCESS_KEY=\"${SECRET_KEY_VARIABLE}\" \
+                 aws --region us-east-1"
+            )
+        } else {
+            // Naming the profile makes it win over any AWS key in the user's environment.
+            let file = shell_word(&self.config.state.key_file().to_string_lossy());
+            format!("AWS_SHARED_CREDENTIALS_FILE={file} aws --profile {PROFILE}")
+        };
+        let endpoint = format!("http://{}", reachable(self.listeners.s3_address()));
+        format!("{start} --endpoint-url {}", shell_word(&endpoint))
+    }
+}

@@ -1,0 +1,149 @@
+//! A walk over TOML in which every error names its line and its key.
+
+use std::fmt::Display;
+
+use anyhow::{Error, Result, anyhow};
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::text::line_at;
+
+pub(super) struct Document<'a> {
+    text: &'a str,
+    root: Spanned<DeValue<'a>>,
+}
+
+/// A value, and where it stands.
+#[derive(Clone)]
+pub(super) struct Field<'a> {
+    text: &'a str,
+    /// The keys that lead to it, such as `repair.grace`.
+    name: String,
+    value: &'a Spanned<DeValue<'a>>,
+}
+
+/// A table whose keys are all known.
+pub(super) struct Section<'a> {
+    whole: Field<'a>,
+    entries: Vec<(&'a str, Field<'a>)>,
+}
+
+impl<'a> Document<'a> {
+    pub(super) fn parse(text: &'a str) -> Result<Self> {
+        let table = DeTable::parse(text).map_err(|error| {
+            let line = line_at(text.as_bytes(), error.span().map_or(0, |span| span.start));
+            let curly =
+                text.lines().nth(line - 1).is_some_and(|line| line.contains(['“', '”', '‘', '’']));
+            let cause = if curly { "quotes must be straight, not curly" } else { error.message() };
+            anyhow!("line {line} is not valid TOML: {}", cause.replace('\n', "; "))
+        })?;
+        Ok(Self { text, root: Spanned::new(table.span(), DeValue::Table(table.into_inner())) })
+    }
+
+    pub(super) fn root(&self) -> Field<'_> {
+        Field { text: self.text, name: String::new(), value: &self.root }
+    }
+}
+
+impl<'a> Field<'a> {
+    /// `complaint` follows the key's name.
+    pub(super) fn error(&self, complaint: impl Display) -> Error {
+        anyhow!(
+            "line {}: {} {complaint}",
+            line_at(self.text.as_bytes(), self.value.span().start),
+            self.name
+        )
+    }
+
+    pub(super) fn is_table(&self) -> bool {
+        self.value.get_ref().is_table()
+    }
+
+    /// A table's keys and values, in the order of the file.
+    pub(super) fn entries(&self) -> Result<Vec<(&'a str, Field<'a>)>> {
+        let table =
+            self.value.get_ref().as_table().ok_or_else(|| self.error("must be a table of keys"))?;
+        let mut entries = Vec::new();
+        for (key, value) in table {
+            let key: &str = key.get_ref();
+            let name =
+                if self.name.is_empty() { key.to_owned() } else { format!("{}.{key}", self.name) };
+            entries.push((key, Field { text: self.text, name, value }));
+        }
+        entries.sort_by_key(|(_, field)| field.value.span().start);
+        Ok(entries)
+    }
+
+    /// A table with no key but those `known`. `top_level` keys get their own hint, since a key
+    /// typed at the end of the file lands in the last section.
+    pub(super) fn section(&self, known: &[&str], top_level: &[&str]) -> Result<Section<'a>> {
+        let entries = self.entries()?;
+        let Some((key, field)) = entries.iter().find(|(key, _)| !known.contains(key)) else {
+            return Ok(Section { whole: self.clone(), entries });
+        };
+        if top_level.contains(key) {
+            return Err(field.error(format!("is not a key: move {key} above the first [section]")));
+        }
+        let likeness =
+            |known: &&&str| (strsim::jaro_winkler(&key.to_lowercase(), known) * 1e3) as u32;
+        let nearest = known.iter().max_by_key(likeness).expect("every section has keys");
+        Err(field.error(format!("is not a key: the nearest is {nearest}")))
+    }
+
+    pub(super) fn list(&self) -> Result<Vec<Field<'a>>> {
+        let items = self
+            .value
+            .get_ref()
+            .as_array()
+            .ok_or_else(|| self.error("must be a list in [brackets]"))?;
+        Ok(items.iter().map(|value| Field { value, ..self.clone() }).collect())
+    }
+
+    /// Reads a string or a number with `parse`.
+    pub(super) fn read<T, E: Display>(
+        &self,
+        parse: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Result<T> {
+        let text = match self.value.get_ref() {
+            DeValue::String(text) => text.to_string(),
+            DeValue::Integer(number) => number.to_string(),
+            DeValue::Float(number) => number.to_string(),
+            other => {
+                return Err(self
+                    .error(format!("must be one value in quotes, not this {}", other.type_str())));
+            }
+        };
+        parse(&text).map_err(|cause| self.error(format!("can't be {text:?}: {cause}")))
+    }
+}
+
+impl<'a> Section<'a> {
+    pub(super) fn get(&self, key: &str) -> Option<&Field<'a>> {
+        self.entries.iter().find(|(given, _)| *given == key).map(|(_, field)| field)
+    }
+
+    pub(super) fn require(&self, key: &str) -> Result<&Field<'a>> {
+        self.get(key).ok_or_else(|| self.whole.error(format!("needs a {key}")))
+    }
+
+    pub(super) fn read<T, E: Display>(
+        &self,
+        key: &str,
+        parse: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Result<Option<T>> {
+        self.get(key).map(|field| field.read(parse)).transpose()
+    }
+
+    /// Replaces the default in `setting` if the key is given.
+    pub(super) fn set<T, E: Display>(
+        &self,
+        setting: &mut T,
+        key: &str,
+        parse: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Result<()> {
+        if let Some(value) = self.read(key, parse)? {
+            *setting = value;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,106 @@
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use bytesize::ByteSize;
+
+use super::*;
+
+const FULL: &str = r#"listen = "localhost:1"
+admin_listen = "[::1]:2"
+state_dir = "state"
+index_dir = "/ssd/índex"
+disk_timeout = "3s"
+extent_size = "4 MiB"
+disks = ["d 0/", { path = "/d1", domain = "shelf", capacity = "4TB" }]
+[classes.archive]
+code = "LRC:12+2+2"
+min_tolerance = 3
+[repair]
+grace = "1h 30m"
+rate = "5MB/s"
+[scrub]
+interval = "6d"
+rate = 0
+[reliability]
+disk_mttf = "1y"
+repair_time = "7h"
+replacement_wait = "8h"
+unreadable_bit_rate = 1e-14
+"#;
+
+fn parse(bytes: &[u8]) -> Result<Config> {
+    keys::parse(&text::decode(bytes)?, Path::new("/etc/pools/a.toml"))
+}
+
+#[test]
+fn every_key_reaches_its_setting() {
+    let hours = |count: u64| Duration::from_secs(count * 3600);
+    let Config { listen, admin_listen, state, store } = parse(FULL.as_bytes()).unwrap();
+    assert_eq!(format!("{listen} {admin_listen}"), "127.0.0.1:1 [::1]:2");
+    assert_eq!(state.0, Path::new("/etc/pools/state"));
+    assert_eq!(store.index_dir, Some(PathBuf::from("/ssd/índex")));
+    assert_eq!((store.disk_timeout.as_secs(), store.extent_size), (3, ByteSize::mib(4)));
+    assert_eq!(store.disks[0].path.as_os_str(), "/etc/pools/d 0");
+    assert_eq!(store.disks[1].domain.as_deref(), Some("shelf"));
+    assert_eq!(store.disks[1].capacity, Some(ByteSize::tb(4)));
+    assert_eq!(store.classes["ARCHIVE"].code.to_string(), "lrc:12+2+2");
+    assert_eq!(store.classes["ARCHIVE"].min_tolerance, Some(3));
+    assert_eq!((store.repair_grace.as_secs(), store.repair_rate), (5400, ByteSize::mb(5)));
+    assert_eq!((store.scrub_interval, store.scrub_rate), (hours(6 * 24), ByteSize(0)));
+    let inputs = store.reliability;
+    assert_eq!((inputs.disk_mttf, inputs.repair_time), (Some(hours(8760)), Some(hours(7))));
+    assert_eq!(
+        (inputs.replacement_wait, inputs.unreadable_bit_rate),
+        (Some(hours(8)), Some(1e-14))
+    );
+}
+
+#[test]
+fn a_file_reads_the_same_however_it_was_saved() {
+    let clean = format!("{:?}", parse(FULL.as_bytes()).unwrap());
+    for (mark, line_end) in [("", "\r\n"), ("\u{feff}", "\r\n"), ("\u{feff}", "\r")] {
+        let text = format!("{mark}{}", FULL.replace('\n', line_end));
+        let utf16 = |order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
+        for bytes in [text.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+            assert_eq!(format!("{:?}", parse(&bytes).unwrap()), clean);
+        }
+    }
+}
+
+#[test]
+fn a_mistake_is_named_with_its_line() {
+    for (mistake, message) in [
+        (&b"listn = 1"[..], "line 2: listn is not a key: the nearest is listen"),
+        (b"[repair]\nGrace = 1", "line 3: repair.Grace is not a key: the nearest is grace"),
+        (b"[repair]\nlisten = 1", "line 3: repair.listen is not a key: move listen above"),
+        (b"[repair]\ngrace = 15", "line 3: repair.grace can't be \"15\": write a time with units"),
+        (b"[cluster]\nhost = 'a'", "line 2: cluster is not supported"),
+        (b"[classes.A]", "line 2: classes.A needs a code"),
+        (
+            b"[classes.a]\ncode = 'rs:2+1'\n[classes.A]\ncode = 'rs:2+1'",
+            "line 4: classes.A is given twice",
+        ),
+        (
+            b"[reliability]\nunreadable_bit_rate = nan",
+            "line 3: reliability.unreadable_bit_rate can't be",
+        ),
+        (b"index_dir = '~/index'", "line 2: index_dir can't be \"~/index\": ~ and variables"),
+        (b"index_dir = 'x'\nstate_dir = 'x/y'", "line 2: index_dir holds state_dir"),
+        (b"listen = ", "line 2 is not valid TOML"),
+        (b"# caf\xe9", "line 2 is in a legacy encoding"),
+    ] {
+        let error = parse(&[b"disks = ['a', 'b']\n", mistake].concat()).unwrap_err().to_string();
+        assert!(error.starts_with(message), "{error}");
+    }
+}
+
+#[test]
+fn pools_configured_in_one_folder_keep_their_state_apart() {
+    let folder = tempfile::tempdir().unwrap();
+    for name in ["a", "b"] {
+        let config =
+            keys::parse("disks = ['d']", &folder.path().join(format!("{name}.toml"))).unwrap();
+        assert_eq!(config.state.0, folder.path().join(format!("{name}.toml.state")));
+        assert_eq!(config.store.index_dir, Some(config.state.0.join("index")));
+    }
+}

@@ -1,0 +1,156 @@
+//! The state folder: a generated key, and the admin address of a daemon on an unusual port.
+
+use std::env;
+use std::fs::{self, DirBuilder, File};
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use rustix::fs::{Access, access};
+use stripewise_server::Credentials;
+
+use crate::config::read_text;
+
+pub(crate) const ACCESS_KEY_VARIABLE: &str = "STRIPEWISE_ACCESS_KEY";
+pub(crate) const SECRET_KEY_VARIABLE: &str = "STRIPEWISE_SECRET_KEY";
+/// The key file is an AWS credentials file with this one profile, so clients can read it as it is.
+pub(crate) const PROFILE: &str = "stripewise";
+
+#[derive(Debug)]
+pub(crate) struct StateDir(pub(crate) PathBuf);
+
+/// Where the key in use came from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum KeySource {
+    Environment,
+    File,
+    /// Made just now, and not yet in the file.
+    Generated,
+}
+
+impl StateDir {
+    /// `pool.toml.state` beside `pool.toml`, or a folder of the user's own where that can't be made.
+    pub(crate) fn default_for(config: &Path) -> Self {
+        let beside = config.with_added_extension("state");
+        let absolute =
+            |name| env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+        let home =
+            absolute("XDG_STATE_HOME").or_else(|| Some(absolute("HOME")?.join(".local/state")));
+        let own = home.map(|home| {
+            let path = config.canonicalize().unwrap_or_else(|_| config.to_owned());
+            let hash = blake3::hash(path.as_os_str().as_encoded_bytes()).to_hex();
+            home.join("stripewise").join(&hash[..16])
+        });
+        Self(
+            own.filter(|own| !beside.exists() && (own.exists() || !can_write(&beside)))
+                .unwrap_or(beside),
+        )
+    }
+
+    pub(crate) fn index_dir(&self) -> PathBuf {
+        self.0.join("index")
+    }
+
+    pub(crate) fn key_file(&self) -> PathBuf {
+        self.0.join("credentials")
+    }
+
+    fn address_file(&self) -> PathBuf {
+        self.0.join("admin-address")
+    }
+
+    /// Fails now if files could not be written here later.
+    pub(crate) fn check_writable(&self) -> Result<()> {
+        ensure!(
+            can_write(&self.0),
+            "cannot write in {}: set state_dir to a folder of your own",
+            self.0.display()
+        );
+        Ok(())
+    }
+
+    /// The key from the environment, or else from the file.
+    pub(crate) fn find_key(&self) -> Result<Option<(Credentials, KeySource)>> {
+        let variable = |name| env::var_os(name).filter(|value| !value.is_empty());
+        match (variable(ACCESS_KEY_VARIABLE), variable(SECRET_KEY_VARIABLE)) {
+            (Some(access), Some(secret)) => {
+                let key = Credentials::new(&access.to_string_lossy(), &secret.to_string_lossy())
+                    .with_context(|| {
+                        format!("cannot use {ACCESS_KEY_VARIABLE} and {SECRET_KEY_VARIABLE}")
+                    })?;
+                Ok(Some((key, KeySource::Environment)))
+            }
+            (None, None) => Ok(self.read_key()?.map(|key| (key, KeySource::File))),
+            _ => bail!("set both {ACCESS_KEY_VARIABLE} and {SECRET_KEY_VARIABLE}, or neither"),
+        }
+    }
+
+    fn read_key(&self) -> Result<Option<Credentials>> {
+        let path = self.key_file();
+        if !path.try_exists().with_context(|| format!("cannot read {}", path.display()))? {
+            return Ok(None);
+        }
+        let text = read_text(&path)?;
+        let value = |wanted: &str| {
+            let mut pairs = text.lines().filter_map(|line| line.split_once('='));
+            let found = pairs.find(|(name, _)| name.trim().eq_ignore_ascii_case(wanted));
+            found.map(|(_, value)| value.trim()).with_context(|| {
+                format!("{} has no {wanted}: delete it to have a new key made", path.display())
+            })
+        };
+        let key = Credentials::new(value("aws_access_key_id")?, value("aws_secret_access_key")?);
+        Ok(Some(key.with_context(|| format!("cannot use the key in {}", path.display()))?))
+    }
+
+    pub(crate) fn save_key(&self, key: &Credentials) -> Result<()> {
+        let text = format!(
+            "[{PROFILE}]\naws_access_key_id = {}\naws_secret_access_key = {}\nregion = us-east-1\n",
+            key.access_key(),
+            key.secret_key()
+        );
+        self.write(&self.key_file(), &text)
+    }
+
+    pub(crate) fn admin_address(&self) -> Option<SocketAddr> {
+        fs::read_to_string(self.address_file()).ok()?.trim().parse().ok()
+    }
+
+    pub(crate) fn save_admin_address(&self, address: SocketAddr) -> Result<()> {
+        self.write(&self.address_file(), &format!("{address}\n"))
+    }
+
+    pub(crate) fn forget_admin_address(&self) {
+        fs::remove_file(self.address_file()).ok();
+    }
+
+    /// The file appears whole or not at all, and is never open to other users.
+    fn write(&self, path: &Path, text: &str) -> Result<()> {
+        let attempt = || -> io::Result<()> {
+            DirBuilder::new().recursive(true).mode(0o700).create(&self.0)?;
+            let mut file = tempfile::NamedTempFile::new_in(&self.0)?;
+            file.write_all(text.as_bytes())?;
+            file.as_file().sync_all()?;
+            file.persist(path)?;
+            File::open(&self.0)?.sync_all()
+        };
+        attempt().with_context(|| format!("cannot write {}", path.display()))
+    }
+}
+
+pub(crate) fn generate_key() -> Result<Credentials> {
+    let mut random = [0; 29];
+    getrandom::fill(&mut random).map_err(|error| anyhow::anyhow!("cannot make a key: {error}"))?;
+    let (access, secret) = random.split_at(9);
+    let access = format!("SW{}", hex_simd::encode_to_string(access, hex_simd::AsciiCase::Upper));
+    Ok(Credentials::new(&access, &hex_simd::encode_to_string(secret, hex_simd::AsciiCase::Lower))?)
+}
+
+/// Whether this folder can be written in, or made.
+fn can_write(folder: &Path) -> bool {
+    let nearest = folder.ancestors().find(|path| path.exists());
+    nearest.is_some_and(|path| {
+        path.is_dir() && access(path, Access::WRITE_OK | Access::EXEC_OK).is_ok()
+    })
+}
