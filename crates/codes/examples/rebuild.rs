@@ -25,10 +25,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         let plan = code.plan(lost, lost)?;
         let inputs: Vec<&[u8]> = plan.reads().iter().map(|&read| fragments[read]).collect();
         let mut rebuilt = vec![0; lost.len() * BLOCK_BYTES];
-        plan.run(
-            &inputs,
-            &mut rebuilt.chunks_mut(BLOCK_BYTES).collect::<Vec<_>>(),
-        );
+        plan.run(&inputs, &mut rebuilt.chunks_mut(BLOCK_BYTES).collect::<Vec<_>>());
         assert_eq!(rebuilt, stripe[..rebuilt.len()]);
         println!("rebuilt {lost:?} from {:?}", plan.reads());
     }

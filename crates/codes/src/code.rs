@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crate::fft::Fft;
 use crate::linear::Linear;
 use crate::name::Split;
+use crate::pieced::Pieced;
 use crate::{CodeError, CodeName, Plan, Unrecoverable, definition, family};
 
 /// A systematic erasure code: positions `0..k` hold the data and `k..n` the parity.
@@ -18,6 +19,8 @@ struct Inner {
     name: String,
     construction: Construction,
     definition: Vec<u8>,
+    /// `None` if fragments are in one piece.
+    piecewise: Option<Code>,
 }
 
 /// What a family's constructor yields, and what a definition records beside the name.
@@ -29,7 +32,8 @@ pub(crate) struct Construction {
 }
 
 pub(crate) enum Engine {
-    Linear(Linear),
+    Linear(Arc<Linear>),
+    Pieced(Pieced),
     Fft(Fft),
 }
 
@@ -37,6 +41,7 @@ impl Engine {
     pub(crate) fn split(&self) -> Split {
         match self {
             Self::Linear(linear) => linear.split(),
+            Self::Pieced(pieced) => pieced.split(),
             Self::Fft(fft) => fft.split(),
         }
     }
@@ -59,11 +64,14 @@ impl Code {
 
     fn assemble(name: String, construction: Construction) -> Self {
         let definition = definition::write(&name, &construction);
-        Self(Arc::new(Inner {
-            name,
-            construction,
-            definition,
-        }))
+        let piecewise = match &construction.engine {
+            Engine::Pieced(pieced) => {
+                let engine = Engine::Linear(Arc::clone(&pieced.linear));
+                Some(Self::assemble(name.clone(), Construction { engine, ..construction }))
+            }
+            _ => None,
+        };
+        Self(Arc::new(Inner { name, construction, definition, piecewise }))
     }
 
     /// The exact, versioned form of this code, which every later release reads.
@@ -86,6 +94,21 @@ impl Code {
         self.engine().split().data
     }
 
+    /// The equal parts of a fragment that a repair can read apart: 2 for `piggyback`, otherwise 1.
+    pub fn pieces(&self) -> usize {
+        match self.engine() {
+            Engine::Pieced(pieced) => pieced.pieces,
+            _ => 1,
+        }
+    }
+
+    /// This code with a position for every piece: position `p` is piece `p % pieces` of fragment
+    /// `p / pieces`. Its plans are the ones that read parts of fragments. It has the same name, and is
+    /// the code itself if fragments are in one piece.
+    pub fn piecewise(&self) -> Code {
+        self.0.piecewise.as_ref().unwrap_or(self).clone()
+    }
+
     /// Whether any `k` fragments determine the rest.
     pub fn is_mds(&self) -> bool {
         self.guaranteed_tolerance() == self.engine().split().parity
@@ -102,10 +125,12 @@ impl Code {
         self.0.construction.stopping_number
     }
 
-    /// Block lengths must be multiples of this, and so must offsets at which blocks are cut.
+    /// Block lengths must be multiples of this, and so must offsets at which blocks are cut. A block
+    /// of several [`pieces`](Self::pieces) holds them end to end, and only those can be cut.
     pub fn block_multiple(&self) -> usize {
         match self.engine() {
             Engine::Linear(_) => 1,
+            Engine::Pieced(pieced) => pieced.pieces,
             Engine::Fft(_) => Fft::BLOCK_MULTIPLE,
         }
     }
@@ -119,6 +144,7 @@ impl Code {
     pub fn encode(&self, data: &[&[u8]], parity: &mut [&mut [u8]]) {
         match self.engine() {
             Engine::Linear(linear) => linear.encode(data, parity),
+            Engine::Pieced(pieced) => pieced.encode(data, parity),
             Engine::Fft(fft) => fft.encode(data, parity),
         }
     }
@@ -130,7 +156,7 @@ impl Code {
         lost.len() <= self.guaranteed_tolerance()
             || match self.engine() {
                 Engine::Linear(linear) => linear.survives(lost),
-                Engine::Fft(_) => false,
+                Engine::Pieced(_) | Engine::Fft(_) => false,
             }
     }
 
@@ -142,7 +168,7 @@ impl Code {
         match self.engine() {
             _ if size <= self.guaranteed_tolerance() => Some(0),
             Engine::Linear(linear) => linear.count_minimal_fatal(size, steps),
-            Engine::Fft(_) => None,
+            Engine::Pieced(_) | Engine::Fft(_) => None,
         }
     }
 
@@ -164,6 +190,7 @@ impl Code {
         }
         match self.engine() {
             Engine::Linear(linear) => linear.plan(&present, wanted),
+            Engine::Pieced(pieced) => pieced.plan(&present, wanted),
             Engine::Fft(fft) => fft.plan(&present, wanted),
         }
     }

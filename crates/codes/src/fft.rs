@@ -9,7 +9,7 @@ use reed_solomon_simd::{Error, ReedSolomonDecoder, ReedSolomonEncoder};
 
 use crate::kernel::block_len;
 use crate::name::Split;
-use crate::plan::Method;
+use crate::plan::{Method, any_k_reads};
 use crate::{Plan, Unrecoverable};
 
 pub(crate) const MAX_FRAGMENTS: usize = 4096;
@@ -77,30 +77,12 @@ impl Fft {
             "block length {len} is not a multiple of 64"
         );
         let step = (stripe_bytes / self.0.total()).next_multiple_of(Self::BLOCK_MULTIPLE);
-        (0..len)
-            .step_by(step)
-            .map(move |start| start..len.min(start + step))
+        (0..len).step_by(step).map(move |start| start..len.min(start + step))
     }
 
-    /// Reads the wanted fragments that are present, and the first others until there are `k`.
     pub(crate) fn plan(self, present: &[bool], wanted: &[usize]) -> Result<Plan, Unrecoverable> {
-        let mut read = vec![false; present.len()];
-        for &position in wanted {
-            read[position] = present[position];
-        }
-        let (mut reads, others): (Vec<_>, Vec<_>) = (0..present.len())
-            .filter(|&position| present[position])
-            .partition(|&position| read[position]);
-        let lacking = self.0.data.saturating_sub(reads.len());
-        reads.extend(others.get(..lacking).ok_or(Unrecoverable)?);
-        reads.sort_unstable();
-        Ok(Plan::new(
-            reads,
-            Method::Fft(Rebuild {
-                fft: self,
-                wanted: wanted.to_vec(),
-            }),
-        ))
+        let reads = any_k_reads(present, wanted, self.0.data)?;
+        Ok(Plan::new(reads, Method::Fft(Rebuild { fft: self, wanted: wanted.to_vec() })))
     }
 }
 
@@ -146,13 +128,11 @@ impl Rebuild {
             }
             if !lost_parity.is_empty() {
                 let data: Vec<&[u8]> = blocks[..k].iter().flatten().copied().collect();
-                self.fft
-                    .encode_with(&data, strip.len(), |part, index, bytes| {
-                        for (_, output) in lost_parity.iter_mut().filter(|(lost, _)| *lost == index)
-                        {
-                            output[part.clone()].copy_from_slice(bytes);
-                        }
-                    })?;
+                self.fft.encode_with(&data, strip.len(), |part, index, bytes| {
+                    for (_, output) in lost_parity.iter_mut().filter(|(lost, _)| *lost == index) {
+                        output[part.clone()].copy_from_slice(bytes);
+                    }
+                })?;
             }
         }
         Ok(())

@@ -27,6 +27,7 @@ mod field;
 mod kernel;
 mod linear;
 mod name;
+mod pieced;
 mod plan;
 mod span;
 

@@ -9,6 +9,9 @@ use crate::{fft, linear};
 
 const EXAMPLES: &str = "mirror:3, rs:10+4, lrc:12+2+2, hlrc:2+1/2+1 or ldpc:40+20";
 
+/// Each parity has a local check as wide as the data, and all are stored.
+const MAX_PIGGYBACK_FRAGMENTS: usize = 128;
+
 /// A valid code name, such as `rs:10+4`.
 ///
 /// Parsing ignores letter case and spaces around the parts; displaying gives the canonical form.
@@ -22,6 +25,8 @@ pub(crate) enum Family {
     Lrc(LrcSplit),
     Hlrc(Vec<Split>),
     Ldpc(Split),
+    Xorbas(LrcSplit),
+    Piggyback(Split),
 }
 
 /// How many fragments hold data, and how many parity.
@@ -57,24 +62,31 @@ impl FromStr for CodeName {
                 split(parameters, fft::MAX_FRAGMENTS).map(Family::Rs),
                 "rs:DATA+PARITY, such as rs:10+4",
             ),
-            "lrc" => (lrc(parameters), "lrc:DATA+LOCAL+GLOBAL, such as lrc:12+2+2"),
-            "hlrc" => (
-                hlrc(parameters),
-                "DATA+PARITY for each tier, such as hlrc:2+1/2+1",
+            "lrc" => (
+                counts(parameters, MAX_CAUCHY_FRAGMENTS)
+                    .and_then(|[data, local, global]| lrc(data, local, global))
+                    .map(Family::Lrc),
+                "lrc:DATA+LOCAL+GLOBAL, such as lrc:12+2+2",
             ),
+            "hlrc" => (hlrc(parameters), "DATA+PARITY for each tier, such as hlrc:2+1/2+1"),
             "ldpc" => (ldpc(parameters), "ldpc:DATA+PARITY, such as ldpc:40+20"),
-            "xorbas" | "piggyback" | "ldgm" | "alist" => (
+            "xorbas" => (
+                counts(parameters, MAX_CAUCHY_FRAGMENTS)
+                    .and_then(|[data, global, local]| lrc(data, local, global))
+                    .map(Family::Xorbas),
+                "xorbas:DATA+GLOBAL+LOCAL, such as xorbas:10+4+2",
+            ),
+            "piggyback" => (
+                two_of_each(parameters, MAX_PIGGYBACK_FRAGMENTS).map(Family::Piggyback),
+                "piggyback:DATA+PARITY, such as piggyback:10+4",
+            ),
+            "ldgm" | "alist" => (
                 Err("is of a family that is not supported".into()),
                 &*format!("a name like {EXAMPLES}"),
             ),
-            _ => (
-                Err("is of no known family".into()),
-                &*format!("a name like {EXAMPLES}"),
-            ),
+            _ => (Err("is of no known family".into()), &*format!("a name like {EXAMPLES}")),
         };
-        parsed
-            .map(Self)
-            .map_err(|cause| CodeError::name(text, &format!("{cause}: write {form}")))
+        parsed.map(Self).map_err(|cause| CodeError::name(text, &format!("{cause}: write {form}")))
     }
 }
 
@@ -86,10 +98,7 @@ fn require(holds: bool, cause: &str) -> Parsed<()> {
 }
 
 fn within(fragments: usize, limit: usize) -> Parsed<()> {
-    require(
-        fragments <= limit,
-        &format!("has more than the limit of {limit} fragments"),
-    )
+    require(fragments <= limit, &format!("has more than the limit of {limit} fragments"))
 }
 
 /// Exactly `N` whole numbers joined by `+`, whose sum is at most `limit`.
@@ -124,21 +133,19 @@ fn mirror(text: &str) -> Parsed<Family> {
     Ok(Family::Mirror { copies })
 }
 
-fn lrc(text: &str) -> Parsed<Family> {
-    let [data, local, global] = counts(text, MAX_CAUCHY_FRAGMENTS)?;
+fn two_of_each(text: &str, limit: usize) -> Parsed<Split> {
+    let split = split(text, limit)?;
     require(
-        local > 0 && global > 0,
-        "needs at least one local and one global parity",
+        split.data >= 2 && split.parity >= 2,
+        "needs at least two data and two parity fragments",
     )?;
-    require(
-        data >= local,
-        "needs at least one data fragment for each local parity",
-    )?;
-    Ok(Family::Lrc(LrcSplit {
-        data,
-        local,
-        global,
-    }))
+    Ok(split)
+}
+
+fn lrc(data: usize, local: usize, global: usize) -> Parsed<LrcSplit> {
+    require(local > 0 && global > 0, "needs at least one local and one global parity")?;
+    require(data >= local, "needs at least one data fragment for each local parity")?;
+    Ok(LrcSplit { data, local, global })
 }
 
 fn hlrc(text: &str) -> Parsed<Family> {
@@ -159,20 +166,14 @@ fn hlrc(text: &str) -> Parsed<Family> {
 }
 
 fn ldpc(text: &str) -> Parsed<Family> {
-    require(
-        !text.contains("dc"),
-        "sets a check degree, which is not supported",
-    )?;
+    require(!text.contains("dc"), "sets a check degree, which is not supported")?;
     let split = split(text, linear::MAX_FRAGMENTS)?;
     require(
         split.data >= 2 && split.parity >= 2,
         "needs at least two data and two parity fragments",
     )?;
     // Beyond this, some checks would cover two fragments and so merely copy one.
-    require(
-        split.parity <= 2 * split.data,
-        "has more than two parities for each data fragment",
-    )?;
+    require(split.parity <= 2 * split.data, "has more than two parities for each data fragment")?;
     Ok(Family::Ldpc(split))
 }
 
@@ -187,15 +188,15 @@ impl fmt::Display for CodeName {
         f.pad(&match &self.0 {
             Family::Mirror { copies } => format!("mirror:{copies}"),
             Family::Rs(split) => format!("rs:{split}"),
-            Family::Lrc(LrcSplit {
-                data,
-                local,
-                global,
-            }) => format!("lrc:{data}+{local}+{global}"),
+            Family::Lrc(LrcSplit { data, local, global }) => format!("lrc:{data}+{local}+{global}"),
             Family::Hlrc(tiers) => {
                 let tiers: Vec<String> = tiers.iter().map(Split::to_string).collect();
                 format!("hlrc:{}", tiers.join("/"))
             }
+            Family::Xorbas(LrcSplit { data, local, global }) => {
+                format!("xorbas:{data}+{global}+{local}")
+            }
+            Family::Piggyback(split) => format!("piggyback:{split}"),
             Family::Ldpc(split) => format!("ldpc:{split}"),
         })
     }

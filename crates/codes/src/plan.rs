@@ -1,7 +1,7 @@
 //! A decision about what to read, ready to be run on any number of stripes.
 
-use crate::fft::Rebuild;
 use crate::kernel::{Program, block_len};
+use crate::{Unrecoverable, fft, pieced};
 
 /// Which fragments to read, and how to combine them into the wanted ones.
 #[derive(Clone, Debug)]
@@ -15,7 +15,8 @@ pub(crate) enum Method {
     /// For each output, the index of the input that it equals.
     Copy(Vec<usize>),
     Multiply(Program),
-    Fft(Rebuild),
+    Fft(fft::Rebuild),
+    Pieced(pieced::Rebuild),
 }
 
 impl Plan {
@@ -29,10 +30,8 @@ impl Plan {
         let mut reads = wanted.to_vec();
         reads.sort_unstable();
         reads.dedup();
-        let sources = wanted
-            .iter()
-            .map(|position| reads.partition_point(|read| read < position))
-            .collect();
+        let sources =
+            wanted.iter().map(|position| reads.partition_point(|read| read < position)).collect();
         Self::new(reads, Method::Copy(sources))
     }
 
@@ -57,7 +56,25 @@ impl Plan {
                 }
             }
             Method::Multiply(program) => program.run(inputs, outputs),
+            Method::Pieced(rebuild) => rebuild.run(&self.reads, inputs, outputs),
             Method::Fft(rebuild) => rebuild.run(&self.reads, inputs, outputs),
         }
     }
+}
+
+/// The reads for a code of which any `k` fragments will do: the wanted ones that are present, and the
+/// first others until there are `k`.
+pub(crate) fn any_k_reads(
+    present: &[bool],
+    wanted: &[usize],
+    k: usize,
+) -> Result<Vec<usize>, Unrecoverable> {
+    let mut is_wanted = vec![false; present.len()];
+    wanted.iter().for_each(|&position| is_wanted[position] = true);
+    let (mut reads, others): (Vec<_>, Vec<_>) = (0..present.len())
+        .filter(|&position| present[position])
+        .partition(|&position| is_wanted[position]);
+    reads.extend(others.get(..k.saturating_sub(reads.len())).ok_or(Unrecoverable)?);
+    reads.sort_unstable();
+    Ok(reads)
 }

@@ -17,10 +17,7 @@ struct Row {
 
 impl Span {
     pub(crate) fn new(dimension: usize) -> Self {
-        Self {
-            dimension,
-            rows: Vec::new(),
-        }
+        Self { dimension, rows: Vec::new() }
     }
 
     pub(crate) fn rank(&self) -> usize {
@@ -55,11 +52,7 @@ impl Span {
         elements.resize(self.dimension + self.rank(), 0);
         for row in &self.rows {
             let factor = field::div(elements[row.pivot], row.elements[row.pivot]);
-            field::add_scaled(
-                &mut elements[row.pivot..],
-                factor,
-                &row.elements[row.pivot..],
-            );
+            field::add_scaled(&mut elements[row.pivot..], factor, &row.elements[row.pivot..]);
         }
         elements
     }

@@ -32,23 +32,10 @@ impl Stripe {
         });
         let survivable = (0..=n).map(|lost| {
             // Rounding must not turn a rare fatal loss into none.
-            let most = if lost <= shares.tolerance() {
-                1.0
-            } else {
-                1_f64.next_down()
-            };
+            let most = if lost <= shares.tolerance() { 1.0 } else { 1_f64.next_down() };
             (1.0 - shares.fatal(lost)).min(most)
         });
-        // A position that no plan can rebuild is charged as a whole stripe.
-        let reads = (0..n).map(|lost| {
-            code.plan(&[lost], &[lost])
-                .map_or(n, |plan| plan.reads().len())
-        });
-        Self {
-            survivable: survivable.collect(),
-            repair_reads: reads.sum::<usize>() as f64 / n as f64,
-            shares,
-        }
+        Self { survivable: survivable.collect(), repair_reads: repair_reads(code), shares }
     }
 
     /// A number of lost fragments that is always survived. It is the largest such number whenever it
@@ -67,7 +54,7 @@ impl Stripe {
         self.shares.exact_up_to()
     }
 
-    /// Fragments read to rebuild one, averaged over all positions.
+    /// Fragments read to rebuild one, averaged over all positions. A piece counts as its fraction.
     pub fn repair_reads(&self) -> f64 {
         self.repair_reads
     }
@@ -76,4 +63,14 @@ impl Stripe {
     pub fn mttdl_hours(&self, inputs: &Inputs, repair: Repair) -> f64 {
         Chain::new(&self.shares, inputs).mttdl_hours(repair)
     }
+}
+
+fn repair_reads(code: &Code) -> f64 {
+    let (piecewise, pieces) = (code.piecewise(), code.pieces());
+    let positions: Vec<usize> = (0..piecewise.n()).collect();
+    // A fragment that no plan can rebuild is charged as a whole stripe.
+    let reads = positions
+        .chunks(pieces)
+        .map(|lost| piecewise.plan(lost, lost).map_or(positions.len(), |plan| plan.reads().len()));
+    reads.sum::<usize>() as f64 / positions.len() as f64
 }

@@ -18,10 +18,7 @@ struct Link {
 
 impl Graph {
     pub(super) fn new(vertices: usize) -> Self {
-        Self {
-            edges: Vec::new(),
-            links: vec![Vec::new(); vertices],
-        }
+        Self { edges: Vec::new(), links: vec![Vec::new(); vertices] }
     }
 
     pub(super) fn edges(&self) -> &[[usize; 2]] {

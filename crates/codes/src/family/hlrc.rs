@@ -14,9 +14,8 @@ pub(super) fn construct(tiers: &[Split]) -> Construction {
     let mut cells = vec![(true, vec![1])];
     for &tier in tiers {
         let identity = (0..tier.data).map(|index| (true, field::unit(tier.data, index)));
-        let line: Vec<_> = identity
-            .chain(cauchy_rows(tier).into_iter().map(|row| (false, row)))
-            .collect();
+        let line: Vec<_> =
+            identity.chain(cauchy_rows(tier).into_iter().map(|row| (false, row))).collect();
         cells = cells
             .iter()
             .flat_map(|(outer_is_data, outer)| {
@@ -39,29 +38,18 @@ pub(super) fn construct(tiers: &[Split]) -> Construction {
     for tier in tiers {
         stride /= tier.total();
         for first in (0..cells.len()).filter(|cell| (cell / stride).is_multiple_of(tier.total())) {
-            let mut members: Vec<usize> = (0..tier.total())
-                .map(|step| position_of[first + step * stride])
-                .collect();
+            let mut members: Vec<usize> =
+                (0..tier.total()).map(|step| position_of[first + step * stride]).collect();
             members.sort_unstable();
-            groups.push(Group {
-                members,
-                redundancy: tier.parity,
-            });
+            groups.push(Group { members, redundancy: tier.parity });
         }
     }
 
     // The distance of a product code is the product of the distances.
     let distance: usize = tiers.iter().map(|tier| tier.parity + 1).product();
-    from_matrix(
-        parity.iter().map(|&cell| cells[cell].1.clone()).collect(),
-        groups,
-        distance - 1,
-    )
+    from_matrix(parity.iter().map(|&cell| cells[cell].1.clone()).collect(), groups, distance - 1)
 }
 
 fn kronecker(outer: &[u8], inner: &[u8]) -> Vec<u8> {
-    outer
-        .iter()
-        .flat_map(|&a| inner.iter().map(move |&b| field::mul(a, b)))
-        .collect()
+    outer.iter().flat_map(|&a| inner.iter().map(move |&b| field::mul(a, b))).collect()
 }

@@ -24,34 +24,25 @@ pub(super) fn construct(split: Split) -> Option<Construction> {
     // An edge's column of the parity-check matrix: its two checks, then its weight.
     let column = |edge: usize| {
         let mut column = vec![0; split.parity + 1];
-        graph.edges()[edge]
-            .iter()
-            .for_each(|&vertex| column[vertex] = 1);
+        graph.edges()[edge].iter().for_each(|&vertex| column[vertex] = 1);
         column[split.parity] = weights[edge];
         column
     };
     // Parity goes on the edges nearest one vertex: a shallow tree makes for short parity rows.
     let depth = graph.distances(0, |_| true);
     let mut edges: Vec<usize> = (0..split.total()).collect();
-    edges.sort_by_key(|&edge| {
-        graph.edges()[edge]
-            .map(|vertex| depth[vertex])
-            .iter()
-            .sum::<usize>()
-    });
+    edges
+        .sort_by_key(|&edge| graph.edges()[edge].map(|vertex| depth[vertex]).iter().sum::<usize>());
     let mut span = Span::new(split.parity + 1);
     let (parity, data): (Vec<usize>, Vec<usize>) =
         edges.iter().partition(|&&edge| span.offer(&column(edge)));
     if parity.len() != split.parity {
         return None;
     }
-    let columns: Vec<Vec<u8>> = data
-        .iter()
-        .map(|&edge| span.express(&column(edge)))
-        .collect::<Option<_>>()?;
-    let rows = (0..split.parity)
-        .map(|row| columns.iter().map(|column| column[row]).collect())
-        .collect();
+    let columns: Vec<Vec<u8>> =
+        data.iter().map(|&edge| span.express(&column(edge))).collect::<Option<_>>()?;
+    let rows =
+        (0..split.parity).map(|row| columns.iter().map(|column| column[row]).collect()).collect();
 
     let edge_at = [data, parity].concat();
     let groups = (0..split.parity).map(|vertex| Group {
@@ -97,22 +88,15 @@ fn break_cycles(cycles: &[Vec<usize>], mut weights: Vec<u8>, rng: &mut Rng) -> O
             sums[index] ^= weights[edge];
         }
     }
-    for edge in (0..weights.len())
-        .cycle()
-        .take(REWEIGHINGS_PER_EDGE * weights.len())
-    {
+    for edge in (0..weights.len()).cycle().take(REWEIGHINGS_PER_EDGE * weights.len()) {
         // Adding `change` to this edge's weight zeroes the cycles whose sum is `change`.
         let mut conflicts = [0_u32; 256];
-        through[edge]
-            .iter()
-            .for_each(|&cycle| conflicts[usize::from(sums[cycle])] += 1);
+        through[edge].iter().for_each(|&cycle| conflicts[usize::from(sums[cycle])] += 1);
         if conflicts[0] > 0 {
             let change =
                 (0..=255).min_by_key(|&change| (conflicts[usize::from(change)], rng.u32(..)))?;
             weights[edge] ^= change;
-            through[edge]
-                .iter()
-                .for_each(|&cycle| sums[cycle] ^= change);
+            through[edge].iter().for_each(|&cycle| sums[cycle] ^= change);
         }
     }
     (!sums.contains(&0)).then_some(weights)

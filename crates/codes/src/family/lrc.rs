@@ -23,11 +23,7 @@ const MAX_HYPERPLANES: usize = 3000;
 const CANDIDATES_PER_COLUMN: usize = 50_000;
 
 pub(super) fn construct(split: LrcSplit) -> Construction {
-    let LrcSplit {
-        data,
-        local,
-        global,
-    } = split;
+    let LrcSplit { data, local, global } = split;
     let ranges: Vec<Range<usize>> = (0..local)
         .map(|group| (group * data).div_ceil(local)..((group + 1) * data).div_ceil(local))
         .collect();
@@ -39,33 +35,22 @@ pub(super) fn construct(split: LrcSplit) -> Construction {
             .unwrap_or_else(|| pyramid_columns(split))
     };
 
-    let local_rows = ranges.iter().map(|range| {
-        (0..data)
-            .map(|position| u8::from(range.contains(&position)))
-            .collect()
-    });
+    let local_rows = ranges
+        .iter()
+        .map(|range| (0..data).map(|position| u8::from(range.contains(&position))).collect());
     let global_rows = (0..global).map(|row| columns.iter().map(|column| column[row]).collect());
     let groups = ranges.iter().zip(data..).map(|(range, parity)| Group {
         members: range.clone().chain([parity]).collect(),
         redundancy: 1,
     });
-    from_matrix(
-        local_rows.chain(global_rows).collect(),
-        groups.collect(),
-        global + 1,
-    )
+    from_matrix(local_rows.chain(global_rows).collect(), groups.collect(), global + 1)
 }
 
 /// A Reed-Solomon code whose XOR parity is split among the groups. It survives any `global + 1` losses
 /// as that code does, and is maximally recoverable if there is one group or one global parity.
 fn pyramid_columns(split: LrcSplit) -> Vec<Column> {
-    let rows = cauchy_rows(Split {
-        data: split.data,
-        parity: split.global + 1,
-    });
-    (0..split.data)
-        .map(|position| rows[1..].iter().map(|row| row[position]).collect())
-        .collect()
+    let rows = cauchy_rows(Split { data: split.data, parity: split.global + 1 });
+    (0..split.data).map(|position| rows[1..].iter().map(|row| row[position]).collect()).collect()
 }
 
 /// Maximally recoverable columns `(a, a^2)` for two global parities.
@@ -92,19 +77,12 @@ fn search_columns(ranges: &[Range<usize>], global: usize) -> Option<Vec<Column>>
             let column = (0..CANDIDATES_PER_COLUMN)
                 .map(|_| (0..global).map(|_| rng.u8(..)).collect::<Column>())
                 .find(|column| {
-                    forbidden
-                        .iter()
-                        .all(|plane| dot(&plane.normal, column) != plane.offset)
+                    forbidden.iter().all(|plane| dot(&plane.normal, column) != plane.offset)
                 })?;
             groups[group].push(column);
         }
     }
-    Some(
-        groups
-            .into_iter()
-            .flat_map(|members| members.into_iter().skip(1))
-            .collect(),
-    )
+    Some(groups.into_iter().flat_map(|members| members.into_iter().skip(1)).collect())
 }
 
 struct Hyperplane {
@@ -124,31 +102,19 @@ fn forbidden_hyperplanes(
     let mut planes = Vec::new();
     for (first, anchor) in groups[group].iter().enumerate() {
         let mut terms: Vec<Term> = (0..global)
-            .map(|row| Term {
-                eliminated: None,
-                vector: field::unit(global, row),
-            })
+            .map(|row| Term { eliminated: None, vector: field::unit(global, row) })
             .collect();
         for (index, members) in groups.iter().enumerate() {
             for base in (0..members.len()).filter(|&base| index != group || base == first) {
-                terms.extend(members[base + 1..].iter().map(|member| {
-                    Term {
-                        eliminated: Some((index, base)),
-                        vector: member
-                            .iter()
-                            .zip(&members[base])
-                            .map(|(a, b)| a ^ b)
-                            .collect(),
-                    }
+                terms.extend(members[base + 1..].iter().map(|member| Term {
+                    eliminated: Some((index, base)),
+                    vector: member.iter().zip(&members[base]).map(|(a, b)| a ^ b).collect(),
                 }));
             }
         }
         each_choice(&terms, global - 1, &mut Vec::new(), &mut |chosen| {
             let normal = normal_to(chosen, global)?;
-            planes.push(Hyperplane {
-                offset: dot(&normal, anchor),
-                normal,
-            });
+            planes.push(Hyperplane { offset: dot(&normal, anchor), normal });
             (planes.len() <= MAX_HYPERPLANES).then_some(())
         })?;
     }
@@ -172,15 +138,9 @@ fn each_choice<'a>(
     if count == 0 {
         return visit(chosen);
     }
-    for (index, term) in terms[..(terms.len() + 1).saturating_sub(count)]
-        .iter()
-        .enumerate()
-    {
+    for (index, term) in terms[..(terms.len() + 1).saturating_sub(count)].iter().enumerate() {
         // Terms are in group order, so only the last one chosen can be of the same group.
-        let pair = chosen
-            .last()
-            .and_then(|last| last.eliminated)
-            .zip(term.eliminated);
+        let pair = chosen.last().and_then(|last| last.eliminated).zip(term.eliminated);
         if pair.is_none_or(|(a, b)| a.0 != b.0 || a.1 == b.1) {
             chosen.push(term);
             each_choice(&terms[index + 1..], count - 1, chosen, visit)?;
@@ -193,18 +153,11 @@ fn each_choice<'a>(
 /// The normal of the hyperplane that `dimension - 1` independent terms span.
 fn normal_to(terms: &[&Term], dimension: usize) -> Option<Vec<u8>> {
     let mut span = Span::new(dimension);
-    terms
-        .iter()
-        .all(|term| span.offer(&term.vector))
-        .then_some(())?;
+    terms.iter().all(|term| span.offer(&term.vector)).then_some(())?;
     (0..dimension).find(|&axis| span.offer(&field::unit(dimension, axis)))?;
-    (0..dimension)
-        .map(|axis| span.express(&field::unit(dimension, axis))?.pop())
-        .collect()
+    (0..dimension).map(|axis| span.express(&field::unit(dimension, axis))?.pop()).collect()
 }
 
 fn dot(a: &[u8], b: &[u8]) -> u8 {
-    a.iter()
-        .zip(b)
-        .fold(0, |sum, (&a, &b)| sum ^ field::mul(a, b))
+    a.iter().zip(b).fold(0, |sum, (&a, &b)| sum ^ field::mul(a, b))
 }

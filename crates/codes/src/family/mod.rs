@@ -5,6 +5,10 @@ mod hlrc;
 mod ldpc;
 mod lrc;
 mod peg;
+mod piggyback;
+mod xorbas;
+
+use std::sync::Arc;
 
 use crate::code::{Construction, Engine};
 use crate::fft::Fft;
@@ -18,13 +22,12 @@ pub(crate) const MAX_CAUCHY_FRAGMENTS: usize = 255;
 
 pub(crate) fn construct(family: &Family) -> Option<Construction> {
     match *family {
-        Family::Mirror { copies } => Some(reed_solomon(Split {
-            data: 1,
-            parity: copies - 1,
-        })),
+        Family::Mirror { copies } => Some(reed_solomon(Split { data: 1, parity: copies - 1 })),
         Family::Rs(split) => Some(reed_solomon(split)),
         Family::Lrc(split) => Some(lrc::construct(split)),
         Family::Hlrc(ref tiers) => Some(hlrc::construct(tiers)),
+        Family::Xorbas(split) => Some(xorbas::construct(split)),
+        Family::Piggyback(split) => Some(piggyback::construct(split)),
         Family::Ldpc(split) => ldpc::construct(split),
     }
 }
@@ -42,7 +45,7 @@ fn reed_solomon(split: Split) -> Construction {
 
 fn from_matrix(parity_rows: Vec<Vec<u8>>, groups: Vec<Group>, tolerance: usize) -> Construction {
     Construction {
-        engine: Engine::Linear(Linear::new(parity_rows, groups)),
+        engine: Engine::Linear(Arc::new(Linear::new(parity_rows, groups))),
         tolerance,
         stopping_number: None,
     }
@@ -56,10 +59,7 @@ fn cauchy_rows(split: Split) -> Vec<Vec<u8>> {
     debug_assert!(split.total() <= MAX_CAUCHY_FRAGMENTS);
     let gap = |row: usize, column: usize| ((split.data + row) ^ column) as u8;
     let entry = |row, column| {
-        field::div(
-            field::mul(gap(0, column), gap(row, 0)),
-            field::mul(gap(row, column), gap(0, 0)),
-        )
+        field::div(field::mul(gap(0, column), gap(row, 0)), field::mul(gap(row, column), gap(0, 0)))
     };
     (0..split.parity)
         .map(|row| (0..split.data).map(|column| entry(row, column)).collect())

@@ -25,10 +25,8 @@ pub(super) fn best_graph(vertices: usize, edges: usize) -> Option<(Graph, usize)
             let Some(graph) = grow(vertices, edges, lift, &mut rng) else {
                 continue;
             };
-            let girths: Vec<usize> = (0..edges)
-                .step_by(lift)
-                .map(|edge| graph.girth_at(edge))
-                .collect();
+            let girths: Vec<usize> =
+                (0..edges).step_by(lift).map(|edge| graph.girth_at(edge)).collect();
             // An edge on no cycle would be a fragment that is always zero.
             if !girths.contains(&UNREACHABLE)
                 && !graph.distances(0, |_| true).contains(&UNREACHABLE)
@@ -40,17 +38,14 @@ pub(super) fn best_graph(vertices: usize, edges: usize) -> Option<(Graph, usize)
     let best_girth = graphs.iter().map(|&(_, girth)| girth).max()?;
     graphs.retain(|&(_, girth)| girth == best_girth);
     graphs.into_iter().min_by_key(|(graph, girth)| {
-        graph
-            .cycles(*girth, MAX_COUNTED_CYCLES)
-            .map_or(usize::MAX, |cycles| cycles.len())
+        graph.cycles(*girth, MAX_COUNTED_CYCLES).map_or(usize::MAX, |cycles| cycles.len())
     })
 }
 
 fn grow(vertices: usize, edges: usize, lift: usize, rng: &mut Rng) -> Option<Graph> {
     let (blocks, ends) = (vertices / lift, 2 * edges / lift);
-    let mut room: Vec<usize> = (0..blocks)
-        .map(|block| ends / blocks + usize::from(block < ends % blocks))
-        .collect();
+    let mut room: Vec<usize> =
+        (0..blocks).map(|block| ends / blocks + usize::from(block < ends % blocks)).collect();
     let mut graph = Graph::new(vertices);
     while graph.edges().len() < edges {
         let block = (0..blocks).max_by_key(|&block| room[block])?;
@@ -66,11 +61,7 @@ fn grow(vertices: usize, edges: usize, lift: usize, rng: &mut Rng) -> Option<Gra
             .filter(|&to| to != from && room[to / lift] > 0 && urgent.is_none_or(|only| only == to))
             .collect();
         candidates.sort_by_cached_key(|&to| {
-            (
-                Reverse(distances[to]),
-                Reverse(room[to / lift]),
-                rng.u32(..),
-            )
+            (Reverse(distances[to]), Reverse(room[to / lift]), rng.u32(..))
         });
 
         // An orbit can close cycles with itself, so distance only bounds the girth that it leaves.

@@ -27,10 +27,7 @@ static CHOSEN: LazyLock<Kernel> = LazyLock::new(|| {
     let asked = std::env::var("STRIPEWISE_KERNEL").unwrap_or_default();
     let mut kernels = Kernel::available();
     kernels.sort_by_key(|kernel| kernel.name() != asked);
-    kernels
-        .into_iter()
-        .find(|kernel| kernel.passes_self_check())
-        .unwrap_or(Kernel::Scalar)
+    kernels.into_iter().find(|kernel| kernel.passes_self_check()).unwrap_or(Kernel::Scalar)
 });
 
 /// The kernel in use: `avx512-gfni`, `avx2-gfni`, `avx512`, `avx2`, `ssse3` or `scalar`.
@@ -81,32 +78,20 @@ impl Kernel {
     fn passes_self_check(self) -> bool {
         const SOURCES: usize = 64;
         const LEN: usize = 256 + 37;
-        let blocks: Vec<Vec<u8>> = (0..SOURCES)
-            .map(|i| (0..LEN).map(|j| (i * 29 + j) as u8).collect())
-            .collect();
+        let blocks: Vec<Vec<u8>> =
+            (0..SOURCES).map(|i| (0..LEN).map(|j| (i * 29 + j) as u8).collect()).collect();
         let inputs: Vec<&[u8]> = blocks.iter().map(Vec::as_slice).collect();
         let mut rows = vec![vec![1; SOURCES]];
-        rows.extend(
-            (0..=255)
-                .collect::<Vec<u8>>()
-                .chunks(SOURCES)
-                .map(<[u8]>::to_vec),
-        );
-        (1..=program::MAX_ROWS)
-            .flat_map(|count| rows.windows(count))
-            .all(|rows| {
-                let program = Program::new(rows, SOURCES);
-                let [ours, scalar] = [self, Self::Scalar].map(|kernel| {
-                    let mut bytes = vec![0xa5; rows.len() * LEN];
-                    program.run_on(
-                        kernel,
-                        &inputs,
-                        &mut bytes.chunks_mut(LEN).collect::<Vec<_>>(),
-                    );
-                    bytes
-                });
-                ours == scalar
-            })
+        rows.extend((0..=255).collect::<Vec<u8>>().chunks(SOURCES).map(<[u8]>::to_vec));
+        (1..=program::MAX_ROWS).flat_map(|count| rows.windows(count)).all(|rows| {
+            let program = Program::new(rows, SOURCES);
+            let [ours, scalar] = [self, Self::Scalar].map(|kernel| {
+                let mut bytes = vec![0xa5; rows.len() * LEN];
+                program.run_on(kernel, &inputs, &mut bytes.chunks_mut(LEN).collect::<Vec<_>>());
+                bytes
+            });
+            ours == scalar
+        })
     }
 }
 
@@ -119,10 +104,8 @@ pub(crate) fn block_len(
 ) -> usize {
     assert_eq!(inputs.len(), input_count, "wrong number of input blocks");
     assert_eq!(outputs.len(), output_count, "wrong number of output blocks");
-    let mut lens = inputs
-        .iter()
-        .map(|block| block.len())
-        .chain(outputs.iter().map(|block| block.len()));
+    let mut lens =
+        inputs.iter().map(|block| block.len()).chain(outputs.iter().map(|block| block.len()));
     let len = lens.next().unwrap_or(0);
     assert!(lens.all(|other| other == len), "blocks differ in length");
     len

@@ -41,15 +41,9 @@ impl Program {
                 None => batches.push(vec![target]),
             }
         }
-        let passes = batches
-            .into_iter()
-            .map(|targets| Pass::new(rows, targets, input_count))
-            .collect();
-        Self {
-            input_count,
-            output_count: rows.len(),
-            passes,
-        }
+        let passes =
+            batches.into_iter().map(|targets| Pass::new(rows, targets, input_count)).collect();
+        Self { input_count, output_count: rows.len(), passes }
     }
 
     pub(crate) fn run(&self, inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
@@ -71,11 +65,7 @@ impl Program {
 /// a row of XORs is better off on its own, as is one that uses mostly other inputs.
 fn share_a_pass(first: &[u8], row: &[u8]) -> bool {
     let used = row.iter().filter(|&&factor| factor != 0).count();
-    let unshared = first
-        .iter()
-        .zip(row)
-        .filter(|&(&a, &b)| (a == 0) != (b == 0))
-        .count();
+    let unshared = first.iter().zip(row).filter(|&(&a, &b)| (a == 0) != (b == 0)).count();
     row.iter().any(|&factor| factor > 1) && unshared * 4 <= used
 }
 
@@ -89,11 +79,6 @@ impl Pass {
             .filter(|(_, factors)| *factors != [0; MAX_ROWS])
             .unzip();
         let xor_first = factors.iter().all(|factors| factors[0] == 1);
-        Self {
-            sources,
-            targets,
-            factors,
-            xor_first,
-        }
+        Self { sources, targets, factors, xor_first }
     }
 }

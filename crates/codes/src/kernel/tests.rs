@@ -41,11 +41,7 @@ fn assert_all_kernels_multiply(rows: &[Vec<u8>], len: usize, offset: usize, rng:
             .map(|block| &mut block[..len])
             .collect();
         program.run_on(kernel, &inputs, &mut outputs);
-        assert!(
-            actual == expected,
-            "{} at length {len}, offset {offset}: {rows:?}",
-            kernel.name()
-        );
+        assert!(actual == expected, "{} at length {len}, offset {offset}: {rows:?}", kernel.name());
     }
 }
 
@@ -56,9 +52,8 @@ fn every_kernel_is_right_at_every_length_and_alignment() {
         for offset in 0..64 {
             for xor_first in [false, true] {
                 let count = 1 + (len + offset) % 4;
-                let mut rows: Vec<Vec<u8>> = (0..count)
-                    .map(|_| (0..3).map(|_| rng.u8(2..)).collect())
-                    .collect();
+                let mut rows: Vec<Vec<u8>> =
+                    (0..count).map(|_| (0..3).map(|_| rng.u8(2..)).collect()).collect();
                 if xor_first {
                     rows[0].fill(1);
                 }
@@ -78,13 +73,7 @@ fn every_kernel_is_right_on_sparse_matrices_and_across_strips() {
                 let (largest, density) = (if rng.bool() { 1 } else { 255 }, rng.usize(1..=10));
                 rows.push(
                     (0..64)
-                        .map(|_| {
-                            if rng.usize(..8) < density {
-                                rng.u8(1..=largest)
-                            } else {
-                                0
-                            }
-                        })
+                        .map(|_| if rng.usize(..8) < density { rng.u8(1..=largest) } else { 0 })
                         .collect(),
                 );
             }

@@ -61,28 +61,20 @@ impl<'a> Search<'a> {
             groups.iter().for_each(|&group| self.lost_in[group] -= 1);
             self.lost.pop();
         }
-        self.tried
-            .drain(mark..)
-            .for_each(|position| self.is_tried[position] = false);
+        self.tried.drain(mark..).for_each(|position| self.is_tried[position] = false);
         Some(count)
     }
 
     /// The members of a group that could repair part of the loss.
     fn repairable_group(&self) -> Option<&'a [usize]> {
         let code = self.code;
-        let mut touched = self
-            .lost
-            .iter()
-            .rev()
-            .flat_map(|&position| &code.groups_of[position]);
+        let mut touched = self.lost.iter().rev().flat_map(|&position| &code.groups_of[position]);
         let group = touched.find(|&&group| self.lost_in[group] <= code.groups[group].redundancy)?;
         Some(&code.groups[*group].members)
     }
 
     fn is_minimal(&mut self) -> Option<bool> {
-        (0..self.size).try_fold(true, |minimal, index| {
-            Some(minimal && self.survives(Some(index))?)
-        })
+        (0..self.size).try_fold(true, |minimal, index| Some(minimal && self.survives(Some(index))?))
     }
 
     /// Asks the decoder about the loss, less the member at index `spared`, and charges for it.

@@ -20,6 +20,15 @@ pub(crate) struct Group {
     pub(crate) redundancy: usize,
 }
 
+impl Group {
+    /// A check that repairs any one of `members`.
+    pub(crate) fn single(members: impl IntoIterator<Item = usize>) -> Self {
+        let mut members: Vec<usize> = members.into_iter().collect();
+        members.sort_unstable();
+        Self { members, redundancy: 1 }
+    }
+}
+
 pub(crate) struct Linear {
     split: Split,
     /// For every position, the factors by which the data fragments sum to it.
@@ -33,10 +42,7 @@ pub(crate) struct Linear {
 impl Linear {
     /// `parity_rows` has one row for each parity, of one factor for each data fragment.
     pub(crate) fn new(parity_rows: Vec<Vec<u8>>, groups: Vec<Group>) -> Self {
-        let split = Split {
-            data: parity_rows[0].len(),
-            parity: parity_rows.len(),
-        };
+        let split = Split { data: parity_rows[0].len(), parity: parity_rows.len() };
         let encoder = Program::new(&parity_rows, split.data);
         let identity = (0..split.data).map(|position| field::unit(split.data, position));
         let mut groups_of = vec![Vec::new(); split.total()];
@@ -45,13 +51,7 @@ impl Linear {
                 groups_of[member].push(index);
             }
         }
-        Self {
-            split,
-            generator: identity.chain(parity_rows).collect(),
-            groups,
-            groups_of,
-            encoder,
-        }
+        Self { split, generator: identity.chain(parity_rows).collect(), groups, groups_of, encoder }
     }
 
     pub(crate) fn split(&self) -> Split {
@@ -70,10 +70,8 @@ impl Linear {
     pub(crate) fn groups_hold(&self) -> bool {
         self.groups.iter().all(|group| {
             let mut span = Span::new(self.split.data);
-            let dependent = group
-                .members
-                .iter()
-                .filter(|&&member| !span.offer(&self.generator[member]));
+            let dependent =
+                group.members.iter().filter(|&&member| !span.offer(&self.generator[member]));
             dependent.count() >= group.redundancy
         })
     }

@@ -31,11 +31,7 @@ impl PositionSet {
     }
 
     fn count_outside(self, other: Self) -> u32 {
-        self.0
-            .iter()
-            .zip(other.0)
-            .map(|(own, other)| (own & !other).count_ones())
-            .sum()
+        self.0.iter().zip(other.0).map(|(own, other)| (own & !other).count_ones()).sum()
     }
 }
 
@@ -63,10 +59,7 @@ impl Linear {
                 }
                 let factors = span.express(&self.generator[position])?;
                 let mut row = vec![0; present.len()];
-                basis
-                    .iter()
-                    .zip(factors)
-                    .for_each(|(&read, factor)| row[read] = factor);
+                basis.iter().zip(factors).for_each(|(&read, factor)| row[read] = factor);
                 Some(row)
             });
             if let Some(rows) = rows.collect::<Option<Vec<_>>>() {
@@ -87,11 +80,8 @@ impl Linear {
         let is_wanted = PositionSet::of(wanted.iter().copied());
         while wanted.iter().any(|&position| sources[position].is_none()) {
             let steps = self.groups.iter().filter_map(|group| {
-                let unknown = group
-                    .members
-                    .iter()
-                    .copied()
-                    .filter(|&member| sources[member].is_none());
+                let unknown =
+                    group.members.iter().copied().filter(|&member| sources[member].is_none());
                 let target = unknown.min_by_key(|&member| !is_wanted.contains(member))?;
                 Some((target, cheapest_sources(group, &sources, reads)?))
             });
@@ -115,31 +105,20 @@ fn cheapest_sources(
     paid: PositionSet,
 ) -> Option<PositionSet> {
     let needed = group.members.len() - group.redundancy;
-    let mut known: Vec<&PositionSet> = group
-        .members
-        .iter()
-        .filter_map(|&member| sources[member].as_ref())
-        .collect();
+    let mut known: Vec<&PositionSet> =
+        group.members.iter().filter_map(|&member| sources[member].as_ref()).collect();
     if known.len() > needed {
         known.sort_by_cached_key(|set| set.count_outside(paid));
     }
-    Some(
-        known
-            .get(..needed)?
-            .iter()
-            .fold(PositionSet::default(), |all, &&set| all.union(set)),
-    )
+    Some(known.get(..needed)?.iter().fold(PositionSet::default(), |all, &&set| all.union(set)))
 }
 
 /// Turns rows over all `n` positions into a plan that reads only the positions that they use.
 fn plan_from(rows: &[Vec<u8>], n: usize) -> Plan {
-    let reads: Vec<usize> = (0..n)
-        .filter(|&position| rows.iter().any(|row| row[position] != 0))
-        .collect();
-    let rows: Vec<Vec<u8>> = rows
-        .iter()
-        .map(|row| reads.iter().map(|&read| row[read]).collect())
-        .collect();
+    let reads: Vec<usize> =
+        (0..n).filter(|&position| rows.iter().any(|row| row[position] != 0)).collect();
+    let rows: Vec<Vec<u8>> =
+        rows.iter().map(|row| reads.iter().map(|&read| row[read]).collect()).collect();
     let program = Program::new(&rows, reads.len());
     Plan::new(reads, Method::Multiply(program))
 }

@@ -53,11 +53,7 @@ impl Linear {
         let k = self.split.data;
         let mut gone = [false; super::MAX_FRAGMENTS];
         lost.iter().for_each(|&position| gone[position] = true);
-        let unknowns: Positions = lost
-            .iter()
-            .copied()
-            .filter(|&position| position < k)
-            .collect();
+        let unknowns: Positions = lost.iter().copied().filter(|&position| position < k).collect();
         let width = unknowns.len();
 
         // Row `c` is all zero, or is an equation whose first non-zero factor is in column `c`.

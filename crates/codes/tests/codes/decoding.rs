@@ -22,6 +22,9 @@ const MATRIX_CODES: &[&str] = &[
     "hlrc:4+2/3+1",
     "hlrc:3+2/3+2",
     "hlrc:2+1/1+1/2+1",
+    "xorbas:10+4+2",
+    "xorbas:7+2+3",
+    "xorbas:3+1+1",
     "ldpc:2+2",
     "ldpc:7+5",
     "ldpc:10+20",
@@ -95,10 +98,7 @@ fn wide_reed_solomon_survives_any_loss_up_to_its_parity() {
             assert_eq!(stripe.rebuild(&lost, &wanted), (size <= n - k).then_some(k));
         }
         assert_eq!(stripe.rebuild(&[n - 1], &[n - 1]), Some(k));
-        assert_eq!(
-            stripe.rebuild(&[0], &(0..n).collect::<Vec<_>>()),
-            Some(n - 1)
-        );
+        assert_eq!(stripe.rebuild(&[0], &(0..n).collect::<Vec<_>>()), Some(n - 1));
     }
 }
 
@@ -113,26 +113,14 @@ fn present_fragments_are_only_read_even_from_a_lost_stripe() {
 
 #[test]
 fn empty_and_tiny_blocks_round_trip() {
-    for (name, len) in [
-        ("rs:4+2", 0),
-        ("rs:300+2", 0),
-        ("rs:4+2", 1),
-        ("ldpc:40+20", 3),
-    ] {
+    for (name, len) in [("rs:4+2", 0), ("rs:300+2", 0), ("rs:4+2", 1), ("ldpc:40+20", 3)] {
         assert!(Stripe::new(code(name), len).decodes(&[0, 1]));
     }
 }
 
 #[test]
 fn the_count_of_minimal_fatal_losses_matches_trying_every_loss() {
-    for name in [
-        "rs:4+2",
-        "lrc:6+2+2",
-        "hlrc:2+1/2+1",
-        "hlrc:2+2/3+1",
-        "ldpc:8+6",
-        "ldpc:9+9",
-    ] {
+    for name in ["rs:4+2", "lrc:6+2+2", "hlrc:2+1/2+1", "hlrc:2+2/3+1", "ldpc:8+6", "ldpc:9+9"] {
         let code = code(name);
         for size in 1..=code.n() - code.k() + 1 {
             let mut minimal = 0;
@@ -147,9 +135,6 @@ fn the_count_of_minimal_fatal_losses_matches_trying_every_loss() {
                 "{name}, size {size}"
             );
         }
-        assert_eq!(
-            code.count_minimal_fatal(code.n() - code.k() + 1, &mut 3),
-            None
-        );
+        assert_eq!(code.count_minimal_fatal(code.n() - code.k() + 1, &mut 3), None);
     }
 }

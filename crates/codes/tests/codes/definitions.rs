@@ -11,15 +11,9 @@ const NAME_OFFSET: usize = 16;
 /// A definition in hexadecimal, and the CRC-32 of the parity that it gives `pinned_data`.
 const PINNED: &[(&str, u32)] = &[
     // mirror:3
-    (
-        "535743440101010002000200000008006d6972726f723a33010100003cf00364",
-        0x50914048,
-    ),
+    ("535743440101010002000200000008006d6972726f723a33010100003cf00364", 0x50914048),
     // rs:4+2
-    (
-        "5357434401010400020002000000060072733a342b320101010101d95cac0000b3fdfad4",
-        0xb9518a65,
-    ),
+    ("5357434401010400020002000000060072733a342b320101010101d95cac0000b3fdfad4", 0xb9518a65),
     // lrc:4+2+2
     (
         "535743440101040004000300000009006c72633a342b322b3201010000000001010198022d014e04\
@@ -41,43 +35,24 @@ const PINNED: &[(&str, u32)] = &[
         0x282102bb,
     ),
     // rs:300+20
-    (
-        "5357434401022c01140014000000090072733a3330302b32302106bac3",
-        0x2ad8ab9b,
-    ),
+    ("5357434401022c01140014000000090072733a3330302b32302106bac3", 0x2ad8ab9b),
     // rs:20+300
-    (
-        "53574344010214002c012c010000090072733a32302b333030828a6393",
-        0xe6175095,
-    ),
+    ("53574344010214002c012c010000090072733a32302b333030828a6393", 0xe6175095),
     // rs:200+140
-    (
-        "535743440102c8008c008c0000000a0072733a3230302b313430e054188c",
-        0xc8902970,
-    ),
+    ("535743440102c8008c008c0000000a0072733a3230302b313430e054188c", 0xc8902970),
     // rs:140+200
-    (
-        "5357434401028c00c800c80000000a0072733a3134302b32303062213470",
-        0xd50c69b5,
-    ),
+    ("5357434401028c00c800c80000000a0072733a3134302b32303062213470", 0xd50c69b5),
 ];
 
 fn pinned_data(k: usize) -> Vec<Vec<u8>> {
     let byte = |index: usize| {
-        crc32fast::hash(&(index as u32).to_le_bytes())
-            .wrapping_mul(0x9e37_79b1)
-            .to_le_bytes()[3]
+        crc32fast::hash(&(index as u32).to_le_bytes()).wrapping_mul(0x9e37_79b1).to_le_bytes()[3]
     };
-    (0..k)
-        .map(|block| (0..192).map(|at| byte(block * 192 + at)).collect())
-        .collect()
+    (0..k).map(|block| (0..192).map(|at| byte(block * 192 + at)).collect()).collect()
 }
 
 fn from_hex(hex: &str) -> Vec<u8> {
-    (0..hex.len())
-        .step_by(2)
-        .map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap())
-        .collect()
+    (0..hex.len()).step_by(2).map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap()).collect()
 }
 
 /// The matrix and what follows it, read by the byte map of the manual.
@@ -89,9 +64,8 @@ fn matrix_and_checks(code: &Code) -> (Vec<u8>, Vec<u8>) {
 
 pub(crate) fn local_checks(code: &Code) -> Vec<Vec<usize>> {
     let bytes = matrix_and_checks(code).1;
-    let mut numbers = bytes
-        .chunks(2)
-        .map(|pair| usize::from(u16::from_le_bytes([pair[0], pair[1]])));
+    let mut numbers =
+        bytes.chunks(2).map(|pair| usize::from(u16::from_le_bytes([pair[0], pair[1]])));
     (0..numbers.next().unwrap())
         .map(|_| {
             let size = numbers.nth(1).unwrap();
@@ -111,11 +85,7 @@ fn pinned_definitions_give_pinned_parity() {
         let code = Code::from_definition(&from_hex(hex)).unwrap();
         assert_eq!(code.definition(), from_hex(hex));
         let fragments = encode(&code, pinned_data(code.k()));
-        assert_eq!(
-            crc32fast::hash(&fragments[code.k()..].concat()),
-            parity_crc,
-            "{code:?}"
-        );
+        assert_eq!(crc32fast::hash(&fragments[code.k()..].concat()), parity_crc, "{code:?}");
         let lost: Vec<usize> = (0..code.guaranteed_tolerance()).collect();
         assert!(Stripe::new(code, 64).decodes(&lost));
     }
@@ -133,11 +103,7 @@ fn parity_is_the_stored_matrix_times_the_data() {
                     .zip(data)
                     .fold(0, |sum, (&factor, input)| sum ^ multiply(factor, input[at]))
             };
-            assert_eq!(
-                *block,
-                (0..block.len()).map(sum).collect::<Vec<_>>(),
-                "{name}"
-            );
+            assert_eq!(*block, (0..block.len()).map(sum).collect::<Vec<_>>(), "{name}");
         }
     }
 }
@@ -146,12 +112,8 @@ fn parity_is_the_stored_matrix_times_the_data() {
 fn a_wide_block_can_be_cut_at_any_multiple_of_64() {
     let code = code("rs:300+20");
     let data = pinned_data(code.k());
-    let cut = |blocks: &[Vec<u8>]| {
-        blocks
-            .iter()
-            .map(|block| block[64..128].to_vec())
-            .collect::<Vec<_>>()
-    };
+    let cut =
+        |blocks: &[Vec<u8>]| blocks.iter().map(|block| block[64..128].to_vec()).collect::<Vec<_>>();
     assert!(encode(&code, cut(&data)) == cut(&encode(&code, data)));
 }
 
@@ -221,12 +183,7 @@ fn a_definition_from_a_later_release_says_so() {
         let mut bytes = code("rs:4+2").definition();
         bytes.truncate(bytes.len() - 4);
         bytes[offset] = 9;
-        let message = Code::from_definition(&with_checksum(bytes))
-            .unwrap_err()
-            .to_string();
-        assert!(
-            message.contains(what) && message.contains("newer release"),
-            "{message}"
-        );
+        let message = Code::from_definition(&with_checksum(bytes)).unwrap_err().to_string();
+        assert!(message.contains(what) && message.contains("newer release"), "{message}");
     }
 }

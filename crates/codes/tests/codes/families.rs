@@ -16,9 +16,7 @@ fn survivable(stripe: &Stripe, size: usize) -> (usize, usize) {
 
 fn single_repair_reads(name: &str) -> Vec<usize> {
     let stripe = Stripe::new(code(name), 40);
-    (0..stripe.code.n())
-        .map(|lost| stripe.rebuild(&[lost], &[lost]).unwrap())
-        .collect()
+    (0..stripe.code.n()).map(|lost| stripe.rebuild(&[lost], &[lost]).unwrap()).collect()
 }
 
 #[test]
@@ -28,6 +26,8 @@ fn survivable_patterns_match_the_published_counts() {
         ("rs:6+3", 3, (84, 84)),
         ("rs:6+3", 4, (0, 126)),
         ("rs:10+4", 4, (1001, 1001)),
+        ("piggyback:10+4", 4, (1001, 1001)),
+        ("xorbas:10+4+2", 4, (1820, 1820)),
         ("lrc:6+2+2", 3, (120, 120)),
         ("lrc:6+2+2", 4, (180, 210)),
         ("lrc:12+2+2", 3, (560, 560)),
@@ -36,11 +36,7 @@ fn survivable_patterns_match_the_published_counts() {
         ("hlrc:2+1/2+1", 4, (117, 126)),
         ("hlrc:2+1/2+1", 5, (81, 126)),
     ] {
-        assert_eq!(
-            survivable(&Stripe::new(code(name), 20), size),
-            expected,
-            "{name}, {size} lost"
-        );
+        assert_eq!(survivable(&Stripe::new(code(name), 20), size), expected, "{name}, {size} lost");
     }
 }
 
@@ -58,15 +54,9 @@ fn guaranteed_tolerance_is_the_true_one() {
     ] {
         let stripe = Stripe::new(code(name), 20);
         let tolerance = stripe.code.guaranteed_tolerance();
-        let (at, past) = (
-            survivable(&stripe, tolerance),
-            survivable(&stripe, tolerance + 1),
-        );
+        let (at, past) = (survivable(&stripe, tolerance), survivable(&stripe, tolerance + 1));
         assert!(at.0 == at.1 && past.0 < past.1, "{name}");
-        assert_eq!(
-            stripe.code.is_mds(),
-            tolerance == stripe.code.n() - stripe.code.k()
-        );
+        assert_eq!(stripe.code.is_mds(), tolerance == stripe.code.n() - stripe.code.k());
     }
 }
 
@@ -74,14 +64,9 @@ fn guaranteed_tolerance_is_the_true_one() {
 fn one_lost_fragment_costs_the_promised_reads() {
     assert_eq!(single_repair_reads("mirror:3"), [1; 3]);
     assert_eq!(single_repair_reads("rs:10+4"), [10; 14]);
-    assert_eq!(
-        single_repair_reads("lrc:6+2+2"),
-        [&[3; 8][..], &[6; 2]].concat()
-    );
-    assert_eq!(
-        single_repair_reads("lrc:12+2+2"),
-        [&[6; 14][..], &[12; 2]].concat()
-    );
+    assert_eq!(single_repair_reads("lrc:6+2+2"), [&[3; 8][..], &[6; 2]].concat());
+    assert_eq!(single_repair_reads("lrc:12+2+2"), [&[6; 14][..], &[12; 2]].concat());
+    assert_eq!(single_repair_reads("xorbas:10+4+2"), [5; 16]);
     assert_eq!(single_repair_reads("hlrc:2+1/2+1"), [2; 9]);
     assert_eq!(single_repair_reads("hlrc:5+1/3+2"), [3; 30]);
     assert_eq!(single_repair_reads("ldpc:40+20"), [5; 60]);
@@ -106,24 +91,14 @@ fn mirrors_are_copies_and_the_first_parity_is_an_xor() {
     assert_eq!(generator(&code("mirror:4")), [[1]; 4]);
     let rs = code("rs:10+4");
     assert_eq!(generator(&rs)[10], [1; 10]);
-    assert_eq!(
-        rs.plan(&[0], &[0]).unwrap().reads(),
-        (1..=10).collect::<Vec<_>>()
-    );
+    assert_eq!(rs.plan(&[0], &[0]).unwrap().reads(), (1..=10).collect::<Vec<_>>());
 }
 
 #[test]
 fn lrc_is_maximally_recoverable_where_the_manual_says_so() {
     let by_construction = [(30, 2, 2), (20, 4, 2), (11, 3, 2), (24, 3, 1), (10, 1, 4)];
-    let by_search = [
-        (15, 2, 3),
-        (15, 3, 3),
-        (17, 4, 3),
-        (10, 2, 4),
-        (11, 4, 4),
-        (8, 2, 5),
-        (7, 3, 6),
-    ];
+    let by_search =
+        [(15, 2, 3), (15, 3, 3), (17, 4, 3), (10, 2, 4), (11, 4, 4), (8, 2, 5), (7, 3, 6)];
     for (data, local, global) in by_construction.into_iter().chain(by_search) {
         let code = code(&format!("lrc:{data}+{local}+{global}"));
         let rows = generator(&code);
@@ -141,11 +116,9 @@ fn lrc_is_maximally_recoverable_where_the_manual_says_so() {
 
 #[test]
 fn ldpc_has_the_documented_strength() {
-    for (name, stopping_number, tolerance) in [
-        ("ldpc:40+20", 4, 5),
-        ("ldpc:100+50", 4, 5),
-        ("ldpc:140+70", 6, 7),
-    ] {
+    for (name, stopping_number, tolerance) in
+        [("ldpc:40+20", 4, 5), ("ldpc:100+50", 4, 5), ("ldpc:140+70", 6, 7)]
+    {
         let code = code(name);
         assert_eq!(
             (code.stopping_number(), code.guaranteed_tolerance()),
@@ -161,30 +134,24 @@ fn ldpc_repairs_whatever_peels_from_five_reads_each() {
     let stripe = Stripe::new(code("ldpc:40+20"), 20);
     let checks = crate::definitions::local_checks(&stripe.code);
     assert!(checks.len() == 20 && checks.iter().all(|check| check.len() == 6));
-    assert!((0..60).all(|position| {
-        checks
-            .iter()
-            .filter(|check| check.contains(&position))
-            .count()
-            == 2
-    }));
+    assert!(
+        (0..60).all(|position| {
+            checks.iter().filter(|check| check.contains(&position)).count() == 2
+        })
+    );
 
     let mut rng = Rng::with_seed(4);
     let mut peeled = 0;
     for _ in 0..2000 {
         let lost = random_subset(60, rng.usize(1..=12), &mut rng);
         let mut left = lost.clone();
-        while let Some(check) = checks
-            .iter()
-            .find(|check| left.iter().filter(|p| check.contains(p)).count() == 1)
+        while let Some(check) =
+            checks.iter().find(|check| left.iter().filter(|p| check.contains(p)).count() == 1)
         {
             left.retain(|position| !check.contains(position));
         }
         if left.is_empty() {
-            assert!(
-                stripe.rebuild(&lost, &lost).unwrap() <= (5 * lost.len()).min(40),
-                "{lost:?}"
-            );
+            assert!(stripe.rebuild(&lost, &lost).unwrap() <= (5 * lost.len()).min(40), "{lost:?}");
             peeled += 1;
         }
     }
@@ -199,9 +166,7 @@ fn every_small_ldpc_code_builds_and_keeps_its_word() {
             let code = &stripe.code;
             assert_eq!((code.k(), code.n()), (data, data + parity));
             assert!(
-                generator(code)
-                    .iter()
-                    .all(|row| row.iter().any(|&factor| factor != 0)),
+                generator(code).iter().all(|row| row.iter().any(|&factor| factor != 0)),
                 "{code:?} stores zeros"
             );
             // `survives` trusts the tolerance, so only a plan can test it.
@@ -218,10 +183,8 @@ fn every_small_ldpc_code_builds_and_keeps_its_word() {
 fn the_extra_ldpc_check_repairs_every_loss_within_tolerance_that_does_not_peel() {
     let stripe = Stripe::new(code("ldpc:40+20"), 20);
     let checks = crate::definitions::local_checks(&stripe.code);
-    let masks: Vec<u64> = checks
-        .iter()
-        .map(|check| check.iter().map(|position| 1 << position).sum())
-        .collect();
+    let masks: Vec<u64> =
+        checks.iter().map(|check| check.iter().map(|position| 1 << position).sum()).collect();
     let mut stopping_sets = 0;
     for size in 1..=stripe.code.guaranteed_tolerance() {
         each_subset(60, size, &mut |lost| {

@@ -4,4 +4,5 @@ mod decoding;
 mod definitions;
 mod families;
 mod names;
+mod piggyback;
 mod stripe;

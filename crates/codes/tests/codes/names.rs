@@ -50,16 +50,14 @@ fn a_bad_name_gets_one_line_with_the_cause_and_a_valid_form() {
         ("ldpc:4+9", "two parities for each"),
         ("ldpc:400+200", "limit of 512"),
         ("ldpc:160+80,dc=7", "not supported"),
-        ("xorbas:10+4+2", "not supported"),
-        ("piggyback:10+4", "not supported"),
+        ("xorbas:2+4+3", "for each local parity"),
+        ("piggyback:10+1", "two parity"),
+        ("piggyback:120+9", "limit of 128"),
         ("ldgm:100+50", "not supported"),
         ("alist:matrix.txt", "not supported"),
     ] {
         let message = text.parse::<CodeName>().unwrap_err().to_string();
-        assert!(
-            message.contains(cause) && message.contains(": write "),
-            "{message}"
-        );
+        assert!(message.contains(cause) && message.contains(": write "), "{message}");
         assert!(message.len() < 200 && !message.contains('\n'), "{message}");
     }
 }

@@ -10,10 +10,7 @@ pub(crate) fn code(name: &str) -> Code {
 /// All `n` fragments for the given data blocks. Parity starts dirty, to show that it is overwritten.
 pub(crate) fn encode(code: &Code, mut blocks: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
     let mut parity = vec![vec![0xee; blocks[0].len()]; code.n() - code.k()];
-    code.encode(
-        &blocks.iter().map(Vec::as_slice).collect::<Vec<_>>(),
-        &mut slices(&mut parity),
-    );
+    code.encode(&blocks.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut slices(&mut parity));
     blocks.append(&mut parity);
     blocks
 }
@@ -30,13 +27,8 @@ pub(crate) struct Stripe {
 impl Stripe {
     pub(crate) fn new(code: Code, len: usize) -> Self {
         let mut rng = Rng::with_seed(len as u64);
-        let data = (0..code.k())
-            .map(|_| (0..len).map(|_| rng.u8(..)).collect())
-            .collect();
-        Self {
-            fragments: encode(&code, data),
-            code,
-        }
+        let data = (0..code.k()).map(|_| (0..len).map(|_| rng.u8(..)).collect()).collect();
+        Self { fragments: encode(&code, data), code }
     }
 
     /// Really decodes `wanted`, checks every byte, and returns the number of reads.
@@ -44,10 +36,7 @@ impl Stripe {
         let plan = self.code.plan(lost, wanted).ok()?;
         let reads = plan.reads();
         assert!(reads.is_sorted_by(|a, b| a < b) && reads.iter().all(|read| !lost.contains(read)));
-        let inputs: Vec<&[u8]> = reads
-            .iter()
-            .map(|&read| &self.fragments[read][..])
-            .collect();
+        let inputs: Vec<&[u8]> = reads.iter().map(|&read| &self.fragments[read][..]).collect();
         let mut outputs = vec![vec![0xee; self.fragments[0].len()]; wanted.len()];
         plan.run(&inputs, &mut slices(&mut outputs));
         for (output, &position) in outputs.iter().zip(wanted) {
@@ -63,12 +52,7 @@ impl Stripe {
     /// Whether the lost fragments really decode, which `survives` must foretell.
     pub(crate) fn decodes(&self, lost: &[usize]) -> bool {
         let decodes = self.rebuild(lost, lost).is_some();
-        assert_eq!(
-            self.code.survives(lost),
-            decodes,
-            "{:?} without {lost:?}",
-            self.code
-        );
+        assert_eq!(self.code.survives(lost), decodes, "{:?} without {lost:?}", self.code);
         decodes
     }
 }
@@ -96,31 +80,20 @@ pub(crate) fn random_subset(n: usize, size: usize, rng: &mut Rng) -> Vec<usize> 
 
 /// A carry-less product, reduced modulo x^8 + x^4 + x^3 + x^2 + 1.
 pub(crate) fn multiply(a: u8, b: u8) -> u8 {
-    let wide = (0..8).fold(0, |sum, bit| {
-        sum ^ ((u16::from(a) << bit) * u16::from(b >> bit & 1))
-    });
-    (8..15).rev().fold(wide, |rest, bit| {
-        rest ^ ((0x11d << (bit - 8)) * (rest >> bit & 1))
-    }) as u8
+    let wide = (0..8).fold(0, |sum, bit| sum ^ ((u16::from(a) << bit) * u16::from(b >> bit & 1)));
+    (8..15).rev().fold(wide, |rest, bit| rest ^ ((0x11d << (bit - 8)) * (rest >> bit & 1))) as u8
 }
 
 /// The generator matrix of a code over GF(2^8), found by encoding the identity.
 pub(crate) fn generator(code: &Code) -> Vec<Vec<u8>> {
     let k = code.k();
-    encode(
-        code,
-        (0..k)
-            .map(|row| (0..k).map(|column| u8::from(row == column)).collect())
-            .collect(),
-    )
+    encode(code, (0..k).map(|row| (0..k).map(|column| u8::from(row == column)).collect()).collect())
 }
 
 /// The rank of the rows at `positions`, by elimination without division.
 pub(crate) fn rank(generator: &[Vec<u8>], positions: &[usize]) -> usize {
-    let mut rows: Vec<Vec<u8>> = positions
-        .iter()
-        .map(|&position| generator[position].clone())
-        .collect();
+    let mut rows: Vec<Vec<u8>> =
+        positions.iter().map(|&position| generator[position].clone()).collect();
     for column in 0..generator[0].len() {
         let Some(found) = rows.iter().position(|row| row[column] != 0) else {
             continue;

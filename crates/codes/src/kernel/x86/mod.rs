@@ -71,16 +71,8 @@ impl Simd {
         strip: Range<usize>,
     ) {
         assert!(strip.end >= NARROWEST_BYTES);
-        assert!(
-            pass.sources
-                .iter()
-                .all(|&source| inputs[source].len() >= strip.end)
-        );
-        assert!(
-            pass.targets
-                .iter()
-                .all(|&target| outputs[target].len() >= strip.end)
-        );
+        assert!(pass.sources.iter().all(|&source| inputs[source].len() >= strip.end));
+        assert!(pass.targets.iter().all(|&target| outputs[target].len() >= strip.end));
         // SAFETY: `detect` saw the entry's features, and the assertions give the bounds.
         unsafe { (self.entry)(pass, inputs, outputs, strip) }
     }
@@ -152,11 +144,8 @@ unsafe fn run_rows<V: Vector, const ROWS: usize, const XOR_FIRST: bool>(
             for (&source, factors) in pass.sources.iter().zip(&pass.factors) {
                 let bytes = V::load(inputs.get_unchecked(source).as_ptr().add(at));
                 for row in 0..ROWS {
-                    let term = if XOR_FIRST && row == 0 {
-                        bytes
-                    } else {
-                        bytes.times(factors[row])
-                    };
+                    let term =
+                        if XOR_FIRST && row == 0 { bytes } else { bytes.times(factors[row]) };
                     sums[row] = sums[row].xor(term);
                 }
             }
