@@ -81,7 +81,7 @@ pub(crate) enum Disk {
         /// The directory, which must exist
         path: PathBuf,
         /// Its failure domain, such as a shelf
-        #[arg(long, value_name = "NAME")]
+        #[arg(long, value_name = "NAME", value_parser = units::parse_domain)]
         domain: Option<String>,
         /// The most to store there, such as 4TB
         #[arg(long, value_name = "SIZE", value_parser = units::parse_positive_size)]

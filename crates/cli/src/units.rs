@@ -1,4 +1,4 @@
-//! Times, sizes and addresses, as people type them and as we print them.
+//! Times, sizes, addresses and names, as people type them and as we print them.
 //!
 //! A parser's error completes the sentence "this value is wrong: ...".
 
@@ -91,6 +91,13 @@ fn must_be_positive() -> String {
 pub(crate) fn parse_address(text: &str) -> Result<SocketAddr, String> {
     let numeric = text.trim().to_ascii_lowercase().replace("localhost:", "127.0.0.1:");
     numeric.parse().map_err(|_| "write an IP address and a port, such as 127.0.0.1:9000".into())
+}
+
+/// A stray space must not make two domains of one, which would overstate durability.
+pub(crate) fn parse_domain(text: &str) -> Result<String, &'static str> {
+    Some(text.trim().to_owned())
+        .filter(|name| !name.is_empty())
+        .ok_or("write a name, or leave it out")
 }
 
 /// About three significant figures, in scientific notation when far from 1.

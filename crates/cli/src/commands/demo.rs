@@ -230,7 +230,7 @@ fn table(Moments { before, during, after }: &Moments) -> Report {
             figure(inputs.unreadable_bit_rate.value),
             time(inputs.repair_time_seconds.value),
         ))
-        .line("repair, most of it the grace period. It also takes the disks to fail independently, which")
+        .line("repair, the grace period included. It also takes the disks to fail independently, which")
         .line("directories on one device do not: compare the codes by it, and no more.");
     report
 }

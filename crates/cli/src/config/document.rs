@@ -32,9 +32,14 @@ impl<'a> Document<'a> {
     pub(super) fn parse(text: &'a str) -> Result<Self> {
         let table = DeTable::parse(text).map_err(|error| {
             let line = line_at(text.as_bytes(), error.span().map_or(0, |span| span.start));
-            let curly =
-                text.lines().nth(line - 1).is_some_and(|line| line.contains(['“', '”', '‘', '’']));
-            let cause = if curly { "quotes must be straight, not curly" } else { error.message() };
+            // Text pasted from a web page or a word processor looks right, and is not.
+            let cause = match text.lines().nth(line - 1).unwrap_or_default() {
+                line if line.contains(['“', '”', '‘', '’']) => {
+                    "quotes must be straight, not curly"
+                }
+                line if line.contains('\u{a0}') => "it holds a non-breaking space",
+                _ => error.message(),
+            };
             anyhow!("line {line} is not valid TOML: {}", cause.replace('\n', "; "))
         })?;
         Ok(Self { text, root: Spanned::new(table.span(), DeValue::Table(table.into_inner())) })

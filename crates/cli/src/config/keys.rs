@@ -11,7 +11,8 @@ use super::Config;
 use super::document::{Document, Field};
 use crate::state::StateDir;
 use crate::units::{
-    parse_address, parse_duration, parse_positive_duration, parse_positive_size, parse_rate,
+    parse_address, parse_domain, parse_duration, parse_positive_duration, parse_positive_size,
+    parse_rate,
 };
 
 const TOP_LEVEL: &[&str] = &[
@@ -148,11 +149,4 @@ fn parse_path(folder: &Path, text: &str) -> Result<PathBuf, &'static str> {
         return Err("~ and variables are not expanded, so write the path in full");
     }
     Ok(folder.join(text).components().collect())
-}
-
-/// A stray space must not make two domains of one, which would overstate durability.
-fn parse_domain(text: &str) -> Result<String, &'static str> {
-    Some(text.trim().to_owned())
-        .filter(|name| !name.is_empty())
-        .ok_or("write a name, or leave the key out")
 }

@@ -87,6 +87,7 @@ fn a_mistake_is_named_with_its_line() {
         (b"index_dir = '~/index'", "line 2: index_dir can't be \"~/index\": ~ and variables"),
         (b"index_dir = 'x'\nstate_dir = 'x/y'", "line 2: index_dir holds state_dir"),
         (b"listen = ", "line 2 is not valid TOML"),
+        (b"listen\xc2\xa0= 1", "line 2 is not valid TOML: it holds a non-breaking space"),
         (b"# caf\xe9", "line 2 is in a legacy encoding"),
     ] {
         let error = parse(&[b"disks = ['a', 'b']\n", mistake].concat()).unwrap_err().to_string();

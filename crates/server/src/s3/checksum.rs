@@ -5,9 +5,10 @@ use crc_fast::CrcAlgorithm;
 use hyper::HeaderMap;
 use s3s::checksum::ChecksumHasher;
 use s3s::crypto::{Checksum as _, Md5};
-use s3s::{S3Result, TrailingHeaders, s3_error};
+use s3s::{S3Request, S3Result, TrailingHeaders, s3_error};
 use stripewise_store::{Attributes, PartInfo};
 
+use super::body::BodyReport;
 use super::headers::{Metadata, text};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -183,6 +184,21 @@ impl Claims {
 
     pub(super) fn algorithms(&self) -> impl Iterator<Item = Algorithm> {
         self.checksums.iter().map(|(algorithm, _)| *algorithm)
+    }
+
+    /// Drops the checksums, for a request in which they describe an object and not the body.
+    pub(super) fn md5_only(self) -> Self {
+        Self { checksums: Vec::new(), ..self }
+    }
+
+    /// Verifies the body of a POST, which s3s has already read and parsed.
+    pub(super) fn verify_xml<T>(&self, request: &S3Request<T>) -> S3Result<()> {
+        let xml = request.extensions.get().and_then(BodyReport::take_xml);
+        let xml =
+            xml.ok_or_else(|| s3_error!(NotImplemented, "aws-chunked XML is not implemented"))?;
+        let mut hasher = Hasher::new(self.algorithms());
+        hasher.update(&xml);
+        self.verify(&hasher.finish(), None)
     }
 
     /// Call this after the body's end, when any trailers have arrived.

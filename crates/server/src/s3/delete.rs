@@ -8,8 +8,7 @@ use s3s::dto::{
 use s3s::{S3Request, S3Result, s3_error};
 use stripewise_store::{Precondition, Store};
 
-use super::body::BodyReport;
-use super::checksum::{Claims, Hasher};
+use super::checksum::Claims;
 use super::errors::OrS3;
 use super::{conditions, unsupported};
 use crate::limits;
@@ -30,7 +29,8 @@ pub(super) async fn many(
     store: &Store,
     request: S3Request<DeleteObjectsInput>,
 ) -> S3Result<DeleteObjectsOutput> {
-    verify_body(&request)?;
+    // A damaged list of keys would delete the wrong objects.
+    Claims::new(&request.headers)?.verify_xml(&request)?;
     let DeleteObjectsInput { bucket, delete, .. } = &request.input;
     if delete.objects.len() > limits::PAGE {
         return Err(s3_error!(
@@ -58,17 +58,6 @@ pub(super) async fn many(
         }
     }
     Ok(DeleteObjectsOutput { deleted: Some(deleted), errors: Some(errors), ..Default::default() })
-}
-
-/// A damaged list of keys would delete the wrong objects.
-fn verify_body(request: &S3Request<DeleteObjectsInput>) -> S3Result<()> {
-    let Some(xml) = request.extensions.get().and_then(BodyReport::take_xml) else {
-        return Err(s3_error!(NotImplemented, "an aws-chunked list of keys is not implemented"));
-    };
-    let claims = Claims::new(&request.headers)?;
-    let mut hasher = Hasher::new(claims.algorithms());
-    hasher.update(&xml);
-    claims.verify(&hasher.finish(), None)
 }
 
 async fn listed(store: &Store, bucket: &str, object: &ObjectIdentifier) -> S3Result<()> {

@@ -90,7 +90,7 @@ pub(super) fn kept(stored: &Metadata) -> Metadata {
 /// Stored metadata as headers. A library user may have stored what no header can hold.
 pub(super) fn to_headers(metadata: &Metadata) -> HeaderMap {
     let header = |(name, value): (&String, &String)| {
-        Some((HeaderName::try_from(name).ok()?, HeaderValue::try_from(value).ok()?))
+        Some((HeaderName::try_from(name).ok()?, HeaderValue::from_bytes(value.as_bytes()).ok()?))
     };
     metadata.iter().filter_map(header).collect()
 }

@@ -9,7 +9,7 @@ use s3s::{S3Request, S3Response, S3Result, s3_error};
 use stripewise_store::{Attributes, Error, ObjectInfo, PartInfo, Store, UploadInfo};
 
 use super::buckets::owner;
-use super::checksum::{self, Algorithm, Hasher};
+use super::checksum::{self, Algorithm, Claims, Hasher};
 use super::errors::{OrS3, to_s3};
 use super::headers::{Metadata, kept, storage_class, text, to_headers, to_keep};
 use super::listing::page_size;
@@ -112,6 +112,7 @@ pub(super) async fn complete(
     store: &Store,
     mut request: S3Request<CompleteMultipartUploadInput>,
 ) -> S3Result<CompleteMultipartUploadOutput> {
+    Claims::new(&request.headers)?.md5_only().verify_xml(&request)?;
     let listed =
         request.input.multipart_upload.take().and_then(|body| body.parts).unwrap_or_default();
     let listed = listed.into_iter().map(Listed::new).collect::<S3Result<Vec<_>>>()?;
