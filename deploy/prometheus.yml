@@ -1,0 +1,11 @@
+# Scrapes a Stripewise daemon on the same host:
+#
+#     prometheus --config.file=deploy/prometheus.yml --web.listen-address=127.0.0.1:9090
+#
+# To use a Prometheus that you already run, copy the job into its configuration.
+scrape_configs:
+  - job_name: stripewise
+    # A scrape touches no disk, so a short interval is cheap and lets idle disks spin down.
+    scrape_interval: 5s
+    static_configs:
+      - targets: ["127.0.0.1:9001"] # admin_listen

@@ -1,0 +1,120 @@
+//! Requests that are unsigned, ask for what is not there, or are too many.
+
+use std::net::TcpStream;
+
+use crate::harness::{exchange, serve_bucket, wait_until};
+
+#[test]
+fn only_version_4_signatures_of_the_right_key_are_served() {
+    let (_pool, daemon) = serve_bucket();
+    let raw = |head: &str| {
+        exchange(daemon.s3.address, format!("{head}\r\nhost: a\r\n\r\n").as_bytes(), b"").unwrap()
+    };
+    let access = &daemon.s3.key.access;
+    raw("GET /data HTTP/1.1").refused(403, "AccessDenied");
+    raw(&format!("GET /data HTTP/1.1\r\nauthorization: AWS {access}:c2ln\r\ndate: x"))
+        .refused(400, "InvalidRequest");
+    raw(&format!("GET /data?AWSAccessKeyId={access}&Expires=9999999999&Signature=c2ln HTTP/1.1"))
+        .refused(400, "InvalidRequest");
+    raw("POST /data HTTP/1.1\r\ncontent-type: Multipart/Form-Data; boundary=x\r\ncontent-length: 999999999")
+        .refused(501, "NotImplemented");
+
+    let mut stranger = daemon.s3.clone();
+    stranger.key.secret = "wrong".into();
+    stranger.get("/data").refused(403, "SignatureDoesNotMatch");
+    let put = daemon.s3.request("PUT /data/key").unsigned_header("x-amz-meta-added", "later");
+    put.send().refused(403, "AccessDenied");
+}
+
+#[test]
+fn what_is_not_implemented_is_never_accepted_and_ignored() {
+    let (_pool, daemon) = serve_bucket();
+    daemon.s3.request("PUT /empty").send().ok();
+    daemon.s3.request("PUT /data/key").header("x-amz-acl", "private").body(b"kept").send().ok();
+    for (name, value) in [
+        ("x-amz-server-side-encryption", "AES256"),
+        ("x-amz-server-side-encryption-customer-algorithm", "AES256"),
+        ("x-amz-object-lock-mode", "COMPLIANCE"),
+        ("x-amz-object-lock-legal-hold", "ON"),
+        ("x-amz-bucket-object-lock-enabled", "true"),
+        ("x-amz-acl", "public-read"),
+        ("x-amz-grant-read", "id=someone"),
+        ("x-amz-tagging", "a=b"),
+        ("x-amz-write-offset-bytes", "4"),
+        ("x-amz-checksum-xxhash64", "AAAAAAAAAAA="),
+    ] {
+        for line in ["PUT /data/key", "POST /data/key?uploads", "PUT /new"] {
+            daemon.s3.request(line).header(name, value).send().refused(501, "NotImplemented");
+        }
+    }
+    for line in [
+        "GET /data?versions",
+        "GET /data?policy",
+        "GET /data/key?versionId=7",
+        "DELETE /data/key?versionId=7",
+        "PUT /data/key?renameObject",
+        "PUT /data/key?partNumber=1",
+        "DELETE /empty?metadataConfiguration",
+    ] {
+        daemon.s3.request(line).send().refused(501, "NotImplemented");
+    }
+    let unknown_class = daemon.s3.request("PUT /data/key").header("x-amz-storage-class", "GLACIER");
+    unknown_class.send().refused(400, "InvalidStorageClass");
+    assert_eq!(daemon.s3.get("/data/key?versionId=null").text(), "kept");
+    assert!(daemon.s3.get("/data/key?tagging").ok().elements("Tag").is_empty());
+    assert_eq!(daemon.s3.get("/").elements("Name"), ["data", "empty"]);
+}
+
+#[test]
+fn what_is_too_large_is_refused_before_it_is_sent() {
+    let (_pool, daemon) = serve_bucket();
+    for (line, length) in [("PUT /data/key", "5368709121"), ("POST /data?delete", "5000000")] {
+        daemon
+            .s3
+            .request(line)
+            .header("content-length", length)
+            .send()
+            .refused(400, "EntityTooLarge");
+    }
+    let put = daemon.s3.request("PUT /data/key").header("x-amz-meta-long", &"x".repeat(20_000));
+    put.send().refused(400, "MetadataTooLarge");
+}
+
+#[test]
+fn client_errors_are_not_logged() {
+    let (_pool, daemon) = serve_bucket();
+    daemon.s3.get("/data/needle").refused(404, "NoSuchKey");
+    daemon.s3.get("/data/needle?acl").refused(501, "NotImplemented");
+    daemon.s3.request("POST /data?delete").body(b"<needle").send().refused(400, "MalformedXML");
+    let log = daemon.log();
+    assert!(!log.contains("needle") && !log.contains("ERROR") && !log.contains("S3"), "{log}");
+}
+
+#[test]
+fn too_many_connections_get_slow_down_while_metrics_still_answer() {
+    let (_pool, daemon) = serve_bucket();
+    let mut idle = Vec::new();
+    let refusal = wait_until("the cap", || {
+        idle.extend((0..40).map(|_| TcpStream::connect(daemon.s3.address).unwrap()));
+        assert!(idle.len() < 700, "there is no cap");
+        Some(daemon.s3.get("/data")).filter(|response| response.status != 200)
+    });
+    refusal.refused(503, "SlowDown");
+    assert_eq!(daemon.metrics().disks("online"), 4);
+    drop(idle);
+    wait_until("service to resume", || (daemon.s3.get("/data").status == 200).then_some(()));
+}
+
+#[test]
+fn a_presigned_url_allows_only_what_was_signed() {
+    let (_pool, daemon) = serve_bucket();
+    let put = |seconds, more: &str| {
+        let head = daemon.s3.request("PUT /data/key").presigned(seconds);
+        let head = format!("{head}content-length: 4\r\n{more}\r\n");
+        exchange(daemon.s3.address, head.as_bytes(), b"sent").unwrap()
+    };
+    put(600, "").ok();
+    put(600, "x-amz-copy-source: data/other\r\n").refused(403, "AccessDenied");
+    put(8 * 24 * 3600, "").refused(400, "AuthorizationQueryParametersError");
+    assert_eq!(daemon.s3.get("/data/key").text(), "sent");
+}
