@@ -47,8 +47,8 @@ pub(super) async fn run() -> Result<()> {
         () = signals.received() => Err(anyhow!("the demo was interrupted")),
     };
     store.close().await;
-    scratch.close().context("cannot remove the scratch folder")?;
-    table(&moments?).print()
+    table(&moments?).print()?;
+    scratch.close().context("cannot remove the scratch folder")
 }
 
 async fn open(scratch: &Path) -> Result<Store> {

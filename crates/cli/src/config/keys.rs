@@ -7,8 +7,8 @@ use anyhow::{Context, Result};
 use stripewise_codes::CodeName;
 use stripewise_store::{ClassOptions, DiskOptions, Options, ReliabilityOptions};
 
-use super::Config;
 use super::document::{Document, Field};
+use super::{Config, tidy};
 use crate::state::StateDir;
 use crate::units::{
     parse_address, parse_domain, parse_duration, parse_positive_duration, parse_positive_size,
@@ -148,5 +148,5 @@ fn parse_path(folder: &Path, text: &str) -> Result<PathBuf, &'static str> {
     if text == "~" || text.starts_with("~/") || text.starts_with('$') {
         return Err("~ and variables are not expanded, so write the path in full");
     }
-    Ok(folder.join(text).components().collect())
+    Ok(tidy(&folder.join(text)))
 }

@@ -8,7 +8,7 @@ mod tests;
 mod text;
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::{self, Path};
+use std::path::{self, Component, Path, PathBuf};
 
 use anyhow::{Context, Result};
 use stripewise_store::Options;
@@ -43,10 +43,22 @@ impl Config {
     }
 }
 
-/// The path from the root, without a `.` or a final slash. It need not exist, and is not touched:
-/// it may be on a hung disk.
-pub(crate) fn absolute(path: &Path) -> Result<path::PathBuf> {
-    let absolute =
-        path::absolute(path).with_context(|| format!("cannot resolve {}", path.display()))?;
-    Ok(absolute.components().collect())
+pub(crate) fn absolute(path: &Path) -> Result<PathBuf> {
+    Ok(tidy(&path::absolute(path).with_context(|| format!("cannot resolve {}", path.display()))?))
+}
+
+/// One spelling for a disk's path, with no `.`, `..` or final slash. The disk itself is not
+/// touched, since it may be gone or hung.
+fn tidy(path: &Path) -> PathBuf {
+    let mut tidy = PathBuf::new();
+    for component in path.components() {
+        if component == Component::ParentDir {
+            // The parent of a symbolic link is that of its target.
+            tidy = tidy.canonicalize().unwrap_or(tidy);
+            tidy.pop();
+        } else {
+            tidy.push(component);
+        }
+    }
+    tidy
 }

@@ -11,7 +11,7 @@ state_dir = "state"
 index_dir = "/ssd/índex"
 disk_timeout = "3s"
 extent_size = "4 MiB"
-disks = ["d 0/", { path = "/d1", domain = "shelf", capacity = "4TB" }]
+disks = ["../pools/./d 0/", { path = "/d1", domain = "shelf", capacity = "4TB" }]
 [classes.archive]
 code = "LRC:12+2+2"
 min_tolerance = 3
