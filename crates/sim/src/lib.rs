@@ -7,6 +7,7 @@ mod backend;
 mod clients;
 mod faults;
 mod filesystem;
+pub mod life;
 mod machine;
 mod operator;
 mod oracle;

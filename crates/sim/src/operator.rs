@@ -87,10 +87,21 @@ fn relieve_one(world: &World) -> Check {
 /// Takes any number of drives away, to come back at the next healing.
 fn outage(world: &World) {
     let (mut bays, mut machine) = (world.bays.borrow_mut(), world.machine.lock());
-    world.oracle.borrow_mut().beyond_tolerance = true;
-    let (most, spared) = (bays.len() - 1, machine.rng.random_range(0..bays.len()));
+    if std::mem::replace(&mut world.oracle.borrow_mut().beyond_tolerance, true) {
+        return;
+    }
+    // With no drive present and no index, empty mount points would be taken for a new pool.
+    let joining = world.joining.borrow();
+    let is_listed = |bay: &Bay| world.setup.options.disks.iter().any(|disk| disk.path == bay.path);
+    let spared = bays
+        .iter()
+        .position(|bay| bay.is_plugged(&machine) && is_listed(bay) && !joining.contains(&bay.path));
+    let most = bays.len() - 1;
     let count = machine.rng.random_range(world.setup.tolerance.min(most)..=most);
-    let others = bays.iter_mut().enumerate().filter(|(number, _)| *number != spared);
+    let others = bays
+        .iter_mut()
+        .enumerate()
+        .filter(|(number, _)| spared.is_some_and(|spared| *number != spared));
     for (_, bay) in others.sample(&mut machine.rng, count) {
         tracing::info!(path = ?bay.path, "outage");
         bay.unplug(&mut machine);
@@ -212,6 +223,8 @@ async fn swap_by_draining(world: &World, store: &Store) -> Check {
     };
     world.joining.borrow_mut().insert(new);
     finish_joining(world, store).await?;
+    // If a crash cuts the drain short, the operator takes the drive back.
+    world.joining.borrow_mut().insert(old.clone());
     let name = old.to_string_lossy();
     store
         .drain_disk(&name)
@@ -221,8 +234,13 @@ async fn swap_by_draining(world: &World, store: &Store) -> Check {
         disk.path == name && disk.detail.as_ref().is_some_and(|detail| detail.contains("empty"))
     };
     wait_for(store, "a drain", |status| status.disks.iter().any(is_empty)).await?;
-    let (mut bays, mut machine) = (world.bays.borrow_mut(), world.machine.lock());
-    bays.extract_if(.., |bay| bay.path == old).for_each(|bay| machine.unplug(bay.drive));
-    machine.count("operator drained a disk");
-    Ok(())
+    for bay in world.bays.borrow_mut().extract_if(.., |bay| bay.path == old) {
+        world.machine.lock().unplug(bay.drive);
+    }
+    world.joining.borrow_mut().remove(&old);
+    world.machine.lock().count("operator drained a disk");
+    wait_for(store, "the drained disk to leave", |status| {
+        status.disks.iter().all(|disk| disk.path != name)
+    })
+    .await
 }

@@ -14,7 +14,7 @@ use rand::seq::IteratorRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use stripewise_store::environment::Environment;
-use stripewise_store::{Error, ListQuery, Store};
+use stripewise_store::{DiskOptions, Error, ListQuery, Options, Store};
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::backend::Boot;
@@ -106,6 +106,35 @@ impl World {
             || 2 * hurt + joining >= self.setup.options.disks.len()
     }
 
+    /// The operator lists added drives in the configuration only once a listed one has gone.
+    fn options(&self) -> Options {
+        let (mut options, bays) = (self.setup.options.clone(), self.bays.borrow());
+        if options.disks.iter().any(|listed| bays.iter().all(|bay| bay.path != listed.path)) {
+            options.disks = bays.iter().map(|bay| DiskOptions::new(&bay.path)).collect();
+        }
+        options
+    }
+
+    /// Crashes, outages and full disks damage nothing, so they must not count as corruption.
+    fn no_false_alarm(&self, store: &Store) -> Check {
+        let damaging = [
+            "bits flipped",
+            "sectors went bad",
+            "files were deleted",
+            "read failed with EIO",
+            "files were cut short",
+            "write misdirected or lost",
+            "write or sync failed with EIO",
+        ];
+        let damaged = damaging.iter().any(|fault| self.machine.lock().counts.contains_key(fault));
+        match store.status().disks.iter().find(|disk| disk.corrupt_blocks > 0) {
+            Some(disk) if !damaged => {
+                Err(format!("{} is said to be corrupt, and is not", disk.path))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Starts the machine and runs `work` on the store, until that ends or the fuse blows. Then
     /// every task stops where it is.
     fn boot(&self, fuse: Option<u64>, work: impl AsyncFnOnce(&Store) -> Check) -> Check {
@@ -125,8 +154,8 @@ impl World {
             let mut environment = Environment::simulated(boot.clone(), boot, seed);
             (environment.journal_segment_bytes, environment.speed_probe_bytes) = (self.setup.journal_segment_bytes, 512);
             let session = async {
-                match Store::open_in(self.setup.options.clone(), environment).await {
-                    Ok(store) => work(&store).await.and(no_internal_error(&store)),
+                match Store::open_in(self.options(), environment).await {
+                    Ok(store) => work(&store).await.and(self.no_false_alarm(&store)),
                     Err(_) if self.oracle.borrow().beyond_tolerance => Ok(()),
                     Err(error) => Err(format!("the pool did not open: {error}")),
                 }
@@ -178,8 +207,8 @@ impl World {
                 Ok(())
             };
             self.under_load(store, operate).await?;
+            no_internal_error(store)?;
             if clean {
-                no_internal_error(store)?;
                 store.close().await;
             }
             Ok(())
@@ -274,6 +303,7 @@ impl World {
                 self.empty(store).await?;
             }
             // A write that is acknowledged just before the end must survive it too.
+            no_internal_error(store)?;
             clients::put(self, store, "0/0", &mut rng).await.map(|()| healed.set(true))
         })?;
         healed.get().then_some(()).ok_or("the pool did not open with all of its living disks")?;
@@ -283,7 +313,9 @@ impl World {
         self.boot(None, async |store| self.verify(store).await)?;
 
         self.oracle.borrow_mut().beyond_tolerance = true;
-        self.destroy(1);
+        // With no drive left at all, and no index, empty mount points would be taken for a new pool.
+        let living = self.bays.borrow().iter().filter(|bay| !bay.dead).count();
+        self.destroy(rng.random_range(1..3).min(living - 1));
         self.machine.lock().count("more disks destroyed than the tolerance");
         self.boot(None, async |store| {
             sleep(Duration::from_secs(1)).await;

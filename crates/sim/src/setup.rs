@@ -26,6 +26,8 @@ const POOLS: &[(&[&str], usize, usize)] = &[
     (&["lrc:12+2+2"], 8, 2),
     (&["hlrc:2+1/2+1"], 10, 3),
     (&["ldpc:40+20"], 12, 2),
+    (&["piggyback:4+2"], 7, 2),
+    (&["xorbas:10+4+2"], 17, 4),
 ];
 
 pub(crate) struct Setup {

@@ -130,6 +130,8 @@ pub struct Environment {
     pub journal_segment_bytes: u64,
     /// The size of the write that times a disk.
     pub speed_probe_bytes: usize,
+    /// The least time between two runs of the reliability model.
+    pub model_interval: Duration,
 }
 
 impl Environment {
@@ -156,6 +158,7 @@ impl Environment {
             threaded: false,
             journal_segment_bytes: 4 << 20,
             speed_probe_bytes: 2 << 20,
+            model_interval: Duration::ZERO,
         }
     }
 

@@ -11,6 +11,8 @@ mod disk;
 #[doc(hidden)]
 pub mod environment;
 mod extent;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod ids;
 mod journal;
 mod objects;
@@ -27,11 +29,8 @@ pub use api::error::{Error, OpenError};
 pub use api::objects::{
     Attributes, BucketInfo, ListQuery, Listing, ObjectInfo, PartInfo, Precondition, UploadInfo,
 };
-pub use api::options::{ClassOptions, DEFAULT_CLASS, DiskOptions, Options, ReliabilityOptions};
-pub use api::status::{
-    ClassStatus, DiskState, DiskStatus, Durability, Health, Input, ModelInputs, RepairTraffic,
-    ScrubStatus, Source, Status, Traffic,
-};
+pub use api::options::*;
+pub use api::status::*;
 pub use objects::read::{ByteStream, Reader};
 pub use objects::write::Writer;
 pub use store::Store;

@@ -53,7 +53,7 @@ pub(crate) struct ExtentRow {
     pub(crate) code: CodeId,
     /// Lost disks that it survives with every fragment in place.
     pub(crate) tolerance: usize,
-    /// The room for each fragment: lane `i` of a file starts at `i * stride`.
+    /// The room for each piece: lane `i` of a file starts at `i * stride`.
     pub(crate) stride: u64,
     /// A position that is in none of them has no disk yet.
     pub(crate) files: Vec<FragmentFile>,
@@ -65,7 +65,7 @@ pub(crate) struct FragmentFile {
     pub(crate) id: FileId,
     pub(crate) disk: DiskId,
     pub(crate) condition: Condition,
-    /// The position in each lane, or `None` where it has moved out.
+    /// The piece in each lane, or `None` where it has moved out.
     pub(crate) lanes: Vec<Option<usize>>,
 }
 
@@ -81,7 +81,7 @@ pub(crate) enum Condition {
 /// The part of an extent that changes with most commits.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Usage {
-    /// The synced length of each fragment.
+    /// The synced length of each piece.
     pub(crate) length: u64,
     /// The bytes that objects and parts refer to.
     pub(crate) live_bytes: u64,
@@ -152,8 +152,8 @@ impl Span {
         self.offset + self.stripes(k) * self.pitch()
     }
 
-    /// The data positions that hold its bytes in its `stripe`th stripe.
-    pub(crate) fn positions(&self, stripe: u64, k: usize) -> std::ops::Range<usize> {
+    /// The data pieces that hold its bytes in its `stripe`th stripe.
+    pub(crate) fn pieces(&self, stripe: u64, k: usize) -> std::ops::Range<usize> {
         let first = stripe * k as u64;
         let clamp = |block: u64| (block.clamp(first, first + k as u64) - first) as usize;
         clamp(self.skip / self.block_bytes)

@@ -15,6 +15,14 @@ pub(crate) struct Class {
     pub(crate) name: String,
     pub(crate) row: ClassRow,
     pub(crate) code: Code,
+    /// The same code, with a position for each piece of a fragment.
+    pub(crate) piecewise: Code,
+}
+
+impl Class {
+    pub(crate) fn new(name: String, row: ClassRow, code: Code) -> Self {
+        Self { name, row, piecewise: code.piecewise(), code }
+    }
 }
 
 #[derive(Clone)]
@@ -75,7 +83,7 @@ impl State {
                     (String::from_utf8_lossy(name).into_owned(), rows::decode::<ClassRow>(value)?);
                 self.classes.insert(
                     name.clone(),
-                    Arc::new(Class { name, code: self.code(row.code)?, row }),
+                    Arc::new(Class::new(name, row.clone(), self.code(row.code)?)),
                 );
                 self.layout_changes += 1;
             }

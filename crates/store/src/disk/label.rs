@@ -66,7 +66,8 @@ impl Label {
         Ok(())
     }
 
-    /// Rewrites each copy that is wrong, and returns how many were.
+    /// Rewrites each copy that is wrong, and returns how many of them were damaged. One that is
+    /// absent or blank may only have been cut short by a crash.
     pub(crate) async fn mend(self, disk: &Arc<Attached>, meter: &Meter) -> Result<u64, DiskError> {
         let mut wrong = 0;
         for file in FILES {
@@ -74,11 +75,15 @@ impl Label {
             match disk.read(file, 0, LENGTH, meter).await {
                 Ok(bytes) if bytes == self.encode() => {}
                 Err(error @ (DiskError::Offline | DiskError::Exhausted)) => return Err(error),
-                _ => {
+                read => {
                     // The other copy shows that this is still the disk and not its mount point.
                     disk.probe(FILES).await?;
                     disk.put(file, self.encode(), meter).await?;
-                    wrong += 1;
+                    tracing::warn!(disk = ?disk.path, file, "a label was damaged, and has been written again");
+                    wrong += u64::from(read.map_or_else(
+                        |error| error != DiskError::NotFound,
+                        |bytes| bytes.iter().any(|&byte| byte != 0),
+                    ));
                 }
             }
         }

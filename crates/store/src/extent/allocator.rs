@@ -130,11 +130,13 @@ impl Pool {
         need: Need,
     ) -> Result<OpenExtent, Error> {
         let (placed_at, pool, placing) = (self.disks.changes(), self.clone(), class.clone());
-        let fragment_bytes = OpenExtent::fragment_bytes(&class.code, data_bytes);
+        let fragment_bytes =
+            OpenExtent::piece_bytes(&class.piecewise, data_bytes) * class.code.pieces() as u64;
         let disks =
             self.environment.compute(move || pool.place(&placing, fragment_bytes, need)).await?;
         let files = files_for(
             self,
+            &class.code,
             disks.into_iter().enumerate().filter_map(|(position, disk)| Some((position, disk?))),
         );
 
@@ -142,7 +144,8 @@ impl Pool {
         let shares = files.iter().filter_map(|file| {
             Some(self.room(members.get(&file.disk)?).extent_bytes() / file.lanes.len() as u64)
         });
-        let room = shares.fold(self.options.extent_size.as_u64() / class.code.k() as u64, u64::min);
+        let room =
+            shares.fold(self.options.extent_size.as_u64() / class.piecewise.k() as u64, u64::min);
         // With a little more for the headers, a power of two of room holds that much data.
         let stride =
             (room.max(SMALLEST_FULL_BLOCK) + room / 2048 + 64).next_multiple_of(PAGE_BYTES);

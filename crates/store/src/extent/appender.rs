@@ -37,7 +37,7 @@ pub(crate) struct Appender {
 
 impl Appender {
     pub(crate) fn new(pool: Arc<Pool>, class: Arc<Class>, need: Need, meter: Meter) -> Self {
-        let (code, block) = (&class.code, full_block(&class.code));
+        let (code, block) = (&class.piecewise, full_block(&class.piecewise));
         let stripes = (BATCH_BYTES / (block * code.n() as u64)).max(1);
         Self {
             batch_bytes: (stripes * block) as usize * code.k(),
@@ -99,7 +99,7 @@ impl Appender {
     }
 
     fn add(&mut self, span: Span) {
-        let k = self.class.code.k();
+        let k = self.class.piecewise.k();
         match self.placed.spans.last_mut() {
             Some(last)
                 if (last.extent, last.block_bytes, last.end(k))

@@ -1,6 +1,6 @@
 //! Damage that has been met and not yet mended.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -10,7 +10,7 @@ use parking_lot::RwLock;
 use super::{Extent, Reach};
 use crate::catalog::rows::{FragmentFile, Span};
 use crate::disk::cursor::Miss;
-use crate::ids::{ExtentId, FileId};
+use crate::ids::{DiskId, ExtentId, FileId};
 use crate::pool::Pool;
 
 /// Stripes in which too many blocks are bad to decode them all.
@@ -24,22 +24,30 @@ pub(crate) struct Hole {
 impl Hole {
     /// Whether some byte of the span can't be decoded.
     pub(crate) fn spoils(&self, pool: &Pool, extent: &Extent, span: &Span) -> bool {
-        let k = extent.code.k();
+        let k = extent.piecewise.k();
         let stripe = |offset: u64| {
             offset.saturating_sub(span.offset).div_ceil(span.pitch()).min(span.stripes(k))
         };
         // A second stripe is either the last or wanted whole, so three tell all.
         (stripe(self.range.start)..stripe(self.range.end)).take(3).any(|stripe| {
-            let wanted: Vec<usize> = span.positions(stripe, k).collect();
-            pool.plans.get(extent, &self.lost, &wanted).is_none()
+            let wanted: Vec<usize> = span.pieces(stripe, k).collect();
+            pool.plans.get(extent, &extent.pieces_of(&self.lost), &wanted).is_none()
         })
     }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Suspect {
+    pub(crate) extent: ExtentId,
+    pub(crate) file: FileId,
+    pub(crate) disk: DiskId,
+    pub(crate) miss: Miss,
 }
 
 #[derive(Default)]
 pub(crate) struct Damage {
     /// Files with a bad block, until the catalog records them as damaged.
-    suspects: RwLock<BTreeSet<(ExtentId, FileId)>>,
+    suspects: RwLock<BTreeMap<(ExtentId, FileId), Suspect>>,
     /// What stopped each rebuild that could not finish, and the disks' count of changes then. It
     /// is not tried again until a disk comes or goes, or a scrub starts.
     holes: RwLock<BTreeMap<ExtentId, (u64, Arc<[Hole]>)>>,
@@ -52,17 +60,17 @@ impl Damage {
     }
 
     pub(crate) fn suspects(&self, extent: ExtentId, file: FileId) -> bool {
-        self.suspects.read().contains(&(extent, file))
+        self.suspects.read().contains_key(&(extent, file))
     }
 
-    pub(crate) fn all_suspects(&self) -> Vec<(ExtentId, FileId)> {
-        self.suspects.read().iter().copied().collect()
+    pub(crate) fn all_suspects(&self) -> Vec<Suspect> {
+        self.suspects.read().values().copied().collect()
     }
 
-    pub(crate) fn recorded(&self, files: &[(ExtentId, FileId)]) {
+    pub(crate) fn clear(&self, cleared: &[Suspect]) {
         let mut suspects = self.suspects.write();
-        for file in files {
-            suspects.remove(file);
+        for suspect in cleared {
+            suspects.remove(&(suspect.extent, suspect.file));
         }
     }
 
@@ -100,9 +108,10 @@ impl Pool {
             let mut files = stored.extent.row.files.iter();
             files.any(|now| now.id == file.id && self.reach_of_file(extent, now) == Reach::InPlace)
         });
+        let suspect = Suspect { extent, file: file.id, disk: file.disk, miss };
         let news = expected
             && miss != Miss::Unreachable
-            && self.damage.suspects.write().insert((extent, file.id));
+            && self.damage.suspects.write().insert((extent, file.id), suspect).is_none();
         if news {
             tracing::warn!(disk = %file.disk, %extent, ?miss, "a fragment is damaged");
             self.disks.count_corrupt(file.disk, (miss == Miss::Corrupt).into());

@@ -25,8 +25,8 @@ const PATIENCE: Duration = Duration::from_millis(500);
 /// The data of one fetch.
 const FETCH_BYTES: u64 = 1 << 20;
 
-/// Cuts a span into the pieces that are fetched at once, each ending with a stripe.
-pub(crate) fn first_piece(span: &Span, k: usize) -> (Span, Option<Span>) {
+/// Cuts a span into the parts that are fetched at once, each ending with a stripe.
+pub(crate) fn first_fetch(span: &Span, k: usize) -> (Span, Option<Span>) {
     let stripe_bytes = span.block_bytes * k as u64;
     let length = ((FETCH_BYTES / stripe_bytes).max(1) * stripe_bytes - span.skip).min(span.length);
     (
@@ -53,7 +53,7 @@ pub(crate) struct Account<'a> {
 }
 
 struct Answer {
-    position: usize,
+    piece: usize,
     stripes: Range<usize>,
     source: Source,
     result: Result<Bytes, DiskError>,
@@ -64,11 +64,11 @@ struct Fetch<'a> {
     extent: &'a Extent,
     span: Span,
     account: Account<'a>,
-    /// By stripe, then by position.
+    /// By stripe, then by piece.
     blocks: Vec<Vec<Block>>,
-    /// Positions to do without if the rest will do. Asked of the pool when first needed.
+    /// Pieces to do without if the rest will do. Asked of the pool when first needed.
     avoided: Vec<Option<bool>>,
-    /// Positions where a read of several blocks failed, which may be the fault of just one.
+    /// Pieces where a read of several blocks failed, which may be the fault of just one.
     one_by_one: Vec<usize>,
     pending: FuturesUnordered<BoxFuture<'static, Answer>>,
 }
@@ -81,14 +81,14 @@ pub(crate) fn unreadable(extent: &Extent) -> Error {
 }
 
 impl Pool {
-    /// The bytes of one piece of a span. The caller holds a pin on the extent.
+    /// The bytes of one part of a span. The caller holds a pin on the extent.
     pub(crate) async fn fetch(
         self: &Arc<Self>,
         span: Span,
         account: Account<'_>,
     ) -> Result<Vec<Bytes>, Error> {
         let extent = self.extent(span.extent)?;
-        let (n, k) = (extent.code.n(), extent.code.k());
+        let (n, k) = (extent.piecewise.n(), extent.piecewise.k());
         let mut fetch = Fetch {
             pool: self,
             extent: &extent,
@@ -121,8 +121,8 @@ impl Fetch<'_> {
                     .map_or_else(|| self.wanted(stripe).collect(), |plan| plan.reads().to_vec());
                 let lacking = reads
                     .into_iter()
-                    .filter(|&position| !matches!(self.blocks[stripe][position], Block::Good(_)));
-                needed.extend(lacking.map(|position| (position, stripe)));
+                    .filter(|&piece| !matches!(self.blocks[stripe][piece], Block::Good(_)));
+                needed.extend(lacking.map(|piece| (piece, stripe)));
             }
             if needed.is_empty() {
                 return Ok(plans
@@ -138,37 +138,36 @@ impl Fetch<'_> {
     }
 
     fn wanted(&self, stripe: usize) -> Range<usize> {
-        self.span.positions(stripe as u64, self.extent.code.k())
+        self.span.pieces(stripe as u64, self.extent.piecewise.k())
     }
 
-    fn is_avoided(&mut self, position: usize) -> bool {
+    fn is_avoided(&mut self, piece: usize) -> bool {
         let (pool, extent) = (self.pool, self.extent);
-        *self.avoided[position].get_or_insert_with(|| {
+        *self.avoided[piece].get_or_insert_with(|| {
             let slow = |disk| {
                 pool.disks.with(disk, |member| Some(member.readable()?.is_slow())) == Some(true)
             };
-            pool.reach(extent, position) != Reach::InPlace
-                || extent.file_of(position).is_some_and(|file| slow(file.disk))
+            pool.reach_of_piece(extent, piece) != Reach::InPlace
+                || extent.file_of_piece(piece).is_some_and(|file| slow(file.disk))
         })
     }
 
     /// How to get the wanted blocks of a stripe: `None` if by just reading them.
     fn plan(&mut self, stripe: usize) -> Result<Option<Arc<Plan>>, Error> {
-        let trouble = |fetch: &mut Self, position: usize| match fetch.blocks[stripe][position] {
+        let trouble = |fetch: &mut Self, piece: usize| match fetch.blocks[stripe][piece] {
             Block::Good(_) => false,
             Block::Bad => true,
-            Block::Unread | Block::Pending => fetch.is_avoided(position),
+            Block::Unread | Block::Pending => fetch.is_avoided(piece),
         };
-        if !self.wanted(stripe).any(|position| trouble(self, position)) {
+        if !self.wanted(stripe).any(|piece| trouble(self, piece)) {
             return Ok(None);
         }
         let troubled: Vec<usize> =
-            self.extent.positions().filter(|&position| trouble(self, position)).collect();
-        let (lost, avoided): (Vec<usize>, Vec<usize>) =
-            troubled.into_iter().partition(|&position| {
-                matches!(self.blocks[stripe][position], Block::Bad)
-                    || self.pool.reach(self.extent, position) == Reach::Lost
-            });
+            self.extent.pieces().filter(|&piece| trouble(self, piece)).collect();
+        let (lost, avoided): (Vec<usize>, Vec<usize>) = troubled.into_iter().partition(|&piece| {
+            matches!(self.blocks[stripe][piece], Block::Bad)
+                || self.pool.reach_of_piece(self.extent, piece) == Reach::Lost
+        });
         let wanted: Vec<usize> = self.wanted(stripe).collect();
         self.pool
             .plans
@@ -179,22 +178,22 @@ impl Fetch<'_> {
 
     /// Starts the reads that are not under way. Returns false if the plans must be made again.
     fn request(&mut self, mut needed: Vec<(usize, usize)>) -> bool {
-        needed.retain(|&(position, stripe)| matches!(self.blocks[stripe][position], Block::Unread));
+        needed.retain(|&(piece, stripe)| matches!(self.blocks[stripe][piece], Block::Unread));
         needed.sort_unstable();
         let one_by_one = self.one_by_one.clone();
         let mut all_started = true;
         for run in
             needed.chunk_by(|one, next| (one.0, one.1 + 1) == *next && !one_by_one.contains(&one.0))
         {
-            let (position, stripes) = (run[0].0, run[0].1..run[0].1 + run.len());
-            let source = self.pool.source(self.extent, position);
+            let (piece, stripes) = (run[0].0, run[0].1..run[0].1 + run.len());
+            let source = self.pool.source(self.extent, piece);
             let state = if source.is_some() { Block::Pending } else { Block::Bad };
-            stripes.clone().for_each(|stripe| self.blocks[stripe][position] = state.clone());
+            stripes.clone().for_each(|stripe| self.blocks[stripe][piece] = state.clone());
             let Some(source) = source else {
                 all_started = false;
                 continue;
             };
-            let is_wanted = self.wanted(stripes.start).contains(&position);
+            let is_wanted = self.wanted(stripes.start).contains(&piece);
             let meter = if is_wanted { self.account.wanted } else { self.account.extra }.clone();
             let (offset, length) = (
                 source.base + self.offset(stripes.start),
@@ -202,7 +201,7 @@ impl Fetch<'_> {
             );
             self.pending.push(Box::pin(async move {
                 let result = source.disk.read(&source.file, offset, length, &meter).await;
-                Answer { position, stripes, source, result }
+                Answer { piece, stripes, source, result }
             }));
         }
         all_started
@@ -227,23 +226,20 @@ impl Fetch<'_> {
                 Err(_) => break,
             }
         }
-        for position in self.extent.positions() {
-            if self.blocks.iter().any(|stripe| matches!(stripe[position], Block::Pending)) {
-                self.avoided[position] = Some(true);
-                self.pool.source(self.extent, position).inspect(|source| source.disk.mark_slow());
+        for piece in self.extent.pieces() {
+            if self.blocks.iter().any(|stripe| matches!(stripe[piece], Block::Pending)) {
+                self.avoided[piece] = Some(true);
+                self.pool.source(self.extent, piece).inspect(|source| source.disk.mark_slow());
             }
         }
         Ok(())
     }
 
     /// Returns whether every block of the answer was good.
-    fn take(
-        &mut self,
-        Answer { position, stripes, source, result }: Answer,
-    ) -> Result<bool, Error> {
+    fn take(&mut self, Answer { piece, stripes, source, result }: Answer) -> Result<bool, Error> {
         match result {
             Err(DiskError::Exhausted) => return Err(Error::Busy),
-            Err(DiskError::Io(_)) if stripes.len() > 1 => self.one_by_one.push(position),
+            Err(DiskError::Io(_)) if stripes.len() > 1 => self.one_by_one.push(piece),
             _ => {}
         }
         let (pitch, mut all_good) = (self.span.pitch() as usize, true);
@@ -256,12 +252,12 @@ impl Fetch<'_> {
                     .filter(|payload| payload.len() as u64 == self.span.block_bytes)
                     .ok_or(Miss::Corrupt)
             });
-            self.blocks[stripe][position] = match block {
+            self.blocks[stripe][piece] = match block {
                 Ok(payload) => Block::Good(payload),
                 Err(miss) => {
                     all_good = false;
                     self.extent
-                        .file_of(position)
+                        .file_of_piece(piece)
                         .map(|file| self.pool.note_miss(self.extent.id, file, miss));
                     if stripes.len() > 1 && matches!(result, Err(DiskError::Io(_))) {
                         Block::Unread
@@ -276,16 +272,16 @@ impl Fetch<'_> {
 
     /// The span's bytes in one stripe.
     fn assemble(&self, stripe: usize, plan: Option<&Plan>) -> Vec<Bytes> {
-        let good = |position: usize| match &self.blocks[stripe][position] {
+        let good = |piece: usize| match &self.blocks[stripe][piece] {
             Block::Good(payload) => payload,
             _ => unreachable!("every block that the plan reads has arrived"),
         };
         let (wanted, block_bytes) = (self.wanted(stripe), self.span.block_bytes);
-        let pieces = match plan {
-            None => wanted.clone().map(|position| good(position).clone()).collect(),
+        let payloads = match plan {
+            None => wanted.clone().map(|piece| good(piece).clone()).collect(),
             Some(plan) => {
                 let inputs: Vec<&[u8]> =
-                    plan.reads().iter().map(|&position| &good(position)[..]).collect();
+                    plan.reads().iter().map(|&piece| &good(piece)[..]).collect();
                 let mut decoded = BytesMut::zeroed(wanted.len() * block_bytes as usize);
                 plan.run(
                     &inputs,
@@ -294,14 +290,14 @@ impl Fetch<'_> {
                 vec![decoded.freeze()]
             }
         };
-        let mut start = (stripe * self.extent.code.k() + wanted.start) as u64 * block_bytes;
-        let trim = |piece: Bytes| {
-            let within = |at: u64| at.saturating_sub(start).min(piece.len() as u64) as usize;
+        let mut start = (stripe * self.extent.piecewise.k() + wanted.start) as u64 * block_bytes;
+        let trim = |payload: Bytes| {
+            let within = |at: u64| at.saturating_sub(start).min(payload.len() as u64) as usize;
             let trimmed =
-                piece.slice(within(self.span.skip)..within(self.span.skip + self.span.length));
-            start += piece.len() as u64;
+                payload.slice(within(self.span.skip)..within(self.span.skip + self.span.length));
+            start += payload.len() as u64;
             trimmed
         };
-        pieces.into_iter().map(trim).collect()
+        payloads.into_iter().map(trim).collect()
     }
 }

@@ -4,6 +4,10 @@
 //! offset form a stripe. A stripe is as small as its data allows, so a small write costs no more
 //! than its code's overhead. Only the run that opened an extent appends to it, one writer at a
 //! time, and nothing in it is ever overwritten.
+//!
+//! A code that repairs from parts of fragments keeps each part as a chain of its own: a piece.
+//! Placement and accounting go by fragment position, and reading and writing by piece. For most
+//! codes the two are the same.
 
 pub(crate) mod allocator;
 pub(crate) mod appender;
@@ -31,15 +35,18 @@ pub(crate) const MOST_BLOCK_BYTES: usize = 4 << 20;
 pub(crate) struct Extent {
     pub(crate) id: ExtentId,
     pub(crate) code: Code,
+    /// The same code, with a position for each piece.
+    pub(crate) piecewise: Code,
     pub(crate) row: ExtentRow,
-    /// For each position, the number of its file in the row and its lane there.
+    /// For each piece, the number of its file in the row and its lane there.
     slots: Vec<Option<(usize, usize)>>,
 }
 
 impl Extent {
     /// `None` if the row names a position twice, or one that the code does not have.
     pub(crate) fn new(id: ExtentId, code: Code, row: ExtentRow) -> Option<Self> {
-        let mut slots = vec![None; code.n()];
+        let piecewise = code.piecewise();
+        let mut slots = vec![None; piecewise.n()];
         for (number, file) in row.files.iter().enumerate() {
             for (lane, position) in file.lanes.iter().enumerate() {
                 if let Some(position) = *position
@@ -49,16 +56,36 @@ impl Extent {
                 }
             }
         }
-        Some(Self { id, code, row, slots })
+        Some(Self { id, code, piecewise, row, slots })
     }
 
     pub(crate) fn positions(&self) -> std::ops::Range<usize> {
+        0..self.code.n()
+    }
+
+    pub(crate) fn pieces(&self) -> std::ops::Range<usize> {
         0..self.slots.len()
     }
 
-    pub(crate) fn file_of(&self, position: usize) -> Option<&FragmentFile> {
-        self.slots[position].map(|(file, _)| &self.row.files[file])
+    pub(crate) fn position_of(&self, piece: usize) -> usize {
+        piece / self.code.pieces()
     }
+
+    pub(crate) fn pieces_of(&self, positions: &[usize]) -> Vec<usize> {
+        positions.iter().flat_map(|&position| pieces_of(&self.code, position)).collect()
+    }
+
+    pub(crate) fn file_of_piece(&self, piece: usize) -> Option<&FragmentFile> {
+        self.slots[piece].map(|(file, _)| &self.row.files[file])
+    }
+
+    pub(crate) fn file_of(&self, position: usize) -> Option<&FragmentFile> {
+        self.file_of_piece(position * self.code.pieces())
+    }
+}
+
+fn pieces_of(code: &Code, position: usize) -> std::ops::Range<usize> {
+    position * code.pieces()..(position + 1) * code.pieces()
 }
 
 pub(crate) fn file_name(extent: ExtentId, file: FileId) -> String {
@@ -73,12 +100,13 @@ pub(crate) fn file_of_name(name: &str) -> Option<(ExtentId, FileId)> {
 /// Groups positions by disk, as the files that are to hold them.
 pub(crate) fn files_for(
     pool: &Pool,
+    code: &Code,
     placed: impl IntoIterator<Item = (usize, DiskId)>,
 ) -> Vec<FragmentFile> {
     let mut lanes = std::collections::BTreeMap::<DiskId, Vec<Option<usize>>>::new();
-    placed
-        .into_iter()
-        .for_each(|(position, disk)| lanes.entry(disk).or_default().push(Some(position)));
+    placed.into_iter().for_each(|(position, disk)| {
+        lanes.entry(disk).or_default().extend(pieces_of(code, position).map(Some))
+    });
     let file = |(disk, lanes)| FragmentFile {
         id: FileId(pool.environment.random()),
         disk,
@@ -117,6 +145,10 @@ impl Pool {
         extent.file_of(position).map_or(Reach::Lost, |file| self.reach_of_file(extent.id, file))
     }
 
+    pub(crate) fn reach_of_piece(&self, extent: &Extent, piece: usize) -> Reach {
+        self.reach(extent, extent.position_of(piece))
+    }
+
     /// The positions that can't be read at all.
     pub(crate) fn lost(&self, extent: &Extent) -> Vec<usize> {
         extent.positions().filter(|&position| self.reach(extent, position) == Reach::Lost).collect()
@@ -132,14 +164,14 @@ impl Pool {
         extent.positions().map(|position| disk(position).map(|file| file.disk)).collect()
     }
 
-    pub(crate) fn source(&self, extent: &Extent, position: usize) -> Option<Source> {
-        let (file, lane) = extent.slots[position]?;
+    pub(crate) fn source(&self, extent: &Extent, piece: usize) -> Option<Source> {
+        let (file, lane) = extent.slots[piece]?;
         let file = &extent.row.files[file];
         Some(Source {
             disk: self.disks.with(file.disk, |member| member.readable().cloned())?,
             file: file_name(extent.id, file.id),
             base: lane as u64 * extent.row.stride,
-            chain: Chain::fragment(self.id, extent.id, position),
+            chain: Chain::fragment(self.id, extent.id, piece),
         })
     }
 }

@@ -80,11 +80,11 @@ impl OpenExtent {
     }
 
     fn block_bytes(&self) -> u64 {
-        full_block(&self.class.code).min(1 << (self.row.stride - HEADER_BYTES as u64).ilog2())
+        full_block(&self.class.piecewise).min(1 << (self.row.stride - HEADER_BYTES as u64).ilog2())
     }
 
-    /// The most that `data_bytes` can add to each fragment.
-    pub(super) fn fragment_bytes(code: &Code, data_bytes: usize) -> u64 {
+    /// The most that `data_bytes` can add to each piece.
+    pub(super) fn piece_bytes(code: &Code, data_bytes: usize) -> u64 {
         let payload = data_bytes.div_ceil(code.k()) as u64;
         payload
             + (payload / SMALLEST_FULL_BLOCK + 1) * HEADER_BYTES as u64
@@ -109,7 +109,7 @@ impl OpenExtent {
         unchanged
             && !self.has_failed_file()
             && self.length + self.block_bytes() + HEADER_BYTES as u64 <= self.row.stride
-            && (placed == self.class.code.n() || self.placed_at == pool.disks.changes())
+            && (placed == self.class.piecewise.n() || self.placed_at == pool.disks.changes())
             && self.row.files.iter().all(|file| {
                 pool.reach_of_file(self.id, file) == Reach::InPlace
                     && pool.disks.with(file.disk, |member| member.accepting().map(drop)).is_some()
@@ -118,7 +118,7 @@ impl OpenExtent {
 
     pub(super) fn has_room(&self, pool: &Pool, data_bytes: usize, claim: Claim) -> bool {
         let bytes =
-            Self::fragment_bytes(&self.class.code, data_bytes).min(self.row.stride - self.length);
+            Self::piece_bytes(&self.class.piecewise, data_bytes).min(self.row.stride - self.length);
         self.row.files.iter().all(|file| {
             let member = pool.disks.with(file.disk, |member| Some(member.clone()));
             member.is_some_and(|member| {
@@ -129,9 +129,9 @@ impl OpenExtent {
 
     /// Encodes as much of `data` as fits, and takes that from it.
     pub(super) fn append(&mut self, pool: &Pool, data: &mut Bytes) -> (Vec<Span>, Writes) {
-        let code = self.class.code.clone();
+        let code = self.class.piecewise.clone();
         let (start, mut spans) = (self.length, Vec::new());
-        let mut fragments: Vec<Vec<Bytes>> = vec![Vec::new(); code.n()];
+        let mut chains: Vec<Vec<Bytes>> = vec![Vec::new(); code.n()];
         while !data.is_empty() {
             let needed = data.len().div_ceil(code.k()).next_multiple_of(code.block_multiple());
             let block_bytes = self.block_bytes().min(needed as u64);
@@ -146,21 +146,20 @@ impl OpenExtent {
                 skip: 0,
                 length: stripe.len() as u64,
             };
-            for (position, block) in
+            for (piece, block) in
                 encode(&code, stripe, block_bytes as usize).into_iter().enumerate()
             {
-                let header =
-                    Chain::fragment(pool.id, self.id, position).header(self.length, &block);
-                fragments[position].extend([Bytes::copy_from_slice(&header), block]);
+                let header = Chain::fragment(pool.id, self.id, piece).header(self.length, &block);
+                chains[piece].extend([Bytes::copy_from_slice(&header), block]);
             }
             self.length += span.pitch();
             spans.push(span);
         }
         let mut writes = Vec::new();
         for (file, open) in self.row.files.iter().zip(&self.files) {
-            let run = |(lane, &position): (usize, &usize)| Run {
+            let run = |(lane, &piece): (usize, &usize)| Run {
                 offset: lane as u64 * self.row.stride + start,
-                pieces: std::mem::take(&mut fragments[position]),
+                pieces: std::mem::take(&mut chains[piece]),
             };
             writes.push((open.clone(), file.lanes.iter().flatten().enumerate().map(run).collect()));
             let bytes = (self.length - start) * file.lanes.len() as u64;
@@ -220,7 +219,7 @@ impl Drop for OpenExtent {
     }
 }
 
-/// The payloads of a stripe's blocks, by position.
+/// The payloads of a stripe's blocks, by piece.
 fn encode(code: &Code, mut data: Bytes, block_bytes: usize) -> Vec<Bytes> {
     if data.len() < code.k() * block_bytes {
         let mut padded = BytesMut::from(&data[..]);

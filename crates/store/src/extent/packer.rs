@@ -72,7 +72,8 @@ async fn pack(pool: &Arc<Pool>, writes: Vec<Small>) {
     let mut from = 0;
     for Small { bytes, reply, .. } in writes {
         let length = bytes.len() as u64;
-        let own = outcome.as_ref().map(|(placed, _)| placed.slice(from, length, class.code.k()));
+        let own =
+            outcome.as_ref().map(|(placed, _)| placed.slice(from, length, class.piecewise.k()));
         let _ = reply.send(own.map_err(Error::clone));
         from += length;
     }

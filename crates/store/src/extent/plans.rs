@@ -27,7 +27,7 @@ impl Plans {
         if let Some(known) = self.0.lock().get(&question) {
             return known.clone();
         }
-        let plan = extent.code.plan(lost, wanted).ok().map(Arc::new);
+        let plan = extent.piecewise.plan(lost, wanted).ok().map(Arc::new);
         let mut plans = self.0.lock();
         if plans.len() >= MOST_PLANS {
             plans.clear();
@@ -36,7 +36,7 @@ impl Plans {
         plan
     }
 
-    /// A plan that does without the `avoided` positions if there is one, and else one that uses them.
+    /// A plan that does without the `avoided` pieces if there is one, and else one that uses them.
     pub(crate) fn avoiding(
         &self,
         extent: &Extent,

@@ -27,7 +27,7 @@ pub(crate) struct Walk<'a> {
 
 impl<'a> Walk<'a> {
     pub(crate) fn new(pool: &'a Pool, stored: &'a Stored, meter: &'a Meter) -> Self {
-        let n = stored.extent.code.n();
+        let n = stored.extent.piecewise.n();
         let window = (WINDOW_BYTES / n).clamp(4 << 10, 1 << 20);
         Self {
             pool,
@@ -44,18 +44,16 @@ impl<'a> Walk<'a> {
         self.offset >= self.bounds.end
     }
 
-    /// Reads this stripe's blocks at `positions`, which ascend. Returns whether all are good.
-    pub(crate) async fn read(&mut self, positions: &[usize]) -> bool {
+    /// Reads this stripe's blocks at `pieces`, which ascend. Returns whether all are good.
+    pub(crate) async fn read(&mut self, pieces: &[usize]) -> bool {
         let Self { pool, extent, bounds, meter, offset, .. } = *self;
         let all = self.cursors.iter_mut().zip(&mut self.blocks).enumerate();
-        let unread = all.filter(|(position, (_, block))| {
-            block.is_none() && positions.binary_search(position).is_ok()
-        });
+        let unread = all
+            .filter(|(piece, (_, block))| block.is_none() && pieces.binary_search(piece).is_ok());
         let reads: Vec<_> = unread
-            .map(|(position, (cursor, block))| async move {
+            .map(|(piece, (cursor, block))| async move {
                 if cursor.is_none() {
-                    *cursor =
-                        pool.source(extent, position).map(|source| Cursor::new(source, bounds));
+                    *cursor = pool.source(extent, piece).map(|source| Cursor::new(source, bounds));
                 }
                 *block = Some(match cursor {
                     Some(cursor) => cursor.block(offset, meter).await,
@@ -64,24 +62,24 @@ impl<'a> Walk<'a> {
             })
             .collect();
         join_all(reads).await;
-        positions.iter().all(|&position| self.good(position).is_some())
+        pieces.iter().all(|&piece| self.good(piece).is_some())
     }
 
-    pub(crate) fn good(&self, position: usize) -> Option<&Bytes> {
-        self.blocks[position].as_ref()?.as_ref().ok()
+    pub(crate) fn good(&self, piece: usize) -> Option<&Bytes> {
+        self.blocks[piece].as_ref()?.as_ref().ok()
     }
 
-    /// The positions that were read and were not good.
+    /// The pieces that were read and were not good.
     pub(crate) fn misses(&self) -> impl Iterator<Item = (usize, Miss)> {
         self.blocks
             .iter()
             .enumerate()
-            .filter_map(|(position, block)| Some((position, *block.as_ref()?.as_ref().err()?)))
+            .filter_map(|(piece, block)| Some((piece, *block.as_ref()?.as_ref().err()?)))
     }
 
     /// The payload length of this stripe's blocks, if any good one has been read.
     pub(crate) fn block_bytes(&self) -> Option<usize> {
-        self.extent.positions().find_map(|position| self.good(position)).map(Bytes::len)
+        self.extent.pieces().find_map(|piece| self.good(piece)).map(Bytes::len)
     }
 
     /// Moves to the next stripe, and returns how far that is. With no good block, it can't be found.

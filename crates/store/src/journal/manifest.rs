@@ -72,9 +72,9 @@ impl Enrolment {
 
     pub(crate) fn options(&self) -> DiskOptions {
         DiskOptions {
-            path: PathBuf::from(OsString::from_vec(self.path.clone())),
             domain: self.domain.clone(),
             capacity: self.capacity_bytes.map(ByteSize::b),
+            ..DiskOptions::new(PathBuf::from(OsString::from_vec(self.path.clone())))
         }
     }
 }
@@ -117,7 +117,7 @@ pub(crate) struct Manifest {
     pub(crate) segments: Vec<Segment>,
 }
 
-fn checksum(pool: PoolId, name: Stamp, body: &[u8]) -> blake3::Hash {
+pub(crate) fn checksum(pool: PoolId, name: Stamp, body: &[u8]) -> blake3::Hash {
     let mut hasher = blake3::Hasher::new();
     hasher.update(&pool.0.to_le_bytes()).update(name.file().as_bytes()).update(body).finalize()
 }

@@ -10,6 +10,7 @@
 //!   succeeds the journal is unsettled: it acknowledges nothing, and nothing may be deleted.
 
 mod append;
+mod ballot;
 pub(crate) mod copy;
 pub(crate) mod frame;
 pub(crate) mod manifest;
@@ -22,6 +23,7 @@ mod write;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -52,6 +54,8 @@ pub(crate) struct Journal {
     writer: tokio::sync::Mutex<Writer>,
     /// Copies of segments that are known to be incomplete.
     damaged: Mutex<BTreeSet<(SegmentId, DiskId)>>,
+    /// How often one has been added to those.
+    damage_noted: AtomicU64,
     /// Disks that the operator says will never return, until a manifest records it.
     given_up: Mutex<BTreeSet<DiskId>>,
 }
@@ -83,6 +87,7 @@ impl Journal {
             manifest: Mutex::default(),
             writer: tokio::sync::Mutex::default(),
             damaged: Mutex::default(),
+            damage_noted: AtomicU64::new(0),
             given_up: Mutex::default(),
         }
     }
@@ -105,6 +110,10 @@ impl Journal {
         let manifest = self.manifest.lock();
         let held = manifest.segments.iter().filter(|segment| segment.holders.contains(&disk));
         held.map(|segment| segment.length).sum()
+    }
+
+    pub(crate) fn damage_noted(&self) -> u64 {
+        self.damage_noted.load(Relaxed)
     }
 
     pub(crate) fn damaged_copies(&self) -> usize {

@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::Journal;
 use super::frame::{self, Change, MOST_FRAME_BYTES};
-use super::manifest::{Segment, segment_file};
+use super::manifest::{Kind, Segment, segment_file};
 use crate::Error;
 use crate::disk::block::{Chain, HEADER_BYTES};
 use crate::disk::cursor::{Bounds, Cursor, Miss, Source};
@@ -57,6 +57,7 @@ impl Journal {
             && self.damaged.lock().insert((segment.id, disk))
         {
             tracing::warn!(%disk, segment = %segment.id, "a copy of the journal is damaged");
+            self.damage_noted.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
             self.disks.count_corrupt(disk, (miss == Miss::Corrupt).into());
         }
     }
@@ -74,6 +75,8 @@ impl SegmentReader<'_> {
                     self.offset += (HEADER_BYTES + frame.len()) as u64;
                     return Ok(Some(frame));
                 }
+                // Recovery has counted the damage to an open segment, and told it from a torn end.
+                Err(_) if self.segment.kind == Kind::Open => {}
                 Err(miss) => self.journal.note_miss(&self.segment, copy.source.disk.id, miss),
             }
             self.copies.rotate_left(1);

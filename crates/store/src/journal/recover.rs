@@ -1,6 +1,5 @@
 //! Finds the newest journal on the disks that are present, and where it ends.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -9,15 +8,13 @@ use futures::future::join_all;
 use super::Journal;
 use super::copy::Shortfall;
 use super::frame::MOST_FRAME_BYTES;
-use super::manifest::{Kind, Manifest, Segment, Stamp, segment_file};
+use super::manifest::{Kind, Segment, segment_file};
 use crate::Error;
-use crate::disk::JOURNAL_DIR;
-use crate::disk::attached::{Attached, DiskError};
+use crate::disk::attached::Attached;
 use crate::disk::block::{Chain, HEADER_BYTES};
 use crate::disk::cursor::Miss;
 use crate::ids::DiskId;
 
-const MOST_MANIFEST_BYTES: usize = 16 << 20;
 /// How far past a bad frame to look for a good one.
 const SEARCH_BYTES: usize = 1 << 20;
 
@@ -31,59 +28,7 @@ pub(crate) enum Standing {
     Broken(Error),
 }
 
-#[derive(Default)]
-struct Ballot {
-    manifest: Option<Manifest>,
-    highest_term: u64,
-}
-
 impl Journal {
-    pub(super) async fn read_manifest(
-        &self,
-        disk: &Attached,
-        name: Stamp,
-    ) -> Result<Option<Manifest>, DiskError> {
-        let bytes =
-            disk.read(&name.file(), 0, MOST_MANIFEST_BYTES, &self.meters.journal_copy).await?;
-        Ok(Manifest::decode(self.pool, name, &bytes))
-    }
-
-    async fn ballot(&self, disk: &Attached) -> Ballot {
-        let entries = disk.list(JOURNAL_DIR).await.unwrap_or_default();
-        let names: BTreeSet<Stamp> =
-            entries.iter().filter_map(|entry| Stamp::of_name(&entry.name)).collect();
-        let mut ballot =
-            Ballot { manifest: None, highest_term: names.last().map_or(0, |name| name.term) };
-        // A power cut may have torn the newest, and then the one before it is still there.
-        for &name in names.iter().rev() {
-            match self.read_manifest(disk, name).await {
-                Ok(None) => continue,
-                Ok(manifest) => ballot.manifest = manifest,
-                Err(_) => {}
-            }
-            return ballot;
-        }
-        self.disks.count_corrupt(disk.id, (!names.is_empty()).into());
-        ballot
-    }
-
-    /// Adopts the newest manifest on the disks present, and returns the disks that have any.
-    pub(crate) async fn find_manifest(&self) -> BTreeSet<DiskId> {
-        let mut writer = self.writer.lock().await;
-        let disks = self.disks.readable();
-        let ballots = join_all(disks.iter().map(|disk| self.ballot(disk))).await;
-        let terms = ballots.iter().map(|ballot| ballot.highest_term);
-        writer.highest_term = terms.fold(writer.highest_term, u64::max);
-        (writer.stamp, writer.files) = (None, Vec::new());
-        let manifests = ballots.iter().filter_map(|ballot| ballot.manifest.as_ref());
-        if let Some(newest) = manifests.max_by_key(|manifest| manifest.stamp) {
-            self.disks.enrol(&newest.disks);
-            *self.manifest.lock() = newest.clone();
-        }
-        let valid = disks.iter().zip(&ballots).filter(|(_, ballot)| ballot.manifest.is_some());
-        valid.map(|(disk, _)| disk.id).collect()
-    }
-
     /// Adopts the newest journal on the disks present. Writes nothing.
     pub(crate) async fn recover(&self) -> Standing {
         let valid = self.find_manifest().await;
@@ -173,17 +118,11 @@ impl Journal {
             disks.retain(|disk| {
                 place.next() < Some(manifest.copies) || open.holders.contains(&disk.id)
             });
-            let mut holders =
-                self.copy(&open, &disks).await.map_err(|shortfall| match shortfall {
-                    Shortfall::Gap => self.gap(&open),
-                    Shortfall::Other(error) => error,
-                })?;
-            for &disk in &open.holders {
-                if !holders.contains(&disk) && holders.len() < manifest.copies {
-                    self.damaged.lock().insert((open.id, disk));
-                    holders.push(disk);
-                }
-            }
+            let holders = self.copy(&open, &disks).await.map_err(|shortfall| match shortfall {
+                Shortfall::Gap => self.gap(&open),
+                Shortfall::Other(error) => error,
+            })?;
+            // A holder that is away may lack that frame, so its copy is only a spare from now on.
             manifest.open_segment().expect("it was just found").holders = holders;
         }
         self.roll(&mut writer, manifest).await?;

@@ -35,13 +35,14 @@ impl Journal {
             }
         }
         for id in entries.iter().filter_map(|entry| segment_of_name(&entry.name)) {
-            // A spare copy stays for as long as any holder's is in doubt.
+            // A spare copy stays for as long as the segment is short of good ones.
             let needed =
                 manifest.segments.iter().find(|segment| segment.id == id).is_some_and(|segment| {
-                    segment
-                        .holders
-                        .iter()
-                        .any(|&holder| holder == disk.id || !self.is_in_place(segment, holder))
+                    segment.holders.len() < manifest.copies
+                        || segment
+                            .holders
+                            .iter()
+                            .any(|&holder| holder == disk.id || !self.is_in_place(segment, holder))
                 });
             if !needed {
                 disk.remove(&segment_file(id)).await.map_err(super::append::refusal)?;
@@ -64,7 +65,8 @@ impl Journal {
             Ok(None) | Err(DiskError::Io(_)) => true,
             Err(_) => false,
         };
-        self.disks.count_corrupt(disk.id, damaged.into());
+
+        tracing::info!(disk = ?disk.path, damaged, "writing the manifest again");
         // A failure takes the disk offline, and it is mended when it returns.
         let _ = self.introduce(disk).await;
         damaged

@@ -13,7 +13,7 @@ use super::{check_name, object_info};
 use crate::catalog::keys;
 use crate::catalog::rows::{ContentRow, Span};
 use crate::extent::damage::Hole;
-use crate::extent::fetch::{Account, first_piece, unreadable};
+use crate::extent::fetch::{Account, first_fetch, unreadable};
 use crate::extent::pins::{Pin, Use};
 use crate::pool::Pool;
 use crate::{Error, ObjectInfo, Store};
@@ -81,7 +81,7 @@ impl Reader {
             let (first, end) = (range.start.max(start), range.end.min(start + span.length));
             if first < end {
                 let extent = self.pool.extent(span.extent)?;
-                let (k, lost) = (extent.code.k(), self.pool.lost(&extent));
+                let (k, lost) = (extent.piecewise.k(), self.pool.lost(&extent));
                 let part = span.slice(first - start, end - first, k);
                 if !extent.code.survives(&lost)
                     && (Hole { range: 0..u64::MAX, lost }).spoils(&self.pool, &extent, &part)
@@ -105,7 +105,7 @@ impl Reader {
 /// The bytes of an object, each checked before it is given out. It ends after its first error.
 pub struct ByteStream {
     pool: Arc<Pool>,
-    /// What has not been asked for yet, each with its code's number of data fragments.
+    /// What has not been asked for yet, each with its code's number of data pieces.
     spans: VecDeque<(Span, usize)>,
     fetches: VecDeque<AbortOnDropHandle<Result<Vec<Bytes>, Error>>>,
     ready: std::vec::IntoIter<Bytes>,
@@ -116,14 +116,14 @@ impl ByteStream {
     fn read_ahead(&mut self) {
         while self.fetches.len() < READ_AHEAD {
             let Some((span, k)) = self.spans.pop_front() else { return };
-            let ((piece, rest), pool) = (first_piece(&span, k), self.pool.clone());
+            let ((part, rest), pool) = (first_fetch(&span, k), self.pool.clone());
             if let Some(rest) = rest {
                 self.spans.push_front((rest, k));
             }
             pool.note_client();
             self.fetches.push_back(AbortOnDropHandle::new(tokio::spawn(async move {
                 pool.fetch(
-                    piece,
+                    part,
                     Account { wanted: &pool.meters.client, extra: &pool.meters.degraded_read },
                 )
                 .await

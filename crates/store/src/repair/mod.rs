@@ -1,22 +1,29 @@
 //! Repair: puts every fragment back in place, the extent with the least margin first.
 
+mod decoder;
 mod queue;
 mod rebuild;
 mod target;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep};
+use futures::future::join_all;
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::Error;
 use crate::catalog::keys;
 use crate::catalog::rows::Condition;
+use crate::disk::cursor::Miss;
+use crate::disk::label;
+use crate::ids::DiskId;
 use crate::pool::{Pool, TICK};
 
 /// How soon work that found no room, or failed, is tried again if nothing else changes.
 const RETRY: Duration = Duration::from_secs(5);
+const PROBE_LIMIT: Duration = Duration::from_millis(200);
 
 enum Outcome {
     Done,
@@ -63,20 +70,33 @@ pub(crate) async fn run(pool: Arc<Pool>) {
 
 /// Records damage in the catalog, so that a restart does not forget it.
 async fn record_suspects(pool: &Pool) -> Result<(), Error> {
-    for files in pool.damage.all_suspects().chunks(256) {
-        let recorded = files.to_vec();
+    let mut suspects = pool.damage.all_suspects();
+    // Reads fail in the moment before a disk is seen to be gone. That says nothing of its files,
+    // which are listed again if it returns.
+    let disks: BTreeSet<DiskId> = suspects.iter().map(|suspect| suspect.disk).collect();
+    let disks: Vec<_> = disks.into_iter().filter_map(|disk| pool.disks.online(disk)).collect();
+    // A disk that hangs must not hold up repair.
+    let _ = timeout(PROBE_LIMIT, join_all(disks.iter().map(|disk| disk.probe(label::FILES)))).await;
+    let is_gone = |disk| pool.disks.with(disk, |member| member.readable().map(drop)).is_none();
+    let innocent: Vec<_> = suspects
+        .extract_if(.., |suspect| suspect.miss == Miss::Unreadable && is_gone(suspect.disk))
+        .collect();
+    pool.damage.clear(&innocent);
+
+    for batch in suspects.chunks(256) {
+        let damaged = batch.to_vec();
         let record = pool.catalog.commit(move |txn| {
-            for (extent, id) in recorded {
-                let Some(mut row) = txn.get(&keys::extent(extent))? else { continue };
-                if let Some(file) = row.files.iter_mut().find(|file| file.id == id) {
+            for suspect in damaged {
+                let Some(mut row) = txn.get(&keys::extent(suspect.extent))? else { continue };
+                if let Some(file) = row.files.iter_mut().find(|file| file.id == suspect.file) {
                     file.condition = Condition::Damaged;
-                    txn.put(&keys::extent(extent), &row);
+                    txn.put(&keys::extent(suspect.extent), &row);
                 }
             }
             Ok(())
         });
         record.await?;
-        pool.damage.recorded(files);
+        pool.damage.clear(batch);
     }
     Ok(())
 }

@@ -3,10 +3,10 @@
 
 use std::sync::Arc;
 
-use stripewise_codes::Plan;
 use tokio::time::Instant;
 
 use super::Outcome;
+use super::decoder::Decoder;
 use super::queue::{self, Reason};
 use super::target::{self, Target};
 use crate::Error;
@@ -15,8 +15,6 @@ use crate::catalog::rows::FragmentFile;
 use crate::catalog::state::Stored;
 use crate::catalog::txn::Txn;
 use crate::disk::attached::DiskError;
-use crate::disk::cursor::Miss;
-use crate::extent::Reach;
 use crate::extent::damage::Hole;
 use crate::extent::pins::Use;
 use crate::extent::walk::Walk;
@@ -32,7 +30,7 @@ const MOST_HOLES: usize = 1024;
 /// How much of the measured repair speed's past is kept at each new rebuild.
 const SPEED_MEMORY: f64 = 0.98;
 
-enum Stop {
+pub(super) enum Stop {
     Holes(Vec<Hole>),
     /// A disk went away or filled up. The next scan sees things as they then are.
     Interrupted,
@@ -73,7 +71,7 @@ pub(super) async fn repair(pool: &Arc<Pool>, id: ExtentId) -> Outcome {
         return Outcome::Failed;
     };
     let mut decoder =
-        Decoder::new(pool, &stored, Walk::new(pool, &stored, &meter), target.positions.clone());
+        Decoder::new(pool, &stored, Walk::new(pool, &stored, &meter), target.pieces.clone());
     let predicted_bytes =
         decoder.usual.as_ref().map_or(0, |plan| plan.reads().len() as u64 * stored.usage.length);
     let unlimited = || urgent || pool.disks.changes() != disk_changes;
@@ -89,7 +87,7 @@ pub(super) async fn repair(pool: &Arc<Pool>, id: ExtentId) -> Outcome {
 
     let (committing, rebuilt, new_files, is_repair) =
         (pool.clone(), stored.clone(), files.clone(), kind.is_some());
-    let written_bytes = target.positions.len() as u64 * stored.usage.length;
+    let written_bytes = target.pieces.len() as u64 * stored.usage.length;
     let commit = pool.catalog.commit(move |txn| {
         relocate(&committing, txn, &rebuilt, new_files)?;
         if is_repair {
@@ -108,7 +106,11 @@ pub(super) async fn repair(pool: &Arc<Pool>, id: ExtentId) -> Outcome {
     if let Some(kind) = kind {
         pool.meters.repair_finished(&kind, predicted_bytes, started.elapsed());
     }
-    if target.positions.len() < positions.len() { Outcome::NoRoom } else { Outcome::Done }
+    if target.pieces.len() < stored.extent.pieces_of(&positions).len() {
+        Outcome::NoRoom
+    } else {
+        Outcome::Done
+    }
 }
 
 fn relocate(
@@ -179,63 +181,4 @@ async fn copy(
         }
     }
     if holes.is_empty() { Ok(target.finish().await?) } else { Err(Stop::Holes(holes)) }
-}
-
-/// Reads what each stripe needs by the cheapest plan, and more only where a block is bad.
-struct Decoder<'a> {
-    pool: &'a Pool,
-    stored: &'a Stored,
-    walk: Walk<'a>,
-    wanted: Vec<usize>,
-    lost: Vec<usize>,
-    doubtful: Vec<usize>,
-    usual: Option<Arc<Plan>>,
-}
-
-impl<'a> Decoder<'a> {
-    fn new(pool: &'a Pool, stored: &'a Stored, walk: Walk<'a>, wanted: Vec<usize>) -> Self {
-        let extent = &stored.extent;
-        let lost = pool.lost(extent);
-        let doubtful: Vec<_> = extent
-            .positions()
-            .filter(|&position| pool.reach(extent, position) == Reach::Doubtful)
-            .collect();
-        let usual = pool.plans.avoiding(extent, &lost, &doubtful, &wanted);
-        Self { pool, stored, walk, wanted, lost, doubtful, usual }
-    }
-
-    /// A plan whose blocks have all been read, or else the positions that this stripe lacks.
-    async fn stripe(&mut self) -> Result<Result<Arc<Plan>, Vec<usize>>, Stop> {
-        let (extent, mut plan) = (&self.stored.extent, self.usual.clone());
-        loop {
-            let everything: Vec<usize>;
-            let reads = match &plan {
-                Some(plan) => plan.reads(),
-                None => {
-                    everything = extent
-                        .positions()
-                        .filter(|position| !self.lost.contains(position))
-                        .collect();
-                    &everything
-                }
-            };
-            let all_good = self.walk.read(reads).await;
-            if let (Some(plan), true) = (&plan, all_good) {
-                return Ok(Ok(plan.clone()));
-            }
-            let mut lost = self.lost.clone();
-            for (position, miss) in self.walk.misses() {
-                if miss == Miss::Unreachable {
-                    return Err(Stop::Interrupted);
-                }
-                extent.file_of(position).map(|file| self.pool.note_miss(extent.id, file, miss));
-                lost.push(position);
-            }
-            lost.sort_unstable();
-            if plan.is_none() {
-                return Ok(Err(lost));
-            }
-            plan = self.pool.plans.avoiding(extent, &lost, &self.doubtful, &self.wanted);
-        }
-    }
 }

@@ -24,7 +24,12 @@ pub(super) fn place(pool: &Pool, stored: &Stored, positions: &[usize]) -> Vec<Fr
     let (extent, candidates) = (&stored.extent, pool.candidates(Claim::Upkeep));
     let mut room: BTreeMap<DiskId, usize> = candidates
         .iter()
-        .map(|disk| (disk.id, (disk.free_bytes / stored.usage.length) as usize))
+        .map(|disk| {
+            (
+                disk.id,
+                (disk.free_bytes / (stored.usage.length * extent.code.pieces() as u64)) as usize,
+            )
+        })
         .collect();
     let mut disks: Vec<_> =
         extent.positions().map(|position| extent.file_of(position).map(|file| file.disk)).collect();
@@ -43,7 +48,11 @@ pub(super) fn place(pool: &Pool, stored: &Stored, positions: &[usize]) -> Vec<Fr
     let offers: Vec<_> =
         ordered.iter().map(|disk| Offer { disk: disk.id, room: room[&disk.id] }).collect();
     let disks = complete(&extent.code, extent.row.tolerance, &disks, &offers, &mut rng);
-    files_for(pool, positions.iter().filter_map(|&position| Some((position, disks[position]?))))
+    files_for(
+        pool,
+        &extent.code,
+        positions.iter().filter_map(|&position| Some((position, disks[position]?))),
+    )
 }
 
 pub(super) struct Target<'a> {
@@ -51,8 +60,8 @@ pub(super) struct Target<'a> {
     files: &'a [FragmentFile],
     open: Vec<OpenFile>,
     meter: &'a Meter,
-    /// The positions being written, ascending, and for each its blocks since the last flush.
-    pub(super) positions: Vec<usize>,
+    /// The pieces being written, ascending, and for each its blocks since the last flush.
+    pub(super) pieces: Vec<usize>,
     chains: Vec<Chain>,
     buffers: Vec<BytesMut>,
     flushed: u64,
@@ -76,9 +85,9 @@ impl<'a> Target<'a> {
                 .create_durable(&file_name(extent, file.id))
                 .await
         };
-        let mut positions: Vec<usize> =
+        let mut pieces: Vec<usize> =
             files.iter().flat_map(|file| &file.lanes).flatten().copied().collect();
-        positions.sort_unstable();
+        pieces.sort_unstable();
         let charge = |file: &FragmentFile| {
             pool.disks.with(file.disk, |member| {
                 Some(Charge::new(member, length * file.lanes.len() as u64))
@@ -87,20 +96,17 @@ impl<'a> Target<'a> {
         Ok(Self {
             _charges: files.iter().filter_map(charge).collect(),
             open: try_join_all(files.iter().map(create)).await?,
-            chains: positions
-                .iter()
-                .map(|&position| Chain::fragment(pool.id, extent, position))
-                .collect(),
-            buffers: vec![BytesMut::new(); positions.len()],
+            chains: pieces.iter().map(|&piece| Chain::fragment(pool.id, extent, piece)).collect(),
+            buffers: vec![BytesMut::new(); pieces.len()],
             stored,
             files,
             meter,
-            positions,
+            pieces,
             flushed: 0,
         })
     }
 
-    /// Adds a block to each position, whose payloads `fill` is given to write.
+    /// Adds a block to each piece, whose payloads `fill` is given to write.
     pub(super) fn push(&mut self, block_bytes: usize, fill: impl FnOnce(&mut [&mut [u8]])) {
         let at = self.buffers[0].len();
         self.buffers
@@ -127,12 +133,12 @@ impl<'a> Target<'a> {
         let (offset, stride) = (self.flushed, self.stored.extent.row.stride);
         self.flushed += self.buffers[0].len() as u64;
         let blocks = self.buffers.iter_mut().map(|buffer| buffer.split().freeze());
-        let blocks: BTreeMap<_, _> = self.positions.iter().zip(blocks).collect();
+        let blocks: BTreeMap<_, _> = self.pieces.iter().zip(blocks).collect();
         let writes: Vec<_> = (self.files.iter().zip(&self.open))
             .map(|(file, open)| {
-                let run = |(lane, position)| Run {
+                let run = |(lane, piece)| Run {
                     offset: lane as u64 * stride + offset,
-                    pieces: vec![blocks[position].clone()],
+                    pieces: vec![blocks[piece].clone()],
                 };
                 open.write(file.lanes.iter().flatten().enumerate().map(run).collect(), self.meter)
             })

@@ -118,7 +118,7 @@ pub(crate) fn resolve(options: &Options, mut situation: Situation) -> Result<Vec
             return Err(too_few_disks(&name, &code, &row, least));
         }
         if recorded.is_none_or(|class| class.row != row) {
-            changed.push(Class { name, row, code });
+            changed.push(Class::new(name, row, code));
         }
     }
     Ok(changed)

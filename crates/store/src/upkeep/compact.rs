@@ -15,7 +15,7 @@ use crate::catalog::rows::{ContentRow, Span};
 use crate::catalog::state::Stored;
 use crate::extent::allocator::Need;
 use crate::extent::appender::Appender;
-use crate::extent::fetch::{Account, first_piece};
+use crate::extent::fetch::{Account, first_fetch};
 use crate::extent::pins::Use;
 use crate::ids::ExtentId;
 use crate::placement::room::Claim;
@@ -40,7 +40,7 @@ struct Fill {
 
 impl Fill {
     fn of(stored: &Stored) -> Self {
-        let k = stored.extent.code.k() as u64;
+        let k = stored.extent.piecewise.k() as u64;
         let written = k * stored.usage.length;
         Self {
             room: k * stored.extent.row.stride,
@@ -192,9 +192,9 @@ async fn evacuate(pool: &Arc<Pool>, stored: &Stored) -> Result<(), Error> {
         'spans: for (span, owner) in spans {
             let (from, mut rest) = (written, Some(span));
             while let Some(left) = rest {
-                let piece;
-                (piece, rest) = first_piece(&left, extent.code.k());
-                let fetched = match pool.fetch(piece, Account { wanted: meter, extra: meter }).await
+                let part;
+                (part, rest) = first_fetch(&left, extent.piecewise.k());
+                let fetched = match pool.fetch(part, Account { wanted: meter, extra: meter }).await
                 {
                     Ok(fetched) => fetched,
                     Err(error) => {
@@ -205,7 +205,7 @@ async fn evacuate(pool: &Arc<Pool>, stored: &Stored) -> Result<(), Error> {
                 for bytes in fetched {
                     appender.write(bytes).await?;
                 }
-                written += piece.length;
+                written += part.length;
                 throttle.give_way(pool.clients_are_active()).await;
             }
             copies.push(Copied { owner, span, from });
@@ -213,7 +213,8 @@ async fn evacuate(pool: &Arc<Pool>, stored: &Stored) -> Result<(), Error> {
         if copies.is_empty() {
             continue;
         }
-        let ((placed, _), committing, k) = (appender.finish().await?, pool.clone(), class.code.k());
+        let ((placed, _), committing, k) =
+            (appender.finish().await?, pool.clone(), class.piecewise.k());
         let repoint = pool.catalog.commit(move |txn| {
             placed.commit(&committing, txn, margin)?;
             let mut by_owner = BTreeMap::<_, BTreeMap<Span, u64>>::new();

@@ -22,7 +22,7 @@ pub(crate) async fn run(pool: Arc<Pool>) {
     let (mut seen, mut retry, mut greeted) = (None, None::<(Instant, Duration)>, BTreeMap::new());
     loop {
         sleep(TICK).await;
-        let now = (pool.disks.changes(), pool.journal.stamp(), pool.journal.damaged_copies());
+        let now = (pool.disks.changes(), pool.journal.stamp(), pool.journal.damage_noted());
         let due = seen != Some(now) || retry.is_some_and(|(at, _)| Instant::now() >= at);
         if !due || pool.catalog.refusal().is_some() {
             continue;

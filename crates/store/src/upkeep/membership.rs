@@ -1,6 +1,6 @@
 //! Adds, drains, fails and forgets disks.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -98,21 +98,25 @@ async fn record_places(pool: &Pool) -> Result<(), Error> {
     if before.disks == after.disks { Ok(()) } else { pool.journal.amend(update).await }
 }
 
-/// Drops a disk that is gone, holds nothing, and is no longer expected at its path.
+/// Drops a disk that is gone, holds nothing, and is no longer expected back.
 async fn forget_one(pool: &Pool) -> Result<(), Error> {
     let _no_disk_being_added = pool.membership.read().await;
     let members = pool.disks.members();
+    let is_taken = |path: &PathBuf| {
+        members.values().any(|other| other.readable().is_some() && other.options.path == *path)
+    };
+    // Disks swap paths, so one may come back wherever there is a vacancy.
+    let has_vacancy = !pool.watched.lock().keys().all(is_taken);
     let finished = |member: &&Member| {
         let path = &member.options.path;
-        let replaced =
-            members.values().any(|other| other.online().is_some() && other.options.path == *path);
-        let unexpected = replaced
-            || !pool.watched.lock().contains_key(path)
-            || (member.role() == Role::Retired && !pool.is_configured(path));
-        let failed = member.state(pool.options.repair_grace) == DiskState::Failed;
-        member.readable().is_none()
-            && (member.role() == Role::Draining || failed && unexpected)
-            && !pool.depends_on(member.id)
+        let expected = match member.role() {
+            Role::Active => {
+                has_vacancy || member.state(pool.options.repair_grace) != DiskState::Failed
+            }
+            Role::Retired => pool.is_configured(path) && !is_taken(path),
+            Role::Draining => false,
+        };
+        member.readable().is_none() && !expected && !pool.depends_on(member.id)
     };
     let Some(member) = members.values().find(finished) else { return Ok(()) };
     pool.journal.amend(|manifest| manifest.disks.retain(|disk| disk.id != member.id)).await?;

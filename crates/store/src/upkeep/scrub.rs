@@ -181,8 +181,9 @@ async fn check_disks(pool: &Pool) -> u64 {
                 .mend(&disk, &pool.meters.scrub)
                 .await
                 .unwrap_or(0);
-            pool.disks.count_corrupt(disk.id, labels);
-            damaged += labels + u64::from(pool.journal.mend_manifest(&disk).await);
+            let found = labels + u64::from(pool.journal.mend_manifest(&disk).await);
+            pool.disks.count_corrupt(disk.id, found);
+            damaged += found;
         }
     }
     damaged
@@ -196,38 +197,36 @@ async fn check_extent(
     rate: impl Fn() -> u64,
 ) -> u64 {
     let extent = &stored.extent;
-    let mut positions: Vec<usize> = extent
-        .positions()
-        .filter(|&position| pool.reach(extent, position) == Reach::InPlace)
+    let mut pieces: Vec<usize> = extent
+        .pieces()
+        .filter(|&piece| pool.reach_of_piece(extent, piece) == Reach::InPlace)
         .collect();
-    for source in positions.iter().filter_map(|&position| pool.source(extent, position)) {
+    for source in pieces.iter().filter_map(|&piece| pool.source(extent, piece)) {
         source.disk.uncache(&source.file).await;
     }
     let (mut walk, mut bad_blocks, mut parity) =
         (Walk::new(pool, stored, &pool.meters.scrub), 0, Vec::new());
     while !walk.is_done() && !pool.scrub.is_overtaken() {
-        walk.read(&positions).await;
+        walk.read(&pieces).await;
         let mut misses: Vec<_> = walk.misses().collect();
         misses.extend(
             wrong_parity(stored, &walk, &mut parity)
                 .into_iter()
-                .map(|position| (position, Miss::Corrupt)),
+                .map(|piece| (piece, Miss::Corrupt)),
         );
-        for (position, miss) in misses {
-            let file = extent.file_of(position).expect("it was in place");
+        for (piece, miss) in misses {
+            let file = extent.file_of_piece(piece).expect("it was in place");
             let counted = pool.note_miss(extent.id, file, miss);
             bad_blocks += u64::from(miss != Miss::Unreachable);
             match miss {
                 Miss::Corrupt => pool.disks.count_corrupt(file.disk, (!counted).into()),
                 // The whole file is rebuilt anyway, and each failing read may take seconds.
-                Miss::Unreadable | Miss::Unreachable => {
-                    positions.retain(|&other| other != position)
-                }
+                Miss::Unreadable | Miss::Unreachable => pieces.retain(|&other| other != piece),
             }
         }
         let Some(pitch) = walk.advance() else { break };
         throttle.give_way(rate() > 0 && pool.clients_are_active()).await;
-        throttle.pace(pitch * positions.len() as u64, rate()).await;
+        throttle.pace(pitch * pieces.len() as u64, rate()).await;
     }
     bad_blocks
 }
@@ -235,16 +234,16 @@ async fn check_extent(
 /// Parity blocks that pass their checksums but don't match the data, as when memory flipped a bit
 /// between encoding and hashing. Rebuilding from one would give wrong bytes.
 fn wrong_parity(stored: &Stored, walk: &Walk, scratch: &mut Vec<u8>) -> Vec<usize> {
-    let code = &stored.extent.code;
+    let code = &stored.extent.piecewise;
     let data: Option<Vec<&[u8]>> =
-        (0..code.k()).map(|position| Some(&walk.good(position)?[..])).collect();
+        (0..code.k()).map(|piece| Some(&walk.good(piece)?[..])).collect();
     let Some(data) = data else { return Vec::new() };
     let block_bytes = data[0].len();
     scratch.resize((code.n() - code.k()) * block_bytes, 0);
     code.encode(&data, &mut scratch.chunks_mut(block_bytes).collect::<Vec<_>>());
     let expected = (code.k()..).zip(scratch.chunks(block_bytes));
     expected
-        .filter(|&(position, block)| walk.good(position).is_some_and(|found| found != block))
-        .map(|(position, _)| position)
+        .filter(|&(piece, block)| walk.good(piece).is_some_and(|found| found != block))
+        .map(|(piece, _)| piece)
         .collect()
 }

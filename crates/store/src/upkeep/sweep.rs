@@ -111,17 +111,19 @@ async fn settle(pool: &Pool) -> Result<(), Error> {
     if pool.catalog.refusal().is_some() {
         return Ok(());
     }
-    // An extent that is not pinned now has no write, rebuild or read that began before now.
-    let mut doubts = pool.doubts.0.lock().clone();
-    doubts.retain(|&(extent, _), _| !pool.pins.is_pinned(extent));
+    // An extent that is not pinned now has no write, rebuild or read that began before now. A file
+    // that is put in doubt again from here on, by a commit after the barrier, is looked at again.
+    let unpinned = |&(extent, _): &(ExtentId, FileId), _: &mut Doubt| !pool.pins.is_pinned(extent);
+    let doubts: Vec<_> = pool.doubts.0.lock().extract_if(.., unpinned).collect();
     if doubts.is_empty() {
         return Ok(());
     }
-    pool.catalog.barrier().await?;
+    if let Err(error) = pool.catalog.barrier().await {
+        pool.doubts.0.lock().extend(doubts);
+        return Err(error);
+    }
     let mut by_disk = BTreeMap::<DiskId, Vec<_>>::new();
     for ((extent, file), doubt) in doubts {
-        // One that is put in doubt again from here on is looked at again.
-        pool.doubts.0.lock().remove(&(extent, file));
         by_disk.entry(doubt.disk).or_default().push((extent, file, doubt));
     }
     let sweep_disk = async |(disk, doubts): (DiskId, Vec<_>)| {

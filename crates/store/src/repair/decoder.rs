@@ -1,0 +1,77 @@
+//! Reads what each stripe of a rebuild needs by the cheapest plan, and more only where a block is bad.
+
+use std::sync::Arc;
+
+use stripewise_codes::Plan;
+
+use super::rebuild::Stop;
+use crate::catalog::state::Stored;
+use crate::disk::cursor::Miss;
+use crate::extent::Reach;
+use crate::extent::walk::Walk;
+use crate::pool::Pool;
+
+pub(super) struct Decoder<'a> {
+    pool: &'a Pool,
+    stored: &'a Stored,
+    pub(super) walk: Walk<'a>,
+    wanted: Vec<usize>,
+    lost: Vec<usize>,
+    doubtful: Vec<usize>,
+    /// The plan for a stripe with no bad block.
+    pub(super) usual: Option<Arc<Plan>>,
+}
+
+impl<'a> Decoder<'a> {
+    pub(super) fn new(
+        pool: &'a Pool,
+        stored: &'a Stored,
+        walk: Walk<'a>,
+        wanted: Vec<usize>,
+    ) -> Self {
+        let extent = &stored.extent;
+        let lost = extent.pieces_of(&pool.lost(extent));
+        let doubtful: Vec<_> = extent
+            .pieces()
+            .filter(|&piece| pool.reach_of_piece(extent, piece) == Reach::Doubtful)
+            .collect();
+        let usual = pool.plans.avoiding(extent, &lost, &doubtful, &wanted);
+        Self { pool, stored, walk, wanted, lost, doubtful, usual }
+    }
+
+    /// A plan whose blocks have all been read, or else the positions that this stripe lacks.
+    pub(super) async fn stripe(&mut self) -> Result<Result<Arc<Plan>, Vec<usize>>, Stop> {
+        let (extent, mut plan) = (&self.stored.extent, self.usual.clone());
+        loop {
+            let everything: Vec<usize>;
+            let reads = match &plan {
+                Some(plan) => plan.reads(),
+                None => {
+                    everything =
+                        extent.pieces().filter(|piece| !self.lost.contains(piece)).collect();
+                    &everything
+                }
+            };
+            let all_good = self.walk.read(reads).await;
+            if let (Some(plan), true) = (&plan, all_good) {
+                return Ok(Ok(plan.clone()));
+            }
+            let mut lost = self.lost.clone();
+            for (piece, miss) in self.walk.misses() {
+                if miss == Miss::Unreachable {
+                    return Err(Stop::Interrupted);
+                }
+                extent.file_of_piece(piece).map(|file| self.pool.note_miss(extent.id, file, miss));
+                lost.push(piece);
+            }
+            lost.sort_unstable();
+            if plan.is_none() {
+                let mut positions: Vec<_> =
+                    lost.into_iter().map(|piece| extent.position_of(piece)).collect();
+                positions.dedup();
+                return Ok(Err(positions));
+            }
+            plan = self.pool.plans.avoiding(extent, &lost, &self.doubtful, &self.wanted);
+        }
+    }
+}
