@@ -3,10 +3,12 @@
 use std::fmt;
 use std::sync::Arc;
 
+use crate::checks::{Census, Checks};
 use crate::fft::Fft;
 use crate::linear::Linear;
 use crate::name::Split;
 use crate::pieced::Pieced;
+use crate::sparse::Sparse;
 use crate::{CodeError, CodeName, Plan, Unrecoverable, definition, family};
 
 /// A systematic erasure code: positions `0..k` hold the data and `k..n` the parity.
@@ -33,6 +35,7 @@ pub(crate) struct Construction {
 
 pub(crate) enum Engine {
     Linear(Arc<Linear>),
+    Sparse(Sparse),
     Pieced(Pieced),
     Fft(Fft),
 }
@@ -41,6 +44,7 @@ impl Engine {
     pub(crate) fn split(&self) -> Split {
         match self {
             Self::Linear(linear) => linear.split(),
+            Self::Sparse(sparse) => sparse.split(),
             Self::Pieced(pieced) => pieced.split(),
             Self::Fft(fft) => fft.split(),
         }
@@ -51,6 +55,12 @@ impl Code {
     /// Builds the named code. One release always builds the same code from the same name, but a
     /// later one may build a better one: store the [`definition`](Self::definition), not the name.
     pub fn new(name: &CodeName) -> Result<Self, CodeError> {
+        if let Some(path) = name.alist_path() {
+            return Err(CodeError::alist(
+                path,
+                "has not been read: pass it to CodeName::with_alist",
+            ));
+        }
         let text = name.to_string();
         let construction = family::construct(&name.0)
             .ok_or_else(|| CodeError::name(&text, "has no construction: try nearby numbers"))?;
@@ -114,13 +124,14 @@ impl Code {
         self.guaranteed_tolerance() == self.engine().split().parity
     }
 
-    /// A number of lost fragments that is always survived. It is the largest such number for every
-    /// family but LDPC, where it is a proven lower bound.
+    /// A number of lost fragments that is always survived. It is the largest such number for `mirror`,
+    /// `rs`, `lrc`, `hlrc` and `piggyback`, and a proven lower bound for the others.
     pub fn guaranteed_tolerance(&self) -> usize {
         self.0.construction.tolerance
     }
 
-    /// For an LDPC code, the size of the smallest loss that peeling alone cannot repair.
+    /// For an `ldpc` or `alist` code, the size of the smallest loss that peeling alone cannot repair.
+    /// It is `None` too where a bounded search did not reach that size.
     pub fn stopping_number(&self) -> Option<usize> {
         self.0.construction.stopping_number
     }
@@ -129,7 +140,7 @@ impl Code {
     /// of several [`pieces`](Self::pieces) holds them end to end, and only those can be cut.
     pub fn block_multiple(&self) -> usize {
         match self.engine() {
-            Engine::Linear(_) => 1,
+            Engine::Linear(_) | Engine::Sparse(_) => 1,
             Engine::Pieced(pieced) => pieced.pieces,
             Engine::Fft(_) => Fft::BLOCK_MULTIPLE,
         }
@@ -144,6 +155,7 @@ impl Code {
     pub fn encode(&self, data: &[&[u8]], parity: &mut [&mut [u8]]) {
         match self.engine() {
             Engine::Linear(linear) => linear.encode(data, parity),
+            Engine::Sparse(sparse) => sparse.encode(data, parity),
             Engine::Pieced(pieced) => pieced.encode(data, parity),
             Engine::Fft(fft) => fft.encode(data, parity),
         }
@@ -156,26 +168,27 @@ impl Code {
         lost.len() <= self.guaranteed_tolerance()
             || match self.engine() {
                 Engine::Linear(linear) => linear.survives(lost),
+                Engine::Sparse(sparse) => sparse.survives(lost),
                 Engine::Pieced(_) | Engine::Fft(_) => false,
             }
     }
 
-    /// Counts the losses of `size` fragments that are fatal while every part of them is survived.
+    /// Counts the fatal losses of `size` fragments that smaller ones do not explain.
     ///
     /// The search draws on `steps`, of some ten nanoseconds each, and gives `None` if they do not
     /// suffice. It follows local checks, so it reaches far beyond plain enumeration on sparse codes.
-    pub fn count_minimal_fatal(&self, size: usize, steps: &mut u64) -> Option<u64> {
-        match self.engine() {
-            _ if size <= self.guaranteed_tolerance() => Some(0),
-            Engine::Linear(linear) => linear.count_minimal_fatal(size, steps),
-            Engine::Pieced(_) | Engine::Fft(_) => None,
+    pub fn census(&self, size: usize, steps: &mut u64) -> Option<Census> {
+        if size <= self.guaranteed_tolerance() {
+            return Some(Census::default());
         }
+        self.checks()?.census(size, steps, |lost| self.survives(lost))
     }
 
     /// Finds a way to produce the `wanted` fragments from few reads, none of them `lost`.
     ///
     /// Wanted positions may be data or parity; those that are present are read and copied. It
-    /// succeeds whenever the wanted fragments are determined, even if others are gone for good.
+    /// succeeds whenever the wanted fragments are determined, even if others are gone for good. The
+    /// exception is an `ldgm` loss of which local checks leave more than 1,024 fragments to solve for.
     ///
     /// # Panics
     ///
@@ -190,8 +203,17 @@ impl Code {
         }
         match self.engine() {
             Engine::Linear(linear) => linear.plan(&present, wanted),
+            Engine::Sparse(sparse) => sparse.plan(&present, wanted),
             Engine::Pieced(pieced) => pieced.plan(&present, wanted),
             Engine::Fft(fft) => fft.plan(&present, wanted),
+        }
+    }
+
+    pub(crate) fn checks(&self) -> Option<&Checks> {
+        match self.engine() {
+            Engine::Linear(linear) => Some(linear.checks()),
+            Engine::Sparse(sparse) => Some(sparse.checks()),
+            Engine::Pieced(_) | Engine::Fft(_) => None,
         }
     }
 

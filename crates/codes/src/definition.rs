@@ -7,6 +7,7 @@
 //! engines 1 (matrix) and 3:
 //!     m rows of k coefficients
 //!     group count u16, then for each: redundancy u16 | size u16 | positions, u16 each
+//! engine 4 (sparse) only, for each parity: term count u16, then for each: position u16 | factor u8
 //! CRC-32 of everything before it, u32
 //! ```
 //!
@@ -16,20 +17,23 @@
 use std::sync::Arc;
 
 use crate::CodeError;
+use crate::checks::Group;
 use crate::code::{Construction, Engine};
 use crate::fft::{self, Fft};
-use crate::linear::{self, Group, Linear};
+use crate::linear::{self, Linear};
 use crate::name::Split;
 use crate::pieced::Pieced;
+use crate::sparse::{self, Sparse, Term};
 
 const MAGIC: &[u8] = b"SWCD";
 const VERSION: u8 = 1;
 const ENGINE_MATRIX: u8 = 1;
 const ENGINE_FFT: u8 = 2;
 const ENGINE_PIECES: u8 = 3;
+const ENGINE_SPARSE: u8 = 4;
 
-/// Bounds the work of checking the groups. The most that a family needs is nine for each position.
-const MAX_GROUP_MEMBERS: usize = 16 * linear::MAX_FRAGMENTS;
+/// Bounds the work of checking the groups.
+pub(crate) const MAX_GROUP_MEMBERS: usize = 16 * linear::MAX_FRAGMENTS;
 
 pub(crate) fn write(name: &str, construction: &Construction) -> Vec<u8> {
     let Construction { engine, tolerance, stopping_number } = construction;
@@ -38,6 +42,7 @@ pub(crate) fn write(name: &str, construction: &Construction) -> Vec<u8> {
         Engine::Linear(_) => ENGINE_MATRIX,
         Engine::Fft(_) => ENGINE_FFT,
         Engine::Pieced(_) => ENGINE_PIECES,
+        Engine::Sparse(_) => ENGINE_SPARSE,
     };
     let mut bytes = [MAGIC, &[VERSION, tag]].concat();
     put(
@@ -51,6 +56,15 @@ pub(crate) fn write(name: &str, construction: &Construction) -> Vec<u8> {
             put(&mut bytes, &[pieced.pieces]);
             put_linear(&mut bytes, &pieced.linear);
         }
+        Engine::Sparse(sparse) => {
+            for terms in sparse.sums() {
+                put(&mut bytes, &[terms.len()]);
+                for term in terms {
+                    put(&mut bytes, &[term.position]);
+                    bytes.push(term.factor);
+                }
+            }
+        }
         Engine::Fft(_) => {}
     }
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
@@ -59,8 +73,8 @@ pub(crate) fn write(name: &str, construction: &Construction) -> Vec<u8> {
 
 fn put_linear(bytes: &mut Vec<u8>, linear: &Linear) {
     bytes.extend(linear.parity_rows().concat());
-    put(bytes, &[linear.groups().len()]);
-    for group in linear.groups() {
+    put(bytes, &[linear.checks().groups.len()]);
+    for group in &linear.checks().groups {
         put(bytes, &[group.redundancy, group.members.len()]);
         put(bytes, &group.members);
     }
@@ -90,6 +104,7 @@ pub(crate) fn parse(bytes: &[u8]) -> Result<(String, Construction), CodeError> {
 
     let engine = match tag {
         ENGINE_MATRIX => Engine::Linear(parse_linear(&mut reader, split)?),
+        ENGINE_SPARSE => Engine::Sparse(parse_sparse(&mut reader, split)?),
         ENGINE_PIECES => {
             let pieces = reader.number()?;
             require(pieces > 1, "has too few pieces")?;
@@ -131,6 +146,24 @@ fn parse_linear(reader: &mut Reader<'_>, split: Split) -> Result<Arc<Linear>, Co
     let linear = Linear::new(matrix.chunks(split.data).map(<[u8]>::to_vec).collect(), groups);
     require(linear.groups_hold(), "has a local check that its matrix does not satisfy")?;
     Ok(Arc::new(linear))
+}
+
+fn parse_sparse(reader: &mut Reader<'_>, split: Split) -> Result<Sparse, CodeError> {
+    require(split.total() <= sparse::MAX_FRAGMENTS, "has too many fragments")?;
+    let mut sums = Vec::new();
+    for parity in split.data..split.total() {
+        let terms = (0..reader.number()?)
+            .map(|_| Ok(Term { position: reader.number()?, factor: reader.take(1)?[0] }))
+            .collect::<Result<Vec<_>, _>>()?;
+        require(
+            !terms.is_empty()
+                && terms.is_sorted_by(|a, b| a.position < b.position)
+                && terms.iter().all(|term| term.position < parity && term.factor != 0),
+            "has a malformed sum",
+        )?;
+        sums.push(terms);
+    }
+    Ok(Sparse::new(split.data, sums))
 }
 
 fn require(holds: bool, cause: &str) -> Result<(), CodeError> {

@@ -1,6 +1,8 @@
 //! The two ways in which this crate says no.
 
-/// A code name or a stored definition that cannot be used. Displays as one sentence.
+use std::path::Path;
+
+/// A code name, an alist file or a stored definition that cannot be used. Displays as one sentence.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct CodeError(String);
@@ -14,6 +16,10 @@ impl CodeError {
             shown.push_str("...");
         }
         Self(format!("code {shown:?} {cause}"))
+    }
+
+    pub(crate) fn alist(path: &Path, cause: &str) -> Self {
+        Self(format!("alist file {path:?} {cause}"))
     }
 
     pub(crate) fn definition(cause: &str) -> Self {

@@ -18,8 +18,12 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod alist;
+mod checks;
 mod code;
 mod definition;
+mod degrees;
+mod design;
 mod error;
 mod family;
 mod fft;
@@ -30,8 +34,11 @@ mod name;
 mod pieced;
 mod plan;
 mod span;
+mod sparse;
 
+pub use checks::Census;
 pub use code::Code;
+pub use design::{Design, Optimum};
 pub use error::{CodeError, Unrecoverable};
 pub use kernel::kernel_name;
 pub use name::CodeName;

@@ -1,6 +1,7 @@
 //! A decision about what to read, ready to be run on any number of stripes.
 
 use crate::kernel::{Program, block_len};
+use crate::sparse::Schedule;
 use crate::{Unrecoverable, fft, pieced};
 
 /// Which fragments to read, and how to combine them into the wanted ones.
@@ -15,6 +16,7 @@ pub(crate) enum Method {
     /// For each output, the index of the input that it equals.
     Copy(Vec<usize>),
     Multiply(Program),
+    Sums(Schedule),
     Fft(fft::Rebuild),
     Pieced(pieced::Rebuild),
 }
@@ -56,6 +58,7 @@ impl Plan {
                 }
             }
             Method::Multiply(program) => program.run(inputs, outputs),
+            Method::Sums(schedule) => schedule.run(inputs, outputs),
             Method::Pieced(rebuild) => rebuild.run(&self.reads, inputs, outputs),
             Method::Fft(rebuild) => rebuild.run(&self.reads, inputs, outputs),
         }

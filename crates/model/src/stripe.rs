@@ -8,7 +8,7 @@ use crate::shares::{Budget, Shares};
 use crate::{Inputs, Repair};
 
 const BUDGET: Budget = Budget(300_000_000);
-const CENSUS_STEPS: u64 = 100_000_000;
+const CENSUS_STEPS: u64 = 150_000_000;
 
 /// The reliability and repair cost of one stripe of a code.
 #[derive(Clone, Debug)]
@@ -26,9 +26,7 @@ impl Stripe {
         let shape = Shape::new(Some(code.clone()), code.k(), &slots).expect("nothing is missing");
         let shares = Shares::of_shape(&shape, 0, BUDGET, || {
             let mut steps = CENSUS_STEPS;
-            (0..=n - code.k())
-                .map_while(|size| code.count_minimal_fatal(size, &mut steps))
-                .collect()
+            (0..=n - code.k()).map_while(|size| code.census(size, &mut steps)).collect()
         });
         let survivable = (0..=n).map(|lost| {
             // Rounding must not turn a rare fatal loss into none.
@@ -39,7 +37,7 @@ impl Stripe {
     }
 
     /// A number of lost fragments that is always survived. It is the largest such number whenever it
-    /// is below [`exact_up_to`](Self::exact_up_to), and for every family but LDPC.
+    /// is below [`exact_up_to`](Self::exact_up_to), and wherever the code's own is.
     pub fn tolerance(&self) -> usize {
         self.shares.tolerance()
     }

@@ -2,10 +2,10 @@
 //!
 //! A loss that peeling cannot repair is one that contains a cycle.
 
-pub(super) const UNREACHABLE: usize = usize::MAX;
+pub(crate) const UNREACHABLE: usize = usize::MAX;
 
 /// An undirected graph that may have parallel edges but no loops.
-pub(super) struct Graph {
+pub(crate) struct Graph {
     edges: Vec<[usize; 2]>,
     links: Vec<Vec<Link>>,
 }
@@ -17,19 +17,15 @@ struct Link {
 }
 
 impl Graph {
-    pub(super) fn new(vertices: usize) -> Self {
+    pub(crate) fn new(vertices: usize) -> Self {
         Self { edges: Vec::new(), links: vec![Vec::new(); vertices] }
     }
 
-    pub(super) fn edges(&self) -> &[[usize; 2]] {
+    pub(crate) fn edges(&self) -> &[[usize; 2]] {
         &self.edges
     }
 
-    pub(super) fn edges_at(&self, vertex: usize) -> impl Iterator<Item = usize> {
-        self.links[vertex].iter().map(|link| link.edge)
-    }
-
-    pub(super) fn add(&mut self, a: usize, b: usize) {
+    pub(crate) fn add(&mut self, a: usize, b: usize) {
         let edge = self.edges.len();
         self.edges.push([a, b]);
         self.links[a].push(Link { edge, to: b });
@@ -37,14 +33,14 @@ impl Graph {
     }
 
     /// Removes all but the first `len` edges.
-    pub(super) fn truncate(&mut self, len: usize) {
+    pub(crate) fn truncate(&mut self, len: usize) {
         for vertex in self.edges.drain(len..).flatten() {
             self.links[vertex].pop();
         }
     }
 
     /// The distance of every vertex from `start`, over the edges that are `usable`.
-    pub(super) fn distances(&self, start: usize, usable: impl Fn(usize) -> bool) -> Vec<usize> {
+    pub(crate) fn distances(&self, start: usize, usable: impl Fn(usize) -> bool) -> Vec<usize> {
         let mut distances = vec![UNREACHABLE; self.links.len()];
         distances[start] = 0;
         let mut queue = std::collections::VecDeque::from([start]);
@@ -60,13 +56,13 @@ impl Graph {
     }
 
     /// The length of the shortest cycle through `edge`, or `UNREACHABLE` if it is on none.
-    pub(super) fn girth_at(&self, edge: usize) -> usize {
+    pub(crate) fn girth_at(&self, edge: usize) -> usize {
         let [a, b] = self.edges[edge];
         self.distances(a, |other| other != edge)[b].saturating_add(1)
     }
 
     /// Every cycle of exactly `len` edges, or `None` if there are more than `limit`.
-    pub(super) fn cycles(&self, len: usize, limit: usize) -> Option<Vec<Vec<usize>>> {
+    pub(crate) fn cycles(&self, len: usize, limit: usize) -> Option<Vec<Vec<usize>>> {
         let mut found = Vec::new();
         // Each cycle is met once: from its lowest edge, in that edge's own direction.
         for (first, &[home, next]) in self.edges.iter().enumerate() {

@@ -4,9 +4,9 @@
 //! codeword of its tier's code.
 
 use super::{cauchy_rows, from_matrix};
+use crate::checks::Group;
 use crate::code::Construction;
 use crate::field;
-use crate::linear::Group;
 use crate::name::Split;
 
 pub(super) fn construct(tiers: &[Split]) -> Construction {

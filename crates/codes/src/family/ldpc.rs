@@ -7,11 +7,10 @@
 use fastrand::Rng;
 
 use super::graph::Graph;
-use super::{from_matrix, peg};
-use crate::code::Construction;
-use crate::linear::Group;
+use super::{binary, peg};
+use crate::checks::Checks;
+use crate::code::{Construction, Engine};
 use crate::name::Split;
-use crate::span::Span;
 
 /// An edge has 256 weights to choose from, and each cycle through it rules one out.
 const MAX_CYCLES_PER_EDGE: usize = 1200;
@@ -21,39 +20,19 @@ pub(super) fn construct(split: Split) -> Option<Construction> {
     let (graph, girth) = peg::best_graph(split.parity, split.total())?;
     let (weights, tolerance) = weigh(&graph, girth);
 
-    // An edge's column of the parity-check matrix: its two checks, then its weight.
-    let column = |edge: usize| {
-        let mut column = vec![0; split.parity + 1];
-        graph.edges()[edge].iter().for_each(|&vertex| column[vertex] = 1);
-        column[split.parity] = weights[edge];
-        column
-    };
     // Parity goes on the edges nearest one vertex: a shallow tree makes for short parity rows.
     let depth = graph.distances(0, |_| true);
     let mut edges: Vec<usize> = (0..split.total()).collect();
     edges
         .sort_by_key(|&edge| graph.edges()[edge].map(|vertex| depth[vertex]).iter().sum::<usize>());
-    let mut span = Span::new(split.parity + 1);
-    let (parity, data): (Vec<usize>, Vec<usize>) =
-        edges.iter().partition(|&&edge| span.offer(&column(edge)));
-    if parity.len() != split.parity {
-        return None;
-    }
-    let columns: Vec<Vec<u8>> =
-        data.iter().map(|&edge| span.express(&column(edge))).collect::<Option<_>>()?;
-    let rows =
-        (0..split.parity).map(|row| columns.iter().map(|column| column[row]).collect()).collect();
-
-    let edge_at = [data, parity].concat();
-    let groups = (0..split.parity).map(|vertex| Group {
-        members: (0..split.total())
-            .filter(|&position| graph.edges_at(vertex).any(|edge| edge == edge_at[position]))
-            .collect(),
-        redundancy: 1,
-    });
+    let columns: Vec<Vec<usize>> = graph.edges().iter().map(|ends| ends.to_vec()).collect();
+    let checks = Checks::from_columns(&columns, split.parity);
+    let linear =
+        binary::systematic(&checks, &[weights], &edges).filter(|linear| linear.split() == split)?;
     Some(Construction {
+        engine: Engine::Linear(linear.into()),
+        tolerance,
         stopping_number: Some(girth),
-        ..from_matrix(rows, groups.collect(), tolerance)
     })
 }
 

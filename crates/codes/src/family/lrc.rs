@@ -9,9 +9,9 @@ use std::ops::Range;
 use fastrand::Rng;
 
 use super::{cauchy_rows, from_matrix};
+use crate::checks::Group;
 use crate::code::Construction;
 use crate::field;
-use crate::linear::Group;
 use crate::name::{LrcSplit, Split};
 use crate::span::Span;
 

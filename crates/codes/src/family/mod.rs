@@ -1,24 +1,32 @@
 //! The constructors. Each yields a matrix, its local checks and a tolerance that it has proved.
 
-mod graph;
+pub(crate) mod binary;
+pub(crate) mod graph;
 mod hlrc;
+pub(crate) mod irregular;
+pub(crate) mod ldgm;
 mod ldpc;
 mod lrc;
 mod peg;
 mod piggyback;
+mod tanner;
 mod xorbas;
 
 use std::sync::Arc;
 
+use crate::checks::Group;
 use crate::code::{Construction, Engine};
 use crate::fft::Fft;
 use crate::field;
-use crate::linear::{Group, Linear};
+use crate::linear::Linear;
 use crate::name::{Family, Split};
 
 /// The widest Reed-Solomon code that the matrix engine is used for. The transform encodes some narrower
 /// ones faster, but rebuilds one fragment, which is the usual repair, over twenty times slower.
 pub(crate) const MAX_CAUCHY_FRAGMENTS: usize = 255;
+
+/// For proving a tolerance by search, where no theorem gives one.
+const TOLERANCE_STEPS: u64 = 10_000_000;
 
 pub(crate) fn construct(family: &Family) -> Option<Construction> {
     match *family {
@@ -28,6 +36,10 @@ pub(crate) fn construct(family: &Family) -> Option<Construction> {
         Family::Hlrc(ref tiers) => Some(hlrc::construct(tiers)),
         Family::Xorbas(split) => Some(xorbas::construct(split)),
         Family::Piggyback(split) => Some(piggyback::construct(split)),
+        Family::Irregular { split, check_degree } => irregular::construct(split, check_degree),
+        Family::Ldgm(code) => ldgm::construct(code),
+        Family::Alist(ref matrix) => binary::from_checks(&matrix.checks()).map(binary::assess),
+        Family::AlistPath(_) => None,
         Family::Ldpc(split) => ldpc::construct(split),
     }
 }

@@ -1,8 +1,12 @@
 //! Quasi-cyclic progressive edge growth (QC-PEG).
 //!
 //! Vertices come in blocks of `lift`, and edges in orbits of `lift` under the rotation of every block.
-//! Each orbit is placed where the shortest cycle that it closes is longest. Degrees are fixed first,
-//! and differ by at most one, because a check's degree is what a repair costs.
+//! Degrees are fixed first, and differ by at most one, because a check's degree is what a repair costs.
+//!
+//! Plain PEG puts each orbit where the shortest cycle that it closes is longest, and so spends early the
+//! room that the last orbits need. Its girth is therefore only the start. The search then asks for one
+//! more, again and again, and puts each orbit anywhere that keeps to it, which draws the base graph as
+//! well as the shifts. Such a try fails often, but quickly.
 
 use std::cmp::Reverse;
 
@@ -10,39 +14,73 @@ use fastrand::Rng;
 
 use super::graph::{Graph, UNREACHABLE};
 
-const RESTARTS_PER_LIFT: usize = 12;
+/// Tries of plain PEG at each lift size, and the most graphs that any search keeps from one.
+const GRAPHS_PER_LIFT: usize = 12;
+/// Tries for a given girth at each lift size end at this many, or at this much of orbits times edges.
+const MAX_TRIES: usize = 4000;
+const MAX_WORK: usize = 4_000_000;
 /// Graphs with more shortest cycles than this are not told apart.
 const MAX_COUNTED_CYCLES: usize = 20_000;
 
-/// A connected graph and its girth: the best that a few tries at every possible lift size give.
+#[derive(Clone, Copy)]
+enum Aim {
+    Farthest,
+    Girth(usize),
+}
+
+/// A connected graph and its girth: of those with the highest girth found, the one with the fewest
+/// shortest cycles.
 pub(super) fn best_graph(vertices: usize, edges: usize) -> Option<(Graph, usize)> {
     let mut rng = Rng::with_seed(0);
+    let (mut graphs, mut girth) = search(vertices, edges, Aim::Farthest, &mut rng)?;
+    while could_exist(vertices, edges, girth + 1)
+        && let Some(better) = search(vertices, edges, Aim::Girth(girth + 1), &mut rng)
+    {
+        (graphs, girth) = better;
+    }
+    let cycles = |graph: &Graph| {
+        graph.cycles(girth, MAX_COUNTED_CYCLES).map_or(usize::MAX, |cycles| cycles.len())
+    };
+    Some((graphs.into_iter().min_by_key(cycles)?, girth))
+}
+
+/// The graphs of the highest girth that tries at every possible lift size give, and that girth.
+fn search(vertices: usize, edges: usize, aim: Aim, rng: &mut Rng) -> Option<(Vec<Graph>, usize)> {
     let mut graphs = Vec::new();
     for lift in
         (1..=vertices).filter(|&lift| vertices.is_multiple_of(lift) && edges.is_multiple_of(lift))
     {
-        for _ in 0..RESTARTS_PER_LIFT {
-            let Some(graph) = grow(vertices, edges, lift, &mut rng) else {
-                continue;
-            };
+        let tries = match aim {
+            Aim::Farthest => GRAPHS_PER_LIFT,
+            Aim::Girth(_) => MAX_TRIES.min(MAX_WORK / (edges / lift * edges)).min(edges.pow(2)),
+        };
+        let grown = (0..tries).filter_map(|_| {
+            let graph = grow(vertices, edges, lift, aim, rng)?;
             let girths: Vec<usize> =
                 (0..edges).step_by(lift).map(|edge| graph.girth_at(edge)).collect();
             // An edge on no cycle would be a fragment that is always zero.
-            if !girths.contains(&UNREACHABLE)
-                && !graph.distances(0, |_| true).contains(&UNREACHABLE)
-            {
-                graphs.push((graph, girths.into_iter().min()?));
-            }
-        }
+            let usable = !girths.contains(&UNREACHABLE)
+                && !graph.distances(0, |_| true).contains(&UNREACHABLE);
+            usable.then_some((graph, girths.into_iter().min()?))
+        });
+        graphs.extend(grown.take(GRAPHS_PER_LIFT));
     }
-    let best_girth = graphs.iter().map(|&(_, girth)| girth).max()?;
-    graphs.retain(|&(_, girth)| girth == best_girth);
-    graphs.into_iter().min_by_key(|(graph, girth)| {
-        graph.cycles(*girth, MAX_COUNTED_CYCLES).map_or(usize::MAX, |cycles| cycles.len())
-    })
+    let best = graphs.iter().map(|&(_, girth)| girth).max()?;
+    Some((
+        graphs.into_iter().filter(|&(_, girth)| girth == best).map(|(graph, _)| graph).collect(),
+        best,
+    ))
 }
 
-fn grow(vertices: usize, edges: usize, lift: usize, rng: &mut Rng) -> Option<Graph> {
+/// The Moore bound, which Alon, Hoory and Linial proved for the mean degree of any graph.
+fn could_exist(vertices: usize, edges: usize, girth: usize) -> bool {
+    let degree = 2.0 * edges as f64 / vertices as f64;
+    let branch: f64 = (0..girth / 2).map(|depth| (degree - 1.0).powi(depth as i32)).sum();
+    let least = if girth.is_multiple_of(2) { 2.0 * branch } else { 1.0 + degree * branch };
+    least <= vertices as f64 + 1e-9
+}
+
+fn grow(vertices: usize, edges: usize, lift: usize, aim: Aim, rng: &mut Rng) -> Option<Graph> {
     let (blocks, ends) = (vertices / lift, 2 * edges / lift);
     let mut room: Vec<usize> =
         (0..blocks).map(|block| ends / blocks + usize::from(block < ends % blocks)).collect();
@@ -60,25 +98,39 @@ fn grow(vertices: usize, edges: usize, lift: usize, rng: &mut Rng) -> Option<Gra
         let mut candidates: Vec<usize> = (0..vertices)
             .filter(|&to| to != from && room[to / lift] > 0 && urgent.is_none_or(|only| only == to))
             .collect();
-        candidates.sort_by_cached_key(|&to| {
-            (Reverse(distances[to]), Reverse(room[to / lift]), rng.u32(..))
-        });
 
         // An orbit can close cycles with itself, so distance only bounds the girth that it leaves.
-        let mut best: Option<(usize, usize)> = None;
-        let first_edge = graph.edges().len();
-        for to in candidates {
-            if best.is_some_and(|(girth, _)| girth >= distances[to].saturating_add(1)) {
-                break;
-            }
+        let bound = |to: usize| distances[to].saturating_add(1);
+        let mut girth_with = |to: usize| {
+            let first_edge = graph.edges().len();
             add_orbit(&mut graph, from, to, lift);
             let girth = graph.girth_at(first_edge);
             graph.truncate(first_edge);
-            if best.is_none_or(|(best_girth, _)| girth > best_girth) {
-                best = Some((girth, to));
+            girth
+        };
+        let to = match aim {
+            Aim::Farthest => {
+                candidates.sort_by_cached_key(|&to| {
+                    (Reverse(distances[to]), Reverse(room[to / lift]), rng.u32(..))
+                });
+                let mut best: Option<(usize, usize)> = None;
+                for to in candidates {
+                    if best.is_some_and(|(girth, _)| girth >= bound(to)) {
+                        break;
+                    }
+                    let girth = girth_with(to);
+                    if best.is_none_or(|(best_girth, _)| girth > best_girth) {
+                        best = Some((girth, to));
+                    }
+                }
+                best?.1
             }
-        }
-        let (_, to) = best?;
+            Aim::Girth(least) => {
+                candidates.retain(|&to| bound(to) >= least);
+                rng.shuffle(&mut candidates);
+                candidates.into_iter().find(|&to| girth_with(to) >= least)?
+            }
+        };
         add_orbit(&mut graph, from, to, lift);
         room[to / lift] -= 1;
     }

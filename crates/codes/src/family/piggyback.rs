@@ -12,9 +12,10 @@
 use std::sync::Arc;
 
 use super::cauchy_rows;
+use crate::checks::Group;
 use crate::code::{Construction, Engine};
 use crate::field;
-use crate::linear::{Group, Linear};
+use crate::linear::Linear;
 use crate::name::Split;
 use crate::pieced::Pieced;
 

@@ -5,9 +5,9 @@
 //! that costs no storage.
 
 use super::from_matrix;
+use crate::checks::Group;
 use crate::code::Construction;
 use crate::field;
-use crate::linear::Group;
 use crate::name::LrcSplit;
 use crate::span::Span;
 

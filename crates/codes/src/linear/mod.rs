@@ -2,10 +2,10 @@
 //!
 //! The matrix alone decides which bytes a plan produces. Groups only suggest what to read.
 
-mod census;
 mod planner;
 mod survival;
 
+use crate::checks::{Checks, Group};
 use crate::field;
 use crate::kernel::Program;
 use crate::name::Split;
@@ -13,29 +13,11 @@ use crate::span::Span;
 
 pub(crate) const MAX_FRAGMENTS: usize = 512;
 
-/// A local check: any `redundancy` of the members follow from the other members.
-pub(crate) struct Group {
-    /// Positions, ascending.
-    pub(crate) members: Vec<usize>,
-    pub(crate) redundancy: usize,
-}
-
-impl Group {
-    /// A check that repairs any one of `members`.
-    pub(crate) fn single(members: impl IntoIterator<Item = usize>) -> Self {
-        let mut members: Vec<usize> = members.into_iter().collect();
-        members.sort_unstable();
-        Self { members, redundancy: 1 }
-    }
-}
-
 pub(crate) struct Linear {
     split: Split,
     /// For every position, the factors by which the data fragments sum to it.
     generator: Vec<Vec<u8>>,
-    groups: Vec<Group>,
-    /// For every position, the indices of the groups that it belongs to.
-    groups_of: Vec<Vec<usize>>,
+    checks: Checks,
     encoder: Program,
 }
 
@@ -45,13 +27,8 @@ impl Linear {
         let split = Split { data: parity_rows[0].len(), parity: parity_rows.len() };
         let encoder = Program::new(&parity_rows, split.data);
         let identity = (0..split.data).map(|position| field::unit(split.data, position));
-        let mut groups_of = vec![Vec::new(); split.total()];
-        for (index, group) in groups.iter().enumerate() {
-            for &member in &group.members {
-                groups_of[member].push(index);
-            }
-        }
-        Self { split, generator: identity.chain(parity_rows).collect(), groups, groups_of, encoder }
+        let checks = Checks::new(groups, split.total());
+        Self { split, generator: identity.chain(parity_rows).collect(), checks, encoder }
     }
 
     pub(crate) fn split(&self) -> Split {
@@ -62,13 +39,13 @@ impl Linear {
         &self.generator[self.split.data..]
     }
 
-    pub(crate) fn groups(&self) -> &[Group] {
-        &self.groups
+    pub(crate) fn checks(&self) -> &Checks {
+        &self.checks
     }
 
     /// Whether the matrix gives every group as much redundancy as it claims.
     pub(crate) fn groups_hold(&self) -> bool {
-        self.groups.iter().all(|group| {
+        self.checks.groups.iter().all(|group| {
             let mut span = Span::new(self.split.data);
             let dependent =
                 group.members.iter().filter(|&&member| !span.offer(&self.generator[member]));

@@ -4,7 +4,8 @@
 //! and draws on the other fragments only if those reads fall short. It keeps only independent reads,
 //! so a rebuild never costs more than `k`.
 
-use super::{Group, Linear, MAX_FRAGMENTS};
+use super::{Linear, MAX_FRAGMENTS};
+use crate::checks::Group;
 use crate::kernel::Program;
 use crate::plan::Method;
 use crate::span::Span;
@@ -79,7 +80,7 @@ impl Linear {
             .collect();
         let is_wanted = PositionSet::of(wanted.iter().copied());
         while wanted.iter().any(|&position| sources[position].is_none()) {
-            let steps = self.groups.iter().filter_map(|group| {
+            let steps = self.checks.groups.iter().filter_map(|group| {
                 let unknown =
                     group.members.iter().copied().filter(|&member| sources[member].is_none());
                 let target = unknown.min_by_key(|&member| !is_wanted.contains(member))?;

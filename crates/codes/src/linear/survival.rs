@@ -6,46 +6,16 @@
 use smallvec::{SmallVec, smallvec};
 
 use super::Linear;
+use crate::checks::Positions;
 use crate::field;
-
-type Positions = SmallVec<[usize; 64]>;
 
 impl Linear {
     pub(crate) fn survives(&self, lost: &[usize]) -> bool {
         if lost.len() > self.split.parity {
             return false;
         }
-        let stuck = self.stopping_set(lost);
+        let stuck = self.checks.stopping_set(lost);
         stuck.is_empty() || self.parities_determine(&stuck)
-    }
-
-    /// What is still lost once the local checks have repaired all that they can.
-    fn stopping_set(&self, lost: &[usize]) -> Positions {
-        let mut lost_in: SmallVec<[u16; 128]> = smallvec![0; self.groups.len()];
-        for &group in lost.iter().flat_map(|&position| &self.groups_of[position]) {
-            lost_in[group] += 1;
-        }
-        let mut stuck = Positions::from_slice(lost);
-        loop {
-            let mut kept = 0;
-            let positions = stuck.as_mut_slice();
-            for index in 0..positions.len() {
-                let groups = &self.groups_of[positions[index]];
-                if groups
-                    .iter()
-                    .any(|&group| usize::from(lost_in[group]) <= self.groups[group].redundancy)
-                {
-                    groups.iter().for_each(|&group| lost_in[group] -= 1);
-                } else {
-                    positions[kept] = positions[index];
-                    kept += 1;
-                }
-            }
-            if kept == stuck.len() {
-                return stuck;
-            }
-            stuck.truncate(kept);
-        }
     }
 
     /// Whether the remaining parities, as equations in the lost data, have full rank.

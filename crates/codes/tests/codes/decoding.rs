@@ -29,6 +29,9 @@ const MATRIX_CODES: &[&str] = &[
     "ldpc:7+5",
     "ldpc:10+20",
     "ldpc:40+20",
+    "ldpc:20+10,dc=8",
+    "ldgm:16+16",
+    "ldgm:40+30,augmented",
 ];
 
 #[test]
@@ -119,22 +122,35 @@ fn empty_and_tiny_blocks_round_trip() {
 }
 
 #[test]
-fn the_count_of_minimal_fatal_losses_matches_trying_every_loss() {
-    for name in ["rs:4+2", "lrc:6+2+2", "hlrc:2+1/2+1", "hlrc:2+2/3+1", "ldpc:8+6", "ldpc:9+9"] {
+fn the_census_matches_trying_every_loss() {
+    let binomial =
+        |n: usize, k: usize| (0..k).fold(1, |ways, i| ways * (n - i) as i64 / (i + 1) as i64);
+    for name in [
+        "rs:4+2",
+        "lrc:6+2+2",
+        "hlrc:2+1/2+1",
+        "hlrc:2+2/3+1",
+        "xorbas:6+2+2",
+        "ldpc:8+6",
+        "ldpc:9+9",
+        "ldpc:8+8,dc=5",
+    ] {
         let code = code(name);
+        let mut nets = vec![0];
         for size in 1..=code.n() - code.k() + 1 {
-            let mut minimal = 0;
+            let (mut fatal, mut minimal) = (0, 0);
             each_subset(code.n(), size, &mut |lost| {
                 let spare =
                     |index: usize| code.survives(&[&lost[..index], &lost[index + 1..]].concat());
+                fatal += i64::from(!code.survives(lost));
                 minimal += u64::from(!code.survives(lost) && (0..size).all(spare));
             });
-            assert_eq!(
-                code.count_minimal_fatal(size, &mut { u64::MAX }),
-                Some(minimal),
-                "{name}, size {size}"
-            );
+            let census = code.census(size, &mut { u64::MAX }).unwrap();
+            nets.push(census.net);
+            let implied =
+                (0..=size).map(|part| nets[part] * binomial(code.n() - part, size - part));
+            assert_eq!((census.minimal, implied.sum()), (minimal, fatal), "{name}, size {size}");
         }
-        assert_eq!(code.count_minimal_fatal(code.n() - code.k() + 1, &mut 3), None);
+        assert_eq!(code.census(code.n() - code.k() + 1, &mut 3), None);
     }
 }

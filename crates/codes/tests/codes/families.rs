@@ -117,7 +117,7 @@ fn lrc_is_maximally_recoverable_where_the_manual_says_so() {
 #[test]
 fn ldpc_has_the_documented_strength() {
     for (name, stopping_number, tolerance) in
-        [("ldpc:40+20", 4, 5), ("ldpc:100+50", 4, 5), ("ldpc:140+70", 6, 7)]
+        [("ldpc:40+20", 4, 5), ("ldpc:100+50", 5, 7), ("ldpc:140+70", 6, 7)]
     {
         let code = code(name);
         assert_eq!(

@@ -8,6 +8,11 @@ fn names_are_read_in_any_case_and_shown_in_one() {
         ("LRC:12+2+2", "lrc:12+2+2"),
         ("hLRC:2+1 / 2+1/3+2", "hlrc:2+1/2+1/3+2"),
         ("ldpc:40+20", "ldpc:40+20"),
+        ("LDPC:40+20, DC = 7", "ldpc:40+20,dc=7"),
+        ("Xorbas:10+4+2", "xorbas:10+4+2"),
+        ("piggyback:10+4", "piggyback:10+4"),
+        ("ldgm:100+50,q=4", "ldgm:100+50"),
+        ("ldgm:100+50,q=5,a=12,Augmented", "ldgm:100+50,augmented,a=12,q=5"),
     ] {
         let name: CodeName = text.parse().unwrap();
         assert_eq!(name.to_string(), canonical);
@@ -49,12 +54,23 @@ fn a_bad_name_gets_one_line_with_the_cause_and_a_valid_form() {
         ("ldpc:40+1", "two parity"),
         ("ldpc:4+9", "two parities for each"),
         ("ldpc:400+200", "limit of 512"),
-        ("ldpc:160+80,dc=7", "not supported"),
+        ("ldpc:160+80,dc=5", "dc from 6 to 24"),
+        ("ldpc:160+80,dc=25", "dc from 6 to 24"),
+        ("ldpc:160+80,dc", "dc from 6 to 24"),
+        ("ldpc:160+80,dc=7,dc=8", "option twice"),
+        ("ldpc:160+80,dv=3", "unknown option"),
+        ("ldpc:9+3,dc=8", "too few parities"),
         ("xorbas:2+4+3", "for each local parity"),
         ("piggyback:10+1", "two parity"),
         ("piggyback:120+9", "limit of 128"),
-        ("ldgm:100+50", "not supported"),
-        ("alist:matrix.txt", "not supported"),
+        ("ldgm:10+4", "one sparse level"),
+        ("ldgm:100+50,a=4", "one sparse level"),
+        ("ldgm:100+50,a=2", "a from 3 to 255"),
+        ("ldgm:100+50,q=17", "q from 3 to 16"),
+        ("ldgm:100+50,augmented=no", "value to augmented"),
+        ("ldgm:1000+900,a=40", "limit of 255"),
+        ("ldgm:20000+1", "limit of 20000"),
+        ("alist: ", "lacks a path"),
     ] {
         let message = text.parse::<CodeName>().unwrap_err().to_string();
         assert!(message.contains(cause) && message.contains(": write "), "{message}");

@@ -11,6 +11,8 @@ mod tests;
 
 pub(crate) use pool::of_pool;
 
+use stripewise_codes::Census;
+
 use crate::shape::Shape;
 
 /// Steps of work that remain, each of a few nanoseconds.
@@ -48,12 +50,12 @@ impl Shares {
     /// Counts what half the budget allows, and estimates the other sizes with the rest.
     ///
     /// Any `safe` slots are known to be survived. `census` is asked only if counting falls short, for
-    /// the number of minimal fatal sets of each size from zero, as far as it can tell.
+    /// the census of each size from zero, as far as it can tell.
     pub(crate) fn of_shape(
         shape: &Shape,
         safe: usize,
         budget: Budget,
-        census: impl FnOnce() -> Vec<u64>,
+        census: impl FnOnce() -> Vec<Census>,
     ) -> Self {
         let mut shares = Self::safe_up_to(shape.width(), safe.max(shape.safe_slots));
         let mut lost = Vec::new();

@@ -6,6 +6,7 @@
 //! and scaled down as if all were as small as they could be.
 
 use fastrand::Rng;
+use stripewise_codes::Census;
 
 use super::{Budget, Shares};
 use crate::shape::Shape;
@@ -15,6 +16,10 @@ const SIGMAS: f64 = 3.0;
 /// Each stage samples only up to the smallest size at which `ENOUGH_HITS` sets have been fatal.
 const STAGES: usize = 4;
 const ENOUGH_HITS: u64 = 200;
+/// A draw of more slots than this can cost so much that a stage gets too few to bound anything. The
+/// next stage then stops at a size that is `RETREAT` times smaller.
+const COSTLY_SIZE: usize = 64;
+const RETREAT: usize = 4;
 /// Below this share, a fatal set is taken to hold at most `MINIMAL_SETS_EACH` minimal ones on average.
 const RARE: f64 = 0.01;
 const MINIMAL_SETS_EACH: f64 = 2.0;
@@ -38,19 +43,16 @@ impl Tally {
 }
 
 impl Shares {
-    /// Fills in every size past the exact ones. `census` has the number of minimal fatal sets of each
-    /// size from zero, as far as that is known.
-    pub(super) fn estimate(&mut self, shape: &Shape, mut census: Vec<u64>, budget: Budget) {
-        census.resize(census.len().max(self.tolerance() + 1), 0);
-        // Up to the smallest fatal size, the union bound counts nothing twice.
-        let smallest = census
-            .iter()
-            .position(|&count| count > 0)
-            .unwrap_or(census.len() - 1);
-        for size in self.fatal.len()..=smallest.min(shape.most_slots) {
-            self.fatal.push(self.union_bound(&census, size));
-            self.exact_up_to = size;
+    /// Fills in every size past the exact ones. `census` has one for each size from zero, as far as
+    /// that is known, and makes those sizes exact too.
+    pub(super) fn estimate(&mut self, shape: &Shape, mut census: Vec<Census>, budget: Budget) {
+        census.resize(census.len().max(self.tolerance() + 1), Census::default());
+        for size in self.fatal.len()..census.len().min(shape.most_slots + 1) {
+            let share = self.mean_inside(census.iter().map(|sets| sets.net as f64), size);
+            self.fatal.push(share.clamp(self.fatal[size - 1], 1.0));
+            self.exact_up_to = if size == shape.most_slots { self.disks } else { size };
         }
+        let minimal: Vec<f64> = census.iter().map(|sets| sets.minimal as f64).collect();
 
         let first = self.fatal.len();
         let tallies = draw(shape, first, budget);
@@ -67,20 +69,21 @@ impl Shares {
                 .into_iter()
                 .flatten()
                 .reduce(f64::min);
-            bound = bound
-                .min(sampled)
-                .min(uncounted.map_or(1.0, |share| share + self.union_bound(&census, size)));
+            bound = bound.min(sampled).min(
+                uncounted
+                    .map_or(1.0, |share| share + self.mean_inside(minimal.iter().copied(), size)),
+            );
             bounds.push(bound);
         }
         self.extend(bounds.into_iter().rev());
     }
 
-    /// The mean number of counted minimal sets inside a set of `size` disks.
-    fn union_bound(&self, census: &[u64], size: usize) -> f64 {
+    /// The mean number of counted sets inside a set of `size` disks, given a count for each size.
+    fn mean_inside(&self, counts: impl Iterator<Item = f64>, size: usize) -> f64 {
         let (mut sum, mut inside) = (0.0, 1.0);
-        for (members, &count) in census.iter().enumerate().take(size + 1).skip(1) {
+        for (members, count) in counts.enumerate().take(size + 1).skip(1) {
             inside *= (size + 1 - members) as f64 / (self.disks + 1 - members) as f64;
-            sum += count as f64 * inside;
+            sum += count * inside;
         }
         sum
     }
@@ -111,9 +114,11 @@ fn draw(shape: &Shape, first: usize, budget: Budget) -> Vec<Tally> {
             tallies[size].drawn += drawn;
             tallies[size].fatal += fatal;
         }
-        last = (first..last)
-            .find(|&size| tallies[size].fatal >= ENOUGH_HITS)
-            .unwrap_or(last);
+        last = if drawn < ENOUGH_HITS && last > COSTLY_SIZE {
+            first.max(last / RETREAT)
+        } else {
+            (first..last).find(|&size| tallies[size].fatal >= ENOUGH_HITS).unwrap_or(last)
+        };
     }
     tallies
 }
@@ -144,10 +149,7 @@ impl Sampler<'_> {
         let mut credit = Budget(usize::MAX);
         let (mut low, mut high, mut probe) = (first, last + 1, last);
         while low < high {
-            if self
-                .shape
-                .is_fatal(&self.order[..probe], &mut self.lost, &mut credit)?
-            {
+            if self.shape.is_fatal(&self.order[..probe], &mut self.lost, &mut credit)? {
                 high = probe;
             } else {
                 low = probe + 1;

@@ -13,10 +13,8 @@ fn random_layout(name: &str, placements: usize, disks: usize) -> Layout {
     let mut order: Vec<usize> = (0..disks).collect();
     let placements = (0..placements).map(|_| {
         rng.shuffle(&mut order);
-        let fragments = order.iter().cycle().map(|&disk| Fragment {
-            disk: Some(disk),
-            present: true,
-        });
+        let fragments =
+            order.iter().cycle().map(|&disk| Fragment { disk: Some(disk), present: true });
         Placement::coded(code.clone(), fragments.take(code.n()).collect())
     });
     Layout::new(&placements.collect::<Vec<_>>(), Basis::Current).unwrap()
@@ -27,10 +25,7 @@ fn assert_bounds(bound: &Shares, truth: &Shares, slack: f64) {
     assert!(truth.is_exact() && bound.tolerance() <= truth.tolerance());
     for size in 0..=truth.disks() {
         let (bound, truth) = (bound.fatal(size), truth.fatal(size));
-        assert!(
-            bound >= truth * (1.0 - 1e-12),
-            "size {size}: {bound} flatters {truth}"
-        );
+        assert!(bound >= truth * (1.0 - 1e-12), "size {size}: {bound} flatters {truth}");
         assert!(
             truth == 0.0 || bound <= truth * slack,
             "size {size}: {bound} is far above {truth}"
@@ -50,11 +45,7 @@ fn sampled_shares_are_pessimistic() {
         let layout = random_layout(name, 1, disks);
         let shape = &layout.shapes[0];
         let truth = Shares::of_shape(shape, 0, Budget(usize::MAX / 2), Vec::new);
-        for (steps, slack) in [
-            (0, f64::INFINITY),
-            (5_000, f64::INFINITY),
-            (4_000_000, 10.0),
-        ] {
+        for (steps, slack) in [(0, f64::INFINITY), (5_000, f64::INFINITY), (4_000_000, 10.0)] {
             let mut bound = Shares::safe_up_to(disks, shape.safe_slots);
             bound.estimate(shape, Vec::new(), Budget(steps));
             assert_bounds(&bound, &truth, slack);
@@ -63,32 +54,25 @@ fn sampled_shares_are_pessimistic() {
 }
 
 #[test]
-fn a_census_makes_the_first_fatal_size_exact() {
+fn a_census_makes_its_sizes_exact() {
     let code = Code::new(&"hlrc:3+1/3+2".parse().unwrap()).unwrap();
     let layout = random_layout(code.name(), 1, code.n());
     let shape = &layout.shapes[0];
-    let census = (0..=8).map(|size| code.count_minimal_fatal(size, &mut { u64::MAX }).unwrap());
+    let census = (0..=8).map(|size| code.census(size, &mut { u64::MAX }).unwrap());
     let mut bound = Shares::safe_up_to(code.n(), shape.safe_slots);
     bound.estimate(shape, census.collect(), Budget(4_000_000));
     let truth = Shares::of_shape(shape, 0, Budget(usize::MAX / 2), Vec::new);
     assert_bounds(&bound, &truth, 1.2);
-    assert_eq!((bound.tolerance(), bound.exact_up_to()), (5, 6));
-    assert!((bound.fatal(6) / truth.fatal(6) - 1.0).abs() < 1e-12);
+    assert_eq!((bound.tolerance(), bound.exact_up_to()), (5, 8));
+    assert!((6..=8).all(|size| (bound.fatal(size) / truth.fatal(size) - 1.0).abs() < 1e-12));
 }
 
 #[test]
 fn the_union_bound_is_pessimistic_and_close() {
-    for (name, placements) in [
-        ("rs:4+2", 30),
-        ("lrc:6+2+2", 40),
-        ("hlrc:2+1/2+1", 200),
-        ("rs:14+6", 3),
-    ] {
+    for (name, placements) in
+        [("rs:4+2", 30), ("lrc:6+2+2", 40), ("hlrc:2+1/2+1", 200), ("rs:14+6", 3)]
+    {
         let layout = random_layout(name, placements, 16);
-        assert_bounds(
-            &pool::within(&layout, Budget(0)),
-            &pool::of_pool(&layout),
-            1.7,
-        );
+        assert_bounds(&pool::within(&layout, Budget(0)), &pool::of_pool(&layout), 1.7);
     }
 }

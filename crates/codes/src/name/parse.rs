@@ -1,53 +1,21 @@
-//! Code names: their grammar and their limits.
+//! The grammar of code names, and their limits.
 
-use std::fmt;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use crate::CodeError;
+use super::{CodeName, Family, Ldgm, LrcSplit, Split};
+use crate::degrees::MAX_VARIABLE_DEGREE;
 use crate::family::MAX_CAUCHY_FRAGMENTS;
-use crate::{fft, linear};
+use crate::family::ldgm::Levels;
+use crate::{CodeError, fft, linear, sparse};
 
-const EXAMPLES: &str = "mirror:3, rs:10+4, lrc:12+2+2, hlrc:2+1/2+1 or ldpc:40+20";
+const ANY_NAME: &str =
+    "mirror:3, rs:10+4, or an lrc, hlrc, xorbas, piggyback, ldpc, ldgm or alist name";
 
 /// Each parity has a local check as wide as the data, and all are stored.
 const MAX_PIGGYBACK_FRAGMENTS: usize = 128;
-
-/// A valid code name, such as `rs:10+4`.
-///
-/// Parsing ignores letter case and spaces around the parts; displaying gives the canonical form.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct CodeName(pub(crate) Family);
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Family {
-    Mirror { copies: usize },
-    Rs(Split),
-    Lrc(LrcSplit),
-    Hlrc(Vec<Split>),
-    Ldpc(Split),
-    Xorbas(LrcSplit),
-    Piggyback(Split),
-}
-
-/// How many fragments hold data, and how many parity.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Split {
-    pub(crate) data: usize,
-    pub(crate) parity: usize,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct LrcSplit {
-    pub(crate) data: usize,
-    pub(crate) local: usize,
-    pub(crate) global: usize,
-}
-
-impl Split {
-    pub(crate) fn total(self) -> usize {
-        self.data + self.parity
-    }
-}
+/// Past this a repair reads as much as a Reed-Solomon code's would.
+const MAX_RIGHT_DEGREE: usize = 255;
 
 impl FromStr for CodeName {
     type Err = CodeError;
@@ -69,7 +37,7 @@ impl FromStr for CodeName {
                 "lrc:DATA+LOCAL+GLOBAL, such as lrc:12+2+2",
             ),
             "hlrc" => (hlrc(parameters), "DATA+PARITY for each tier, such as hlrc:2+1/2+1"),
-            "ldpc" => (ldpc(parameters), "ldpc:DATA+PARITY, such as ldpc:40+20"),
+            "ldpc" => (ldpc(parameters), "ldpc:DATA+PARITY[,dc=CHECK_DEGREE], such as ldpc:40+20"),
             "xorbas" => (
                 counts(parameters, MAX_CAUCHY_FRAGMENTS)
                     .and_then(|[data, global, local]| lrc(data, local, global))
@@ -80,20 +48,21 @@ impl FromStr for CodeName {
                 two_of_each(parameters, MAX_PIGGYBACK_FRAGMENTS).map(Family::Piggyback),
                 "piggyback:DATA+PARITY, such as piggyback:10+4",
             ),
-            "ldgm" | "alist" => (
-                Err("is of a family that is not supported".into()),
-                &*format!("a name like {EXAMPLES}"),
-            ),
-            _ => (Err("is of no known family".into()), &*format!("a name like {EXAMPLES}")),
+            "ldgm" => {
+                (ldgm(parameters), "ldgm:DATA+PARITY[,augmented][,a=A][,q=Q], such as ldgm:100+50")
+            }
+            // The path keeps its letter case, and lowering ASCII moves no byte.
+            "alist" => (alist(&text[text.len() - parameters.len()..]), "alist:PATH"),
+            _ => (Err("is of no known family".into()), ANY_NAME),
         };
         parsed.map(Self).map_err(|cause| CodeError::name(text, &format!("{cause}: write {form}")))
     }
 }
 
-/// The error completes a sentence that begins with the name.
-type Parsed<T> = Result<T, String>;
+/// The error completes a sentence that begins with what was parsed.
+pub(crate) type Parsed<T> = Result<T, String>;
 
-fn require(holds: bool, cause: &str) -> Parsed<()> {
+pub(crate) fn require(holds: bool, cause: &str) -> Parsed<()> {
     if holds { Ok(()) } else { Err(cause.into()) }
 }
 
@@ -165,39 +134,66 @@ fn hlrc(text: &str) -> Parsed<Family> {
     Ok(Family::Hlrc(tiers))
 }
 
-fn ldpc(text: &str) -> Parsed<Family> {
-    require(!text.contains("dc"), "sets a check degree, which is not supported")?;
-    let split = split(text, linear::MAX_FRAGMENTS)?;
-    require(
-        split.data >= 2 && split.parity >= 2,
-        "needs at least two data and two parity fragments",
-    )?;
+/// The data and parity of a code whose checks are short sums.
+fn sparse_split(text: &str, limit: usize) -> Parsed<Split> {
+    let split = two_of_each(text, limit)?;
     // Beyond this, some checks would cover two fragments and so merely copy one.
     require(split.parity <= 2 * split.data, "has more than two parities for each data fragment")?;
-    Ok(Family::Ldpc(split))
+    Ok(split)
 }
 
-impl fmt::Display for Split {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}+{}", self.data, self.parity)
+/// The value of each of the `known` options among those given. One without `=` has an empty value.
+fn options<'a, const N: usize>(
+    given: impl Iterator<Item = &'a str>,
+    known: [&str; N],
+) -> Parsed<[Option<&'a str>; N]> {
+    let mut values = [None; N];
+    for option in given {
+        let (key, value) = option.split_once('=').unwrap_or((option, ""));
+        let index =
+            known.iter().position(|&known| known == key.trim()).ok_or("has an unknown option")?;
+        require(values[index].replace(value.trim()).is_none(), "gives an option twice")?;
     }
+    Ok(values)
 }
 
-impl fmt::Display for CodeName {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&match &self.0 {
-            Family::Mirror { copies } => format!("mirror:{copies}"),
-            Family::Rs(split) => format!("rs:{split}"),
-            Family::Lrc(LrcSplit { data, local, global }) => format!("lrc:{data}+{local}+{global}"),
-            Family::Hlrc(tiers) => {
-                let tiers: Vec<String> = tiers.iter().map(Split::to_string).collect();
-                format!("hlrc:{}", tiers.join("/"))
-            }
-            Family::Xorbas(LrcSplit { data, local, global }) => {
-                format!("xorbas:{data}+{global}+{local}")
-            }
-            Family::Piggyback(split) => format!("piggyback:{split}"),
-            Family::Ldpc(split) => format!("ldpc:{split}"),
-        })
-    }
+fn degree(key: &str, value: &str, range: RangeInclusive<usize>) -> Parsed<usize> {
+    let number = value.parse().ok().filter(|number| range.contains(number));
+    number.ok_or_else(|| format!("needs {key} from {} to {}", range.start(), range.end()))
+}
+
+fn ldpc(text: &str) -> Parsed<Family> {
+    let mut parts = text.split(',');
+    let split = sparse_split(parts.next().unwrap_or(""), linear::MAX_FRAGMENTS)?;
+    let [Some(value)] = options(parts, ["dc"])? else {
+        return Ok(Family::Ldpc(split));
+    };
+    // Every fragment is in two checks or more. The best degrees are spread around their mean, which
+    // therefore stays at half of the highest that they can be.
+    let for_mean = |mean: usize| mean * split.total();
+    let least = for_mean(2).div_ceil(split.parity);
+    let most = for_mean(MAX_VARIABLE_DEGREE.min(split.parity)) / (2 * split.parity);
+    require(least <= most, "has too few parities for a choice of check degree")?;
+    Ok(Family::Irregular { split, check_degree: degree("dc", value, least..=most)? })
+}
+
+fn ldgm(text: &str) -> Parsed<Family> {
+    let mut parts = text.split(',');
+    let split = sparse_split(parts.next().unwrap_or(""), sparse::MAX_FRAGMENTS)?;
+    let [augmented, a, q] = options(parts, ["augmented", "a", "q"])?;
+    require(augmented.is_none_or(str::is_empty), "gives a value to augmented")?;
+    let code = Ldgm {
+        split,
+        augmented: augmented.is_some(),
+        right_degree: a.map(|a| degree("a", a, 3..=MAX_RIGHT_DEGREE)).transpose()?,
+        left_degree: q
+            .map_or(Ok(Ldgm::USUAL_LEFT_DEGREE), |q| degree("q", q, 3..=MAX_VARIABLE_DEGREE))?,
+    };
+    Levels::new(code)?;
+    Ok(Family::Ldgm(code))
+}
+
+fn alist(path: &str) -> Parsed<Family> {
+    require(!path.is_empty(), "lacks a path")?;
+    Ok(Family::AlistPath(path.trim().into()))
 }
