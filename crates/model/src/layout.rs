@@ -5,13 +5,14 @@ use std::collections::HashMap;
 
 use stripewise_codes::Code;
 
-use crate::placement::Disk;
+use crate::placement::{Disk, Numbering};
 use crate::shape::Shape;
 use crate::{Basis, Placement};
 
 /// The distinct placements of a pool, on disks numbered from zero.
 pub(crate) struct Layout {
     pub(crate) disks: usize,
+    pub(crate) names: Vec<Disk>,
     pub(crate) shapes: Vec<Shape>,
     pub(crate) members: Vec<Member>,
 }
@@ -35,19 +36,14 @@ struct ShapeKey {
 impl Layout {
     /// Gives `None` if some placement cannot be decoded.
     pub(crate) fn new(placements: &[Placement], basis: Basis) -> Option<Self> {
-        let mut numbers: HashMap<Disk, u32> = HashMap::new();
+        let mut numbers = Numbering::default();
         let mut codes: Vec<&Code> = Vec::new();
         let mut known: HashMap<ShapeKey, usize> = HashMap::new();
         let (mut shapes, mut members) = (Vec::new(), Vec::new());
         for placement in placements {
-            let mut number = |disk| {
-                let next = numbers.len() as u32;
-                *numbers.entry(disk).or_insert(next)
-            };
-            let mut homes: Vec<Option<u32>> = placement
-                .disks(basis)
-                .map(|disk| disk.map(&mut number))
-                .collect();
+            let mut number = |disk| numbers.number(disk);
+            let mut homes: Vec<Option<u32>> =
+                placement.disks(basis).map(|disk| disk.map(&mut number)).collect();
             let decoder = placement.code.as_ref().filter(|code| !code.is_mds());
             if decoder.is_none() {
                 homes = fullest_first(homes);
@@ -70,11 +66,7 @@ impl Layout {
         }
         members.sort_unstable();
         members.dedup();
-        Some(Self {
-            disks: numbers.len(),
-            shapes,
-            members,
-        })
+        Some(Self { disks: numbers.disks.len(), names: numbers.disks, shapes, members })
     }
 }
 
@@ -96,11 +88,8 @@ fn number_slots(homes: &mut [Option<u32>]) -> Vec<u32> {
 }
 
 fn index_or_push<T: PartialEq>(items: &mut Vec<T>, item: T) -> usize {
-    items
-        .iter()
-        .position(|other| *other == item)
-        .unwrap_or_else(|| {
-            items.push(item);
-            items.len() - 1
-        })
+    items.iter().position(|other| *other == item).unwrap_or_else(|| {
+        items.push(item);
+        items.len() - 1
+    })
 }

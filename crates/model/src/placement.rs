@@ -1,5 +1,7 @@
 //! Where fragments are, as the caller describes it.
 
+use std::collections::BTreeMap;
+
 use stripewise_codes::Code;
 
 /// Where one fragment belongs, and whether it is there.
@@ -27,6 +29,16 @@ pub struct Placement {
     /// `None` for plain copies.
     pub(crate) code: Option<Code>,
     pub(crate) fragments: Vec<Fragment>,
+    pub(crate) size: Size,
+}
+
+/// How much a placement holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Size {
+    /// The length of each fragment.
+    pub fragment_bytes: u64,
+    /// The data that is lost with it.
+    pub live_bytes: u64,
 }
 
 /// A disk of the model: one of the caller's, or one that stands for a replacement.
@@ -36,6 +48,43 @@ pub(crate) enum Disk {
     /// Every placement's first homeless fragment goes to spare 0, its second to spare 1, and so on.
     /// A spare for each placement would add thousands of disks to a pool that has lost one.
     Spare(usize),
+}
+
+impl Disk {
+    pub(crate) fn name(self) -> Option<usize> {
+        match self {
+            Self::Named(name) => Some(name),
+            Self::Spare(_) => None,
+        }
+    }
+}
+
+/// Numbers disks from zero, in the order in which they are met.
+#[derive(Default)]
+pub(crate) struct Numbering {
+    /// Most names are small, and a table finds them several times faster than a map.
+    small: Vec<Option<u32>>,
+    others: BTreeMap<Disk, u32>,
+    pub(crate) disks: Vec<Disk>,
+}
+
+impl Numbering {
+    const SMALL: usize = 1 << 16;
+
+    pub(crate) fn number(&mut self, disk: Disk) -> u32 {
+        let next = self.disks.len() as u32;
+        let number = match disk {
+            Disk::Named(name) if name < Self::SMALL => {
+                self.small.resize(self.small.len().max(name + 1), None);
+                *self.small[name].get_or_insert(next)
+            }
+            _ => *self.others.entry(disk).or_insert(next),
+        };
+        if number == next {
+            self.disks.push(disk);
+        }
+        number
+    }
 }
 
 impl Fragment {
@@ -51,23 +100,31 @@ impl Placement {
     ///
     /// Unless there is one fragment for each position of the code.
     pub fn coded(code: Code, fragments: Vec<Fragment>) -> Self {
-        assert_eq!(
-            fragments.len(),
-            code.n(),
-            "wrong number of fragments for {}",
-            code.name()
-        );
-        Self {
-            code: Some(code),
-            fragments,
-        }
+        assert_eq!(fragments.len(), code.n(), "wrong number of fragments for {}", code.name());
+        Self { code: Some(code), fragments, size: Size::default() }
     }
 
     /// Plain copies, any one of which is enough.
     pub fn copies(fragments: Vec<Fragment>) -> Self {
-        Self {
-            code: None,
-            fragments,
+        Self { code: None, fragments, size: Size::default() }
+    }
+
+    /// Gives it a size, which only a [`Queue`](crate::Queue) looks at.
+    pub fn sized(self, size: Size) -> Self {
+        Self { size, ..self }
+    }
+
+    /// A number of lost fragments that is always survived.
+    pub(crate) fn tolerance(&self) -> usize {
+        let copies = self.fragments.len().saturating_sub(1);
+        self.code.as_ref().map_or(copies, Code::guaranteed_tolerance)
+    }
+
+    /// Whether it can be decoded without these positions.
+    pub(crate) fn survives(&self, lost: &[usize]) -> bool {
+        match &self.code {
+            Some(code) => lost.len() <= code.n() - code.k() && code.survives(lost),
+            None => lost.len() < self.fragments.len(),
         }
     }
 
@@ -76,23 +133,17 @@ impl Placement {
         let mut spares = 0..;
         self.fragments.iter().map(move |fragment| match basis {
             Basis::Current => fragment.disk.filter(|_| fragment.present).map(Disk::Named),
-            Basis::Repaired => fragment
-                .disk
-                .map(Disk::Named)
-                .or_else(|| spares.next().map(Disk::Spare)),
+            Basis::Repaired => {
+                fragment.disk.map(Disk::Named).or_else(|| spares.next().map(Disk::Spare))
+            }
         })
     }
 
     /// How many disks' worth of this placement is waiting for repair.
     pub(crate) fn damaged_disks(&self) -> usize {
-        let missing = self
-            .fragments
-            .iter()
-            .filter(|fragment| !fragment.is_readable());
-        let mut damaged: Vec<usize> = missing
-            .clone()
-            .filter_map(|fragment| fragment.disk)
-            .collect();
+        let missing = self.fragments.iter().filter(|fragment| !fragment.is_readable());
+        let mut damaged: Vec<usize> =
+            missing.clone().filter_map(|fragment| fragment.disk).collect();
         let homeless = missing.count() - damaged.len();
         damaged.sort_unstable();
         damaged.dedup();
@@ -100,17 +151,10 @@ impl Placement {
             return damaged.len();
         }
         // Homeless fragments came from disks that held about as many as the fullest one left.
-        let mut housed: Vec<usize> = self
-            .fragments
-            .iter()
-            .filter_map(|fragment| fragment.disk)
-            .collect();
+        let mut housed: Vec<usize> =
+            self.fragments.iter().filter_map(|fragment| fragment.disk).collect();
         housed.sort_unstable();
-        let per_disk = housed
-            .chunk_by(|a, b| a == b)
-            .map(<[usize]>::len)
-            .max()
-            .unwrap_or(1);
+        let per_disk = housed.chunk_by(|a, b| a == b).map(<[usize]>::len).max().unwrap_or(1);
         damaged.len() + homeless.div_ceil(per_disk)
     }
 }

@@ -7,6 +7,7 @@ use super::{Chain, MIN_CHANCE};
 
 /// More failed disks than this count as a loss, which bounds the size of the matrices.
 const MAX_STATES: usize = 48;
+const NEGLIGIBLE: f64 = 1e-12;
 /// Terms of the series beyond those that it takes to reach the farthest state.
 const EXTRA_TERMS: usize = 18;
 /// The state in which data is lost. The repaired chain's states follow it, then the damaged chain's.
@@ -17,35 +18,44 @@ type Matrix = Vec<Vec<f64>>;
 
 impl Chain {
     /// The chance of loss within `hours`, where `self` is the repaired pool. `damage` is the pool as it
-    /// is now, and the number of disks that it waits for.
-    pub(crate) fn loss_probability(&self, damage: Option<(&Chain, usize)>, hours: f64) -> f64 {
-        let size = |chain: &Chain| chain.states.len().min(MAX_STATES);
-        let damaged = WHOLE + size(self);
-        let total = damaged + damage.map_or(0, |(chain, _)| size(chain));
+    /// is now, and the hours that its repair takes.
+    pub(crate) fn loss_probability(&self, damage: Option<(&Chain, f64)>, hours: f64) -> f64 {
+        let damaged = WHOLE + self.followed();
+        let total = damaged + damage.map_or(0, |(chain, _)| chain.followed());
         let mut rates = vec![vec![0.0; total]; total];
         self.write_rates(&mut rates, WHOLE);
         let (mut start, mut at_once) = (WHOLE, 0.0);
-        if let Some((chain, disks)) = damage {
+        if let Some((chain, repair_hours)) = damage {
             chain.write_rates(&mut rates, damaged);
-            rates[damaged][WHOLE] = chain.repairs_per_hour / disks as f64;
+            rates[damaged][WHOLE] = repair_hours.recip();
             (start, at_once) = (damaged, chain.unreadable_at_start);
         }
         let later = transitions(rates, hours)[start][LOST];
         (at_once + (1.0 - at_once) * later).clamp(MIN_CHANCE, 1.0)
     }
 
+    /// How many states are followed. Reaching the next one counts as a loss, so a state is left out
+    /// only if that is far less likely than a loss on the way to it.
+    fn followed(&self) -> usize {
+        let (mut share, mut losing) = (1.0, 0.0);
+        for (failed, pair) in self.states.windows(2).enumerate().take(MAX_STATES) {
+            losing += share * pair[0].fatal;
+            if share * pair[0].survived < NEGLIGIBLE * losing {
+                return failed + 1;
+            }
+            share *= pair[0].survived / pair[1].repaired;
+        }
+        self.states.len().min(MAX_STATES)
+    }
+
     fn write_rates(&self, rates: &mut Matrix, first: usize) {
-        let size = self.states.len().min(MAX_STATES);
+        let size = self.followed();
         for (failed, state) in self.states[..size].iter().enumerate() {
             let row = &mut rates[first + failed];
             row[LOST] = state.fatal;
-            row[if failed + 1 < size {
-                first + failed + 1
-            } else {
-                LOST
-            }] += state.survived;
+            row[if failed + 1 < size { first + failed + 1 } else { LOST }] += state.survived;
             if failed > 0 {
-                row[first + failed - 1] = self.repairs_per_hour;
+                row[first + failed - 1] = state.repaired;
             }
         }
     }
@@ -69,27 +79,18 @@ fn transitions(mut rates: Matrix, hours: f64) -> Matrix {
     for term in (1..=size + EXTRA_TERMS).rev() {
         chances = product(&rates, &chances);
         for (state, row) in chances.iter_mut().enumerate() {
-            row.iter_mut()
-                .for_each(|chance| *chance *= step / term as f64);
+            row.iter_mut().for_each(|chance| *chance *= step / term as f64);
             row[state] += 1.0;
         }
     }
-    (0..doublings).fold(normalised(chances), |chances, _| {
-        normalised(product(&chances, &chances))
-    })
+    (0..doublings).fold(normalised(chances), |chances, _| normalised(product(&chances, &chances)))
 }
 
 fn product(left: &Matrix, right: &Matrix) -> Matrix {
     let combine = |factors: &Vec<f64>| {
         let mut sums = vec![0.0; factors.len()];
-        for (factor, row) in factors
-            .iter()
-            .zip(right)
-            .filter(|&(&factor, _)| factor > 0.0)
-        {
-            sums.iter_mut()
-                .zip(row)
-                .for_each(|(sum, entry)| *sum += factor * entry);
+        for (factor, row) in factors.iter().zip(right).filter(|&(&factor, _)| factor > 0.0) {
+            sums.iter_mut().zip(row).for_each(|(sum, entry)| *sum += factor * entry);
         }
         sums
     };

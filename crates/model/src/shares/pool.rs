@@ -20,39 +20,43 @@ pub(crate) fn of_pool(layout: &Layout) -> Shares {
     within(layout, COUNT_BUDGET)
 }
 
-pub(super) fn within(layout: &Layout, mut budget: Budget) -> Shares {
-    let Layout {
-        disks,
-        shapes,
-        members,
-    } = layout;
-    let safe = shapes
-        .iter()
-        .map(|shape| shape.safe_slots)
-        .min()
-        .unwrap_or(0);
-    let most = shapes
-        .iter()
-        .map(|shape| shape.most_slots + disks - shape.width())
-        .min()
-        .unwrap_or(0);
-    if let [member] = &members[..] {
-        return Shares::of_shape(&shapes[member.shape], 0, budget, Vec::new);
+pub(super) fn within(layout: &Layout, budget: Budget) -> Shares {
+    Shares::witnessed(layout, budget, |_, _| {})
+}
+
+impl Shares {
+    /// The same as [`of_pool`], and `witness` is told of each set of disks that
+    /// is tried, smallest first, and whether it is fatal.
+    pub(crate) fn of_pool_witnessed(layout: &Layout, witness: impl FnMut(&[usize], bool)) -> Self {
+        Self::witnessed(layout, COUNT_BUDGET, witness)
     }
 
-    let mut shares = Shares::safe_up_to(*disks, safe);
-    let mut judge = Judge::new(layout);
-    shares.count(most, &mut budget, |set, budget| judge.is_fatal(set, budget));
-    if !shares.is_exact() {
-        let (bounds, proven) = union_bound(layout, shares.tolerance(), most);
-        shares.extend(bounds.into_iter().skip(shares.fatal.len()));
-        shares.exact_up_to = if proven == most {
-            *disks
-        } else {
-            shares.exact_up_to.max(proven)
-        };
+    fn witnessed(
+        layout: &Layout,
+        mut budget: Budget,
+        mut witness: impl FnMut(&[usize], bool),
+    ) -> Self {
+        let Layout { disks, shapes, members, .. } = layout;
+        let safe = shapes.iter().map(|shape| shape.safe_slots).min().unwrap_or(0);
+        let most =
+            shapes.iter().map(|shape| shape.most_slots + disks - shape.width()).min().unwrap_or(0);
+        if let [member] = &members[..] {
+            return Shares::of_shape(&shapes[member.shape], 0, budget, Vec::new);
+        }
+
+        let mut shares = Shares::safe_up_to(*disks, safe);
+        let mut judge = Judge::new(layout);
+        shares.count(most, &mut budget, |set, budget| {
+            judge.is_fatal(set, budget).inspect(|&fatal| witness(set, fatal))
+        });
+        if !shares.is_exact() {
+            let (bounds, proven) = union_bound(layout, shares.tolerance(), most);
+            shares.extend(bounds.into_iter().skip(shares.fatal.len()));
+            shares.exact_up_to =
+                if proven == most { *disks } else { shares.exact_up_to.max(proven) };
+        }
+        shares
     }
-    shares
 }
 
 /// Tells whether a set of disks is fatal to any member.
@@ -71,10 +75,7 @@ impl<'a> Judge<'a> {
     fn new(layout: &'a Layout) -> Self {
         let footprints = layout.members.iter().map(|member| {
             let disks = member.disks.iter().map(|&disk| disk as usize);
-            (
-                footprint(disks),
-                layout.shapes[member.shape].safe_slots as u32,
-            )
+            (footprint(disks), layout.shapes[member.shape].safe_slots as u32)
         });
         Self {
             layout,
@@ -95,11 +96,8 @@ impl<'a> Judge<'a> {
             .as_ref()
             .is_some_and(|table| set.iter().any(|&disk| table[failed as usize ^ (1 << disk)]));
         set.iter().for_each(|&disk| self.failed[disk] = true);
-        let verdict = if inherited {
-            Some(true)
-        } else {
-            self.any_member_lost(failed, set.len(), budget)
-        };
+        let verdict =
+            if inherited { Some(true) } else { self.any_member_lost(failed, set.len(), budget) };
         set.iter().for_each(|&disk| self.failed[disk] = false);
         if let Some(table) = &mut self.table {
             table[failed as usize] = verdict?;
@@ -140,19 +138,11 @@ fn union_bound(layout: &Layout, safe: usize, most: usize) -> (Vec<f64>, usize) {
         let shape = &layout.shapes[alike[0].shape];
         by_width[shape.width()].push((shape, alike.len() as f64));
     }
-    let open = layout
-        .shapes
-        .iter()
-        .filter(|shape| shape.safe_slots < shape.most_slots)
-        .count();
-    let each = Some(SHAPES_BUDGET.0 / open.max(1))
-        .filter(|&each| each >= LEAST_SHAPE_BUDGET)
-        .unwrap_or(0);
+    let open = layout.shapes.iter().filter(|shape| shape.safe_slots < shape.most_slots).count();
+    let each =
+        Some(SHAPES_BUDGET.0 / open.max(1)).filter(|&each| each >= LEAST_SHAPE_BUDGET).unwrap_or(0);
     // Larger sizes are left out, and so count as fatal, which bounds the work in a huge pool.
-    let widest = by_width
-        .iter()
-        .rposition(|shapes| !shapes.is_empty())
-        .unwrap_or(0);
+    let widest = by_width.iter().rposition(|shapes| !shapes.is_empty()).unwrap_or(0);
     let sizes = most.min(widest.max(256));
 
     // The pool grows one disk at a time, and a member joins once there are as many as it uses. A

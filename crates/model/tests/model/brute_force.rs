@@ -25,19 +25,15 @@ fn survivable(pool: &[(Code, Vec<Fragment>)], basis: Basis) -> Vec<f64> {
             !counts(fragment) || failed >> disks.binary_search(&fragment.disk).unwrap() & 1 == 1
         };
         let decodes = pool.iter().all(|(code, fragments)| {
-            let lost: Vec<usize> = (0..code.n())
-                .filter(|&position| gone(&fragments[position]))
-                .collect();
+            let lost: Vec<usize> =
+                (0..code.n()).filter(|&position| gone(&fragments[position])).collect();
             code.plan(&lost, &lost).is_ok()
         });
         let (survived, all) = &mut tallies[failed.count_ones() as usize];
         *survived += f64::from(decodes);
         *all += 1.0;
     }
-    tallies
-        .into_iter()
-        .map(|(survived, all)| survived / all)
-        .collect()
+    tallies.into_iter().map(|(survived, all)| survived / all).collect()
 }
 
 /// Iterates the first-step equations of the chain, with a repair time of one hour, by doubling the
@@ -66,11 +62,7 @@ fn mttdl_hours(survivable: &[f64]) -> f64 {
             .collect();
         jumps = jumps
             .iter()
-            .map(|row| {
-                (0..states)
-                    .map(|to| through(row, &|via| jumps[via][to]))
-                    .collect()
-            })
+            .map(|row| (0..states).map(|to| through(row, &|via| jumps[via][to])).collect())
             .collect();
     }
     hours[0]
@@ -78,15 +70,8 @@ fn mttdl_hours(survivable: &[f64]) -> f64 {
 
 #[test]
 fn small_pools_agree_with_trying_every_subset_of_disks() {
-    let codes = [
-        "mirror:3",
-        "rs:4+2",
-        "rs:5+4",
-        "lrc:6+2+2",
-        "hlrc:2+1/2+1",
-        "ldpc:10+8",
-    ]
-    .map(code);
+    let codes =
+        ["mirror:3", "rs:4+2", "rs:5+4", "lrc:6+2+2", "hlrc:2+1/2+1", "ldpc:10+8"].map(code);
     let mut rng = Rng::with_seed(1);
     let (mut lost, mut damaged) = (0, 0);
     for _ in 0..200 {
@@ -108,10 +93,7 @@ fn small_pools_agree_with_trying_every_subset_of_disks() {
 
         let now = survivable(&pool, Basis::Current);
         assert!(exposure.is_exact());
-        assert_eq!(
-            exposure.tolerance(),
-            now.iter().rposition(|&share| share == 1.0)
-        );
+        assert_eq!(exposure.tolerance(), now.iter().rposition(|&share| share == 1.0));
         if now[0] == 0.0 {
             lost += 1;
             continue;

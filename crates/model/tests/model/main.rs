@@ -1,6 +1,9 @@
 //! The model against published values, and against brute force that shares nothing with it.
 
 mod brute_force;
+mod exact;
+mod fleets;
+mod papers;
 mod pools;
 mod stripes;
 
@@ -17,20 +20,14 @@ fn code(name: &str) -> Code {
 }
 
 fn inputs(disk_mttf_hours: u64, repair_hours: u64) -> Inputs {
-    Inputs::new(
-        Duration::from_hours(disk_mttf_hours),
-        Duration::from_hours(repair_hours),
-    )
+    Inputs::new(Duration::from_hours(disk_mttf_hours), Duration::from_hours(repair_hours))
 }
 
 /// One fragment on each of `disks`, present unless its disk is `dead`.
 fn on(disks: impl IntoIterator<Item = usize>, dead: &[usize]) -> Vec<Fragment> {
     disks
         .into_iter()
-        .map(|disk| Fragment {
-            disk: Some(disk),
-            present: !dead.contains(&disk),
-        })
+        .map(|disk| Fragment { disk: Some(disk), present: !dead.contains(&disk) })
         .collect()
 }
 
@@ -45,8 +42,5 @@ fn spread(n: usize, disks: usize, rng: &mut Rng) -> Vec<usize> {
 
 #[track_caller]
 fn assert_close(actual: f64, expected: f64, tolerance: f64) {
-    assert!(
-        (actual / expected - 1.0).abs() <= tolerance,
-        "{actual:e} is not {expected:e}"
-    );
+    assert!((actual / expected - 1.0).abs() <= tolerance, "{actual:e} is not {expected:e}");
 }

@@ -18,18 +18,14 @@ fn six_disks(dead: usize, describe: impl Fn(Fragment) -> Fragment) -> Exposure {
             .collect()
     };
     let (code, mut rng) = (code("rs:4+2"), Rng::with_seed(1));
-    let mut placements: Vec<_> = (0..500)
-        .map(|_| Placement::coded(code.clone(), place(spread(6, 6, &mut rng))))
-        .collect();
+    let mut placements: Vec<_> =
+        (0..500).map(|_| Placement::coded(code.clone(), place(spread(6, 6, &mut rng)))).collect();
     placements.push(Placement::copies(place(vec![0, 2, 4])));
     Exposure::new(&placements)
 }
 
 fn homeless(fragment: Fragment) -> Fragment {
-    Fragment {
-        disk: fragment.disk.filter(|_| fragment.present),
-        ..fragment
-    }
+    Fragment { disk: fragment.disk.filter(|_| fragment.present), ..fragment }
 }
 
 #[test]
@@ -57,14 +53,8 @@ fn lost_data_and_no_data_are_the_two_extremes() {
         )
     };
     assert_eq!(figures(six_disks(3, homeless)), (None, [0.0; 2], 1.0));
-    assert_eq!(
-        figures(Exposure::new(&[Placement::copies(on([1], &[1]))])),
-        (None, [0.0; 2], 1.0)
-    );
-    assert_eq!(
-        figures(Exposure::new(&[Placement::copies(Vec::new())])),
-        (None, [0.0; 2], 1.0)
-    );
+    assert_eq!(figures(Exposure::new(&[Placement::copies(on([1], &[1]))])), (None, [0.0; 2], 1.0));
+    assert_eq!(figures(Exposure::new(&[Placement::copies(Vec::new())])), (None, [0.0; 2], 1.0));
     assert_eq!(figures(Exposure::new(&[])), (Some(0), [1e300; 2], 0.0));
 }
 
@@ -107,11 +97,7 @@ fn tiny_loss_probabilities_keep_their_digits() {
     let exposure = Exposure::new(&[Placement::coded(code("rs:20+10"), on(0..30, &[]))]);
     let chance = exposure.loss_probability(1000 * YEAR, &inputs);
     assert!(chance < 1e-35);
-    assert_close(
-        chance,
-        8760e3 / exposure.mttdl_hours(Current, &inputs),
-        1e-5,
-    );
+    assert_close(chance, 8760e3 / exposure.mttdl_hours(Current, &inputs), 1e-5);
 }
 
 #[test]
@@ -131,11 +117,7 @@ fn an_unreadable_bit_spoils_a_rebuild_with_no_redundancy_left() {
     let hours = six_disks(0, homeless).mttdl_hours(Current, &inputs);
     assert!(hours < 1.0 / (second_failures_per_hour * spoiled));
     assert_close(hours, 1.0 / (second_failures_per_hour * spoiled), 0.02);
-    assert_close(
-        six_disks(2, homeless).loss_probability(Duration::ZERO, &inputs),
-        spoiled,
-        1e-12,
-    );
+    assert_close(six_disks(2, homeless).loss_probability(Duration::ZERO, &inputs), spoiled, 1e-12);
 }
 
 #[test]
@@ -144,9 +126,8 @@ fn absurd_inputs_give_finite_figures() {
     let wide = Exposure::new(&[Placement::coded(code("rs:10+60"), on(0..70, &[]))]);
     for exposure in [six_disks(0, homeless), six_disks(2, homeless), wide] {
         for (disk_mttf, repair_time) in durations.iter().flat_map(|&a| durations.map(|b| (a, b))) {
-            for (rate, horizon) in [0.0, f64::NAN, -1.0, f64::INFINITY]
-                .into_iter()
-                .zip(durations.into_iter().rev())
+            for (rate, horizon) in
+                [0.0, f64::NAN, -1.0, f64::INFINITY].into_iter().zip(durations.into_iter().rev())
             {
                 let mut inputs = Inputs::new(disk_mttf, repair_time);
                 (inputs.unreadable_bit_rate, inputs.bytes_per_disk) = (rate, u64::MAX);
@@ -202,8 +183,5 @@ fn a_hundred_disks_full_of_extents_die_of_any_five() {
     let pool = Exposure::new(&extents);
     let any_five = Exposure::new(&[Placement::coded(crate::code("rs:96+4"), on(0..100, &[]))]);
     assert_eq!(pool.tolerance(), Some(4));
-    assert_eq!(
-        pool.mttdl_hours(Current, &inputs),
-        any_five.mttdl_hours(Current, &inputs)
-    );
+    assert_eq!(pool.mttdl_hours(Current, &inputs), any_five.mttdl_hours(Current, &inputs));
 }
