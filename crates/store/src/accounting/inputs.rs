@@ -1,169 +1,259 @@
 //! The model's inputs, each with where it came from.
 
-use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
 use std::time::Duration;
 
-use bytes::Bytes;
-use futures::future::join_all;
-use rand::Rng;
-use stripewise_model::Inputs;
-use tokio::time::Instant;
+use stripewise_codes::Code;
+use stripewise_model::papers::tavory::Device;
+use stripewise_model::{Fleet, Inputs, Stages};
 
-use crate::catalog::keys;
+use super::history::HistoryRow;
+use super::{DAY, YEAR, speed};
 use crate::catalog::state::Stored;
-use crate::disk::attached::Attached;
 use crate::disk::table::Members;
 use crate::disk::watch;
-use crate::placement::pattern::Shape;
+use crate::ids::{CodeId, DiskId};
+use crate::journal::manifest::Role;
+use crate::placement::pattern::{Patterns, Shape};
 use crate::placement::room::Claim;
 use crate::pool::Pool;
-use crate::{Error, Input, ModelInputs, Source};
+use crate::{DiskOptions, Input, ModelInputs, Options, Source};
 
 /// Near the rate that Backblaze publishes for its fleet.
 const FAILURES_A_YEAR: f64 = 0.014;
-/// The rate that makers state for their better hard disks.
+/// The prior counts as this many deaths seen, in the service that it would take to see them.
+const PRIOR_DEATHS: f64 = 1.0;
+/// Until the history has this share of the prior's weight, the estimate is reported as assumed.
+const NOTABLE_HISTORY: f64 = 0.1;
+/// The rate that makers state for their better hard disks. It is taken to hold for blocks that are
+/// checked this often, and bad sectors to pile up steadily on those that are not.
 const UNREADABLE_BIT_RATE: f64 = 1e-15;
-const REPLACEMENT_WAIT: Duration = Duration::from_secs(3 * 24 * 3600);
-/// Used only if not even a probe could be written.
-const ASSUMED_BYTES_PER_SECOND: f64 = 10e6;
-const SHORTEST_TIMING: f64 = 1e-3;
+pub(super) const USUAL_SCRUB_PERIOD: Duration = DAY.saturating_mul(14);
+const REPLACEMENT_WAIT: Duration = DAY.saturating_mul(3);
+/// More spares make no visible difference. Each one under a code's width takes a pattern search.
+const MOST_SPARES: usize = 8;
+const MOST_SEARCHED_SPARES: usize = 2;
 
-fn input(value: f64, source: Source) -> Input {
+pub(super) fn input(value: f64, source: Source) -> Input {
     Input { value, source }
 }
 
-fn set_or(set: Option<f64>, otherwise: Input) -> Input {
-    set.map_or(otherwise, |value| input(value, Source::Set))
+fn set_or(set: Option<Duration>, otherwise: Input) -> Input {
+    set.map_or(otherwise, |time| input(time.as_secs_f64(), Source::Set))
 }
 
-pub(super) fn gather(pool: &Pool, members: &Members, stored: &[Stored]) -> (ModelInputs, Inputs) {
-    let (options, seconds) = (&pool.options, |duration: Duration| duration.as_secs_f64());
-    let set = &options.reliability;
-    let fullest = members
-        .values()
-        .map(|member| pool.room(member).used_bytes + pool.journal.bytes_on(member.id))
-        .max()
-        .unwrap_or(0);
-    let detection_seconds = input(seconds(watch::PERIOD + options.disk_timeout), Source::Computed);
-    let repair_bytes_per_second = speed(pool, stored);
-    let replacement_wait_seconds = match has_spare_room(pool, stored, fullest) {
-        true => input(0.0, Source::Computed),
-        false => set_or(
-            set.replacement_wait.map(seconds),
-            input(seconds(REPLACEMENT_WAIT), Source::Assumed),
-        ),
-    };
-    let repair_seconds = detection_seconds.value
-        + seconds(options.repair_grace)
-        + fullest as f64 / repair_bytes_per_second.value
-        + replacement_wait_seconds.value;
-    let reported = ModelInputs {
-        disk_mttf_seconds: set_or(
-            set.disk_mttf.map(seconds),
-            input(seconds(super::YEAR) / FAILURES_A_YEAR, Source::Assumed),
-        ),
-        repair_time_seconds: set_or(
-            set.repair_time.map(seconds),
-            input(repair_seconds, Source::Computed),
-        ),
-        detection_seconds,
-        grace_seconds: input(seconds(options.repair_grace), Source::Set),
-        rebuild_bytes: input(fullest as f64, Source::Measured),
-        repair_bytes_per_second,
-        replacement_wait_seconds,
-        unreadable_bit_rate: set_or(
-            set.unreadable_bit_rate,
-            input(UNREADABLE_BIT_RATE, Source::Assumed),
-        ),
-    };
-    let duration = |input: Input| Duration::try_from_secs_f64(input.value).unwrap_or(Duration::MAX);
-    let mut inputs =
-        Inputs::new(duration(reported.disk_mttf_seconds), duration(reported.repair_time_seconds));
-    (inputs.unreadable_bit_rate, inputs.bytes_per_disk) =
-        (reported.unreadable_bit_rate.value, fullest);
-    (reported, inputs)
+fn duration(seconds: f64) -> Duration {
+    Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)
 }
 
-fn speed(pool: &Pool, stored: &[Stored]) -> Input {
-    let (speed, widest_class) = {
-        let state = pool.catalog.state();
-        (state.speed, state.classes.values().map(|class| class.code.k()).max())
-    };
-    let limit = Some(pool.options.repair_rate.as_u64() as f64)
-        .filter(|&rate| rate > 0.0)
-        .unwrap_or(f64::MAX);
-    if speed.rebuilt_bytes > 0.0 {
-        // Urgent rebuilds ignore the limit, but the one after a first death does not.
-        return input(
-            limit.min(speed.rebuilt_bytes / speed.rebuild_seconds.max(SHORTEST_TIMING)),
-            Source::Measured,
+/// What is known of a pool, real or planned, beside its options.
+#[derive(Clone)]
+pub(super) struct Facts {
+    pub(super) history: HistoryRow,
+    /// The disks that have a vote on the journal, and how many of them are online.
+    pub(super) voters: usize,
+    pub(super) online: usize,
+    pub(super) fullest_bytes: u64,
+    pub(super) stored_bytes: u64,
+    pub(super) speed: Input,
+    pub(super) spare_disks: usize,
+    /// Since a scrub last finished or, before the first, started.
+    pub(super) unscrubbed: Duration,
+}
+
+impl Facts {
+    pub(super) fn of(pool: &Pool, members: &Members, stored: &[Stored]) -> Self {
+        let bytes = members
+            .values()
+            .map(|member| pool.room(member).used_bytes + pool.journal.bytes_on(member.id));
+        let bytes: Vec<u64> = bytes.collect();
+        let fullest_bytes = bytes.iter().copied().max().unwrap_or(0);
+        let (scrub, codes, mut needs): (_, _, BTreeSet<_>) = {
+            let state = pool.catalog.state();
+            let classes = state.classes.values().filter(|_| stored.is_empty());
+            let needs = classes.map(|class| (class.row.code, class.row.tolerance));
+            (state.scrub.clone(), state.codes.clone(), needs.collect())
+        };
+        needs.extend(
+            stored.iter().map(|stored| (stored.extent.row.code, stored.extent.row.tolerance)),
         );
+        let needs: Vec<_> =
+            needs.into_iter().map(|(id, tolerance)| (id, &codes[&id], tolerance)).collect();
+        let free = pool.candidates(Claim::Upkeep).iter().map(|disk| disk.free_bytes).collect();
+        let scrubbed =
+            Some(scrub.finished_millis.unwrap_or(scrub.started_millis)).filter(|&at| at > 0);
+        let unscrubbed = scrubbed.map_or(0, |at| pool.environment.unix_millis().saturating_sub(at));
+        Self {
+            history: HistoryRow::now(pool, members),
+            voters: members.values().filter(|member| member.role() != Role::Retired).count(),
+            online: members.values().filter(|member| member.online().is_some()).count(),
+            fullest_bytes,
+            stored_bytes: bytes.iter().sum(),
+            speed: speed::of(pool, stored),
+            spare_disks: spare_disks(&pool.patterns, &needs, free, fullest_bytes),
+            unscrubbed: Duration::from_millis(unscrubbed),
+        }
     }
-    if speed.probed_bytes_per_second <= 0.0 {
-        return input(limit.min(ASSUMED_BYTES_PER_SECOND), Source::Assumed);
-    }
-    // As if the reads for each rebuilt byte, and its write, took turns on the slowest disk.
-    let reads =
-        stored.iter().map(|stored| stored.extent.code.k()).chain(widest_class).max().unwrap_or(1);
-    input(limit.min(speed.probed_bytes_per_second / (reads + 1) as f64), Source::Probed)
-}
 
-/// Whether the fragments of any one more disk would have somewhere to go.
-fn has_spare_room(pool: &Pool, stored: &[Stored], fullest_bytes: u64) -> bool {
-    let mut free: Vec<u64> =
-        pool.candidates(Claim::Upkeep).iter().map(|disk| disk.free_bytes).collect();
-    free.sort_unstable();
-    free.pop();
-    let (codes, mut needs): (_, BTreeSet<_>) = {
-        let state = pool.catalog.state();
-        let classes = state.classes.values().filter(|_| stored.is_empty());
-        (state.codes.clone(), classes.map(|class| (class.row.code, class.row.tolerance)).collect())
-    };
-    needs.extend(stored.iter().map(|stored| (stored.extent.row.code, stored.extent.row.tolerance)));
-    // A disk without room for its share is not counted, since it could not be the spare.
-    let disks = free.iter().filter(|&&bytes| bytes >= fullest_bytes / free.len() as u64).count();
-    free.iter().sum::<u64>() >= fullest_bytes
-        && needs.into_iter().all(|(id, tolerance)| {
-            disks >= codes[&id].n()
-                || pool.patterns.get(id, &codes[&id], Shape { disks, tolerance }).is_some()
-        })
-}
+    /// The inputs as they are reported, and as the model takes them.
+    pub(super) fn inputs(&self, options: &Options) -> (ModelInputs, Inputs) {
+        let set = &options.reliability;
+        let prior = prior_mttf(options);
+        let disk_mttf_seconds = set_or(set.disk_mttf, self.estimated_mttf(options, prior.value));
+        let replacement_seconds =
+            set_or(set.replacement_wait, input(REPLACEMENT_WAIT.as_secs_f64(), Source::Assumed));
+        // Repair needs the journal, and the journal a majority.
+        let stalls_at = self.online.saturating_sub(self.voters / 2).max(1);
 
-/// Times a synced write on every disk at once, unless the pool has a speed on record.
-pub(crate) async fn probe_speed(pool: &Pool) -> Result<(), Error> {
-    if pool.catalog.state().speed.probed_bytes_per_second > 0.0 {
-        return Ok(());
-    }
-    let mut noise = vec![0; pool.environment.speed_probe_bytes];
-    pool.environment.rng().fill_bytes(&mut noise);
-    let noise = Bytes::from(noise);
-    let time = async |disk: &Arc<Attached>| {
-        let started = Instant::now();
-        let written = disk
-            .put(watch::TEST_FILE, noise.clone(), &pool.meters.probe)
-            .await
-            .map(|_| started.elapsed());
-        disk.remove(watch::TEST_FILE).await.and(written).ok()
-    };
-    let members = pool.disks.members();
-    let roomy: Vec<_> = members
-        .values()
-        .filter_map(|member| member.online())
-        .filter(|disk| disk.space().available_bytes > 16 * noise.len() as u64)
-        .collect();
-    let Some(slowest) = join_all(roomy.into_iter().map(time)).await.into_iter().flatten().max()
-    else {
-        return Ok(());
-    };
-    let probed_bytes_per_second = noise.len() as f64 / slowest.as_secs_f64().max(SHORTEST_TIMING);
-    let record = pool.catalog.commit(move |txn| {
-        let speed = txn.get(&keys::speed())?.unwrap_or_default();
-        txn.put(
-            &keys::speed(),
-            &crate::catalog::rows::SpeedRow { probed_bytes_per_second, ..speed },
+        let mut stages = Stages::default();
+        stages.detection = watch::PERIOD + options.disk_timeout;
+        stages.grace = options.repair_grace;
+        stages.replacement = duration(replacement_seconds.value);
+        stages.rebuild = duration(self.fullest_bytes as f64 / self.speed.value);
+        stages.spare_disks = self.spare_disks.min(stalls_at - 1);
+        stages.stalls_at = Some(stalls_at);
+
+        let scrub_period = self.scrub_period_seconds(options);
+        let unreadable_bit_rate =
+            match (set.unreadable_bit_rate, scrub_period / USUAL_SCRUB_PERIOD.as_secs_f64()) {
+                (Some(rate), _) => input(rate, Source::Set),
+                (None, ..=1.0) => input(UNREADABLE_BIT_RATE, Source::Assumed),
+                (None, times) => input(UNREADABLE_BIT_RATE * times, Source::Computed),
+            };
+        // One rebuilder serves the whole pool, so it is the device that has to keep up.
+        let rebuilder = Device {
+            bytes: self.stored_bytes as f64,
+            bytes_per_second: self.speed.value,
+            mttf: duration(disk_mttf_seconds.value / mean_relative_rate(options, prior.value))
+                .max(Duration::from_nanos(1)),
+        };
+        let computed = |time: Duration| input(time.as_secs_f64(), Source::Computed);
+        let reported = ModelInputs {
+            disk_mttf_seconds,
+            prior_disk_mttf_seconds: prior,
+            disk_service_seconds: input(self.history.service_seconds as f64, Source::Measured),
+            disk_deaths: input(self.history.deaths() as f64, Source::Measured),
+            domain_mttf_seconds: set.domain_mttf.map(|mttf| input(mttf.as_secs_f64(), Source::Set)),
+            repair_time_seconds: set_or(set.repair_time, computed(stages.total())),
+            detection_seconds: computed(stages.detection),
+            grace_seconds: input(stages.grace.as_secs_f64(), Source::Set),
+            rebuild_bytes: input(self.fullest_bytes as f64, Source::Measured),
+            repair_bytes_per_second: self.speed,
+            replacement_wait_seconds: if stages.spare_disks == 0 {
+                replacement_seconds
+            } else {
+                computed(Duration::ZERO)
+            },
+            spare_disks: input(stages.spare_disks as f64, Source::Computed),
+            replacement_seconds,
+            repair_load: input(rebuilder.recovery_load(1.0), Source::Computed),
+            unreadable_bit_rate,
+            scrub_period_seconds: input(scrub_period, Source::Computed),
+        };
+        let mut inputs = Inputs::new(
+            duration(disk_mttf_seconds.value),
+            set.repair_time.unwrap_or(stages.total()),
         );
-        Ok(())
-    });
-    record.await
+        inputs.unreadable_bit_rate = unreadable_bit_rate.value;
+        inputs.bytes_per_disk = self.fullest_bytes;
+        inputs.stages = set.repair_time.is_none().then_some(stages);
+        inputs.domain_mttf = set.domain_mttf;
+        (reported, inputs)
+    }
+
+    /// All disks' rates are their priors times one unknown factor, with a gamma prior of mean one.
+    /// This is the mean of its posterior.
+    fn estimated_mttf(&self, options: &Options, prior_seconds: f64) -> Input {
+        let service = self.history.service_seconds as f64;
+        let expected = service * mean_relative_rate(options, prior_seconds) / prior_seconds;
+        let deaths = self.history.deaths() as f64;
+        let is_notable = deaths.max(expected) >= NOTABLE_HISTORY * PRIOR_DEATHS;
+        input(
+            prior_seconds * (PRIOR_DEATHS + expected) / (PRIOR_DEATHS + deaths),
+            if is_notable { Source::Computed } else { Source::Assumed },
+        )
+    }
+
+    fn scrub_period_seconds(&self, options: &Options) -> f64 {
+        let scheduled =
+            if options.scrub_interval.is_zero() { YEAR } else { options.scrub_interval };
+        let pass = match options.scrub_rate.as_u64() {
+            0 => 0.0,
+            rate => self.stored_bytes as f64 / rate as f64,
+        };
+        scheduled.max(self.unscrubbed).as_secs_f64().max(pass)
+    }
+}
+
+fn prior_mttf(options: &Options) -> Input {
+    set_or(
+        options.reliability.disk_mttf,
+        input(YEAR.as_secs_f64() / FAILURES_A_YEAR, Source::Assumed),
+    )
+}
+
+fn relative_rate(own: Option<Duration>, prior_seconds: f64) -> f64 {
+    own.map_or(1.0, |mttf| prior_seconds / mttf.as_secs_f64())
+}
+
+fn mean_relative_rate(options: &Options, prior_seconds: f64) -> f64 {
+    let rates = options.disks.iter().map(|disk| relative_rate(disk.mttf, prior_seconds));
+    rates.sum::<f64>() / options.disks.len() as f64
+}
+
+fn own_mttf(options: &Options, path: &Path) -> Option<Duration> {
+    options.disks.iter().find(|disk| disk.path == path)?.mttf
+}
+
+/// The mean life of the disk at `path`.
+pub(super) fn disk_mttf(options: &Options, path: &Path, inputs: &ModelInputs) -> Input {
+    let (usual, own) = (inputs.disk_mttf_seconds, own_mttf(options, path));
+    let source =
+        if own.is_some() && usual.source == Source::Assumed { Source::Set } else { usual.source };
+    input(usual.value / relative_rate(own, inputs.prior_disk_mttf_seconds.value), source)
+}
+
+/// The disks in the model's terms, and the names of the domains by their numbers there.
+pub(super) fn fleet<'a>(
+    options: &Options,
+    disks: impl Iterator<Item = (DiskId, &'a DiskOptions)>,
+) -> (Fleet, Vec<String>) {
+    let (mut fleet, mut domains) = (Fleet::default(), BTreeMap::<&str, Vec<usize>>::new());
+    for (id, disk) in disks {
+        if let own @ Some(_) = own_mttf(options, &disk.path) {
+            fleet.set_relative_rate(id.0 as usize, relative_rate(own, prior_mttf(options).value));
+        }
+        if let Some(domain) = &disk.domain {
+            domains.entry(domain).or_default().push(id.0 as usize);
+        }
+    }
+    for (number, disks) in domains.values().enumerate() {
+        disks.iter().for_each(|&disk| fleet.set_domain(disk, number));
+    }
+    (fleet, domains.into_keys().map(Into::into).collect())
+}
+
+/// How many disks, whichever they are, could have their fragments rebuilt on the others. `needs`
+/// are the codes in use, each with the tolerance that it is placed for.
+pub(super) fn spare_disks(
+    patterns: &Patterns,
+    needs: &[(CodeId, &Code, usize)],
+    mut free_bytes: Vec<u64>,
+    fullest_bytes: u64,
+) -> usize {
+    free_bytes.sort_unstable();
+    let has_room = |&dead: &usize| {
+        let left = &free_bytes[..free_bytes.len() - dead];
+        let lost_bytes = fullest_bytes.saturating_mul(dead as u64);
+        // A disk without room for its share is not counted, since it could not be the spare.
+        let disks = left.iter().filter(|&&bytes| bytes >= lost_bytes / left.len() as u64).count();
+        left.iter().fold(0_u64, |sum, &bytes| sum.saturating_add(bytes)) >= lost_bytes
+            && needs.iter().all(|&(id, code, tolerance)| {
+                disks >= code.n()
+                    || dead <= MOST_SEARCHED_SPARES
+                        && patterns.get(id, code, Shape { disks, tolerance }).is_some()
+            })
+    };
+    (1..free_bytes.len()).take(MOST_SPARES).take_while(has_room).count()
 }

@@ -1,7 +1,12 @@
 //! Reliability accounting: feeds the real placements and damage to the model, off the request path.
 
+mod explain;
+mod figures;
+mod forecast;
+mod history;
 mod inputs;
 mod placements;
+mod speed;
 mod status;
 mod unreadable;
 
@@ -10,39 +15,35 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use stripewise_model::{Basis, Exposure, Inputs};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep};
 
-pub(crate) use self::inputs::probe_speed;
-use self::placements::{Exposures, Layout};
+use self::figures::{Exposures, Figures};
+use self::placements::Layout;
+pub(crate) use self::speed::probe_speed;
 use self::unreadable::Unreadable;
+use crate::DiskState;
 use crate::disk::table::{Member, Members};
 use crate::pool::{Pool, TICK};
-use crate::{DiskState, Durability, ModelInputs};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
 const YEAR: Duration = Duration::from_secs(8760 * 3600);
 /// How often the figures follow changes that only add or remove bytes.
 const SLOW_REFRESH: Duration = Duration::from_secs(1);
+/// How often they follow the passing of time alone, which adds to the disks' service.
+const IDLE_REFRESH: Duration = Duration::from_secs(3600);
 
 /// Everything in the status that depends on which fragments are in place, taken at one moment, so
 /// that a disk never shows as lost beside figures from before its loss.
 pub(crate) struct Assessment {
     disks: Vec<(Member, DiskState)>,
-    classes: BTreeMap<String, ClassAssessment>,
-    durability: Durability,
-    inputs: ModelInputs,
+    fragments_missing: BTreeMap<String, u64>,
+    figures: Arc<Figures>,
     journal_copies: usize,
     journal_copies_wanted: usize,
     unreadable: Unreadable,
     /// Whether every online disk has been compared with the catalog since it was attached.
     all_listed: bool,
-}
-
-struct ClassAssessment {
-    fragments_missing: u64,
-    durability: Durability,
 }
 
 #[derive(Default)]
@@ -73,6 +74,11 @@ fn all_listed(pool: &Pool, members: &Members) -> bool {
 }
 
 pub(crate) async fn run(pool: Arc<Pool>) {
+    // Apart, so that a commit that waits for a hung disk does not hold up the figures.
+    futures::future::join(follow(&pool), history::keep(&pool)).await;
+}
+
+async fn follow(pool: &Arc<Pool>) {
     let (mut seen, mut seen_bytes, mut not_before, mut refreshed) =
         (None, 0, Instant::now(), Instant::now());
     loop {
@@ -88,11 +94,12 @@ pub(crate) async fn run(pool: Arc<Pool>) {
         let urgent = seen.as_ref().is_none_or(|(risk, _)| *risk != now.0)
             || !pool.reports.waiting.lock().is_empty();
         let stale = seen.as_ref() != Some(&now)
-            || (!listed && all_listed(&pool, &pool.disks.members()))
-            || (bytes != seen_bytes && refreshed.elapsed() >= SLOW_REFRESH);
+            || (!listed && all_listed(pool, &pool.disks.members()))
+            || (bytes != seen_bytes && refreshed.elapsed() >= SLOW_REFRESH)
+            || refreshed.elapsed() >= IDLE_REFRESH;
         if urgent || (stale && Instant::now() >= not_before) {
             let started = Instant::now();
-            refresh(&pool).await;
+            refresh(pool).await;
             // On a large pool under repair, this leaves most of a core to other work.
             (seen, seen_bytes, refreshed) = (Some(now), bytes, Instant::now());
             not_before = refreshed + 3 * started.elapsed();
@@ -121,33 +128,18 @@ fn assess_once(pool: &Pool) -> Assessment {
         .collect();
     let stored = pool.extents_with_data();
     let layout = Layout::of(pool, &stored);
-    let (reported, inputs) = inputs::gather(pool, &members, &stored);
-    let mut exposures = pool.reports.exposures.lock();
-    let (by_class, whole) = exposures.update(&layout);
-    let classes = by_class.into_iter().map(|(name, exposure)| {
-        let fragments_missing = layout.fragments_missing.get(&name).copied().unwrap_or(0);
-        (name, ClassAssessment { fragments_missing, durability: durability(&exposure, &inputs) })
+    let (interval, latest) = (pool.environment.model_interval, pool.reports.latest.lock().clone());
+    // A life test asks for the model's view of the whole pool, now and then.
+    let kept = latest.map(|latest| latest.figures.clone()).filter(|figures| {
+        !interval.is_zero() && (figures.made.elapsed() < interval || !layout.is_whole())
     });
     Assessment {
         disks,
-        classes: classes.collect(),
-        durability: durability(&whole, &inputs),
-        inputs: reported,
+        figures: kept.unwrap_or_else(|| Arc::new(Figures::of(pool, &members, &stored, &layout))),
+        fragments_missing: layout.fragments_missing,
         journal_copies: layout.journal_copies,
         journal_copies_wanted: layout.journal_copies_wanted,
         unreadable: unreadable::find(pool, &stored),
         all_listed,
-    }
-}
-
-fn durability(exposure: &Exposure, inputs: &Inputs) -> Durability {
-    let seconds = |basis| (exposure.mttdl_hours(basis, inputs) * 3600.0).min(f64::MAX);
-    Durability {
-        disk_tolerance: exposure.tolerance(),
-        mttdl_current_seconds: seconds(Basis::Current),
-        mttdl_repaired_seconds: seconds(Basis::Repaired),
-        loss_probability_24h: exposure.loss_probability(DAY, inputs),
-        loss_probability_1y: exposure.loss_probability(YEAR, inputs),
-        exact: exposure.is_exact(),
     }
 }

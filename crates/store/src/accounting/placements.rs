@@ -1,12 +1,11 @@
-//! The distinct placements of each class and of the journal, in the model's terms.
+//! The placements of each class and of the journal, in the model's terms.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use stripewise_codes::Code;
-use stripewise_model::{Exposure, Fragment, Placement};
+use stripewise_model::{Fragment, Placement, Size};
 
 use crate::catalog::state::{Class, Stored};
 use crate::extent::Reach;
@@ -15,141 +14,175 @@ use crate::placement::choose;
 use crate::placement::room::Claim;
 use crate::pool::Pool;
 
-/// Placements by code. The journal's have none.
-type Placements = BTreeSet<(Option<CodeId>, Vec<Fragment>)>;
+/// Sizes count as changed once they have moved by a step of this many to the doubling.
+const SIZE_STEPS: f64 = 128.0;
 
+#[derive(Default)]
 pub(super) struct Layout {
-    codes: BTreeMap<CodeId, Code>,
+    /// The journal's first, since it is copied without waiting for repair. Then extents by id, which
+    /// is how repair takes those of equal margin.
+    pub(super) placements: Vec<Placement>,
+    pub(super) journal: Group,
     /// Each class's own, with the journal's: losing the journal loses the class's objects.
-    classes: BTreeMap<String, Placements>,
-    whole: Placements,
+    pub(super) classes: BTreeMap<String, Group>,
+    pub(super) whole: Group,
     pub(super) fragments_missing: BTreeMap<String, u64>,
     pub(super) journal_copies: usize,
     pub(super) journal_copies_wanted: usize,
 }
 
-fn fragment(disk: Option<DiskId>, present: bool) -> Fragment {
+/// Placements that are assessed together.
+#[derive(Default, Clone)]
+pub(super) struct Group {
+    /// Indexes into the layout's.
+    pub(super) members: Vec<usize>,
+    pub(super) live_bytes: u64,
+    fragment_bytes: u64,
+    /// Sums of the members' hashes, so that neither depends on their order.
+    pub(super) homes: u128,
+    pub(super) presence: u128,
+}
+
+impl Group {
+    fn join(&mut self, other: &Self) {
+        self.members.extend(&other.members);
+        self.live_bytes += other.live_bytes;
+        self.fragment_bytes += other.fragment_bytes;
+        self.homes = self.homes.wrapping_add(other.homes);
+        self.presence = self.presence.wrapping_add(other.presence);
+    }
+
+    /// Stays the same while the sizes stay within about half a percent.
+    pub(super) fn rough_size(&self) -> [u32; 2] {
+        [self.live_bytes, self.fragment_bytes]
+            .map(|bytes| ((bytes as f64).log2() * SIZE_STEPS) as u32)
+    }
+}
+
+pub(super) fn fragment(disk: Option<DiskId>, present: bool) -> Fragment {
     Fragment { disk: disk.map(|disk| disk.0 as usize), present }
+}
+
+/// A hash of the code and the disks, and one that also covers which fragments are missing.
+fn hashes(code: Option<CodeId>, fragments: &[Fragment]) -> (u128, u128) {
+    let mut bytes = Vec::with_capacity(5 * fragments.len() + 4);
+    bytes.extend(code.map_or(u32::MAX, |code| code.0).to_le_bytes());
+    for fragment in fragments {
+        bytes.extend(fragment.disk.map_or(u32::MAX, |disk| disk as u32).to_le_bytes());
+    }
+    let hash = |bytes: &[u8]| {
+        u128::from_le_bytes(*blake3::hash(bytes).as_bytes().first_chunk().expect("it has 32 bytes"))
+    };
+    let homes = hash(&bytes);
+    if fragments.iter().all(|fragment| fragment.present) {
+        return (homes, 0);
+    }
+    bytes.extend(fragments.iter().map(|fragment| u8::from(fragment.present)));
+    (homes, hash(&bytes))
 }
 
 impl Layout {
     pub(super) fn of(pool: &Pool, stored: &[Stored]) -> Self {
-        let (classes, codes) = {
-            let state = pool.catalog.state();
-            (state.classes.clone(), state.codes.clone())
-        };
-        let (mut by_class, mut fragments_missing) =
-            (BTreeMap::<String, Placements>::new(), BTreeMap::new());
-        for Stored { extent, .. } in stored {
+        let mut layout = Self::default();
+        layout.add_journal(pool);
+        for Stored { extent, usage } in stored {
             let of_position = |position| {
-                fragment(
-                    extent.file_of(position).map(|file| file.disk),
-                    pool.reach(extent, position) == Reach::InPlace,
-                )
+                let disk = extent.file_of(position).map(|file| file.disk);
+                fragment(disk, pool.reach(extent, position) == Reach::InPlace)
             };
             let fragments: Vec<Fragment> = extent.positions().map(of_position).collect();
-            *fragments_missing.entry(extent.row.class.clone()).or_default() +=
-                fragments.iter().filter(|fragment| !fragment.present).count() as u64;
-            by_class
-                .entry(extent.row.class.clone())
-                .or_default()
-                .insert((Some(extent.row.code), fragments));
+            let class = &extent.row.class;
+            if let missing @ 1.. = fragments.iter().filter(|fragment| !fragment.present).count() {
+                *layout.fragments_missing.entry(class.clone()).or_default() += missing as u64;
+            }
+            let size = Size {
+                fragment_bytes: usage.length * extent.code.pieces() as u64,
+                live_bytes: usage.live_bytes,
+            };
+            let own = layout.push(Some((extent.row.code, &extent.code)), fragments, size);
+            layout.classes.entry(class.clone()).or_default().join(&own);
+            layout.whole.join(&own);
         }
-        let mut whole: Placements = by_class.values().flatten().cloned().collect();
+        let classes = pool.catalog.state().classes.clone();
         for class in classes.values() {
             pool.meters.declare(&class.name, class.code.name());
-            let own = by_class
-                .entry(class.name.clone())
-                .or_insert_with(|| [prospective(pool, class)].into());
-            if stored.is_empty() {
-                whole.extend(own.iter().cloned());
+            if !layout.classes.contains_key(&class.name) {
+                let code = Some((class.row.code, &class.code));
+                let own = layout.push(code, prospective(pool, class), Size::default());
+                if stored.is_empty() {
+                    layout.whole.join(&own);
+                }
+                layout.classes.insert(class.name.clone(), own);
             }
         }
+        for group in layout.classes.values_mut().chain([&mut layout.whole]) {
+            group.join(&layout.journal);
+        }
+        layout
+    }
 
-        let (manifest, readable) = (pool.journal.manifest(), pool.catalog.index().is_ok());
-        let mut journal = Placements::new();
+    fn add_journal(&mut self, pool: &Pool) {
+        let manifest = pool.journal.manifest();
+        let mut distinct = BTreeMap::<Vec<Fragment>, u64>::new();
         for segment in &manifest.segments {
             let holders: BTreeSet<DiskId> = segment.holders.iter().copied().collect();
-            let mut copies: Vec<_> = holders
-                .into_iter()
-                .map(|disk| fragment(Some(disk), pool.journal.is_in_place(segment, disk)))
-                .collect();
+            let copy = |disk| fragment(Some(disk), pool.journal.is_in_place(segment, disk));
+            let mut copies: Vec<_> = holders.into_iter().map(copy).collect();
             copies.resize(copies.len().max(manifest.copies), fragment(None, false));
-            journal.insert((None, copies));
+            *distinct.entry(copies).or_default() += segment.length;
         }
-        if !readable || journal.is_empty() {
-            journal.insert((None, vec![fragment(None, false); manifest.copies.max(1)]));
+        if pool.catalog.index().is_err() || distinct.is_empty() {
+            distinct.insert(vec![fragment(None, false); manifest.copies.max(1)], 0);
         }
-        let present =
-            |(_, copies): &(_, Vec<Fragment>)| copies.iter().filter(|copy| copy.present).count();
-        let journal_copies = journal.iter().map(present).min().unwrap_or(0);
-        by_class
-            .values_mut()
-            .chain([&mut whole])
-            .for_each(|placements| placements.extend(journal.iter().cloned()));
-        Self {
-            codes,
-            classes: by_class,
-            whole,
-            fragments_missing,
-            journal_copies,
-            journal_copies_wanted: manifest.copies,
+        let present = |copies: &Vec<Fragment>| copies.iter().filter(|copy| copy.present).count();
+        self.journal_copies = distinct.keys().map(present).min().unwrap_or(0);
+        self.journal_copies_wanted = manifest.copies;
+        for (copies, fragment_bytes) in distinct {
+            let own = self.push(None, copies, Size { fragment_bytes, live_bytes: 0 });
+            self.journal.join(&own);
         }
     }
 
-    fn exposure(&self, placements: &Placements) -> Exposure {
-        let placement = |(code, fragments): &(Option<CodeId>, Vec<Fragment>)| match code {
-            Some(code) => Placement::coded(self.codes[code].clone(), fragments.clone()),
-            None => Placement::copies(fragments.clone()),
+    /// Plain copies have no code.
+    fn push(
+        &mut self,
+        code: Option<(CodeId, &Code)>,
+        fragments: Vec<Fragment>,
+        size: Size,
+    ) -> Group {
+        let (homes, presence) = hashes(code.map(|(id, _)| id), &fragments);
+        let placement = match code {
+            Some((_, code)) => Placement::coded(code.clone(), fragments),
+            None => Placement::copies(fragments),
         };
-        Exposure::new(&placements.iter().map(placement).collect::<Vec<_>>())
+        self.placements.push(placement.sized(size));
+        let Size { fragment_bytes, live_bytes } = size;
+        Group {
+            members: vec![self.placements.len() - 1],
+            live_bytes,
+            fragment_bytes,
+            homes,
+            presence,
+        }
+    }
+
+    pub(super) fn is_whole(&self) -> bool {
+        self.fragments_missing.is_empty() && self.journal_copies >= self.journal_copies_wanted
+    }
+
+    /// The class of the placement at `member`, unless that is the journal's.
+    pub(super) fn class_of(&self, member: usize) -> Option<&String> {
+        let owner = self.classes.iter().find(|(_, group)| group.members.contains(&member));
+        owner.map(|(name, _)| name).filter(|_| !self.journal.members.contains(&member))
     }
 }
 
 /// A placement such as a write to an empty class would get.
-fn prospective(pool: &Pool, class: &Class) -> (Option<CodeId>, Vec<Fragment>) {
+fn prospective(pool: &Pool, class: &Class) -> Vec<Fragment> {
     let (mut candidates, mut rng) = (pool.candidates(Claim::Client), ChaCha8Rng::seed_from_u64(0));
     candidates.iter_mut().for_each(|candidate| candidate.free_bytes = 1);
     let disks = choose::full(&pool.patterns, class, &candidates, &mut rng);
     let disks =
         disks.unwrap_or_else(|| choose::partial(&pool.patterns, class, &candidates, &mut rng));
-    (Some(class.row.code), disks.into_iter().map(|disk| fragment(disk, disk.is_some())).collect())
-}
-
-/// The last exposures, by a hash of their placements. Counting fatal sets is the costly step, and
-/// most changes leave most classes as they were.
-#[derive(Default)]
-pub(super) struct Exposures(BTreeMap<[u8; 32], Arc<Exposure>>);
-
-impl Exposures {
-    /// The exposure of each class, and of the whole pool.
-    pub(super) fn update(
-        &mut self,
-        layout: &Layout,
-    ) -> (Vec<(String, Arc<Exposure>)>, Arc<Exposure>) {
-        let before = std::mem::take(&mut self.0);
-        let mut exposure = |placements: &Placements| {
-            let key = hash(placements);
-            let make = || {
-                before.get(&key).cloned().unwrap_or_else(|| Arc::new(layout.exposure(placements)))
-            };
-            self.0.entry(key).or_insert_with(make).clone()
-        };
-        let classes = layout
-            .classes
-            .iter()
-            .map(|(name, placements)| (name.clone(), exposure(placements)))
-            .collect();
-        (classes, exposure(&layout.whole))
-    }
-}
-
-fn hash(placements: &Placements) -> [u8; 32] {
-    let mut hasher = blake3::Hasher::new();
-    for (code, fragments) in placements {
-        let fragments: Vec<_> =
-            fragments.iter().map(|fragment| (fragment.disk, fragment.present)).collect();
-        hasher.update(&postcard::to_stdvec(&(code, fragments)).expect("plain data always encodes"));
-    }
-    hasher.finalize().into()
+    disks.into_iter().map(|disk| fragment(disk, disk.is_some())).collect()
 }

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Assessment;
+use super::{Assessment, inputs};
 use crate::disk::table::Member;
 use crate::journal::manifest::Role;
 use crate::placement::room::Claim;
 use crate::pool::Pool;
-use crate::{ClassStatus, DiskState, DiskStatus, Health, Status};
+use crate::{ClassStatus, DiskState, DiskStatus, Health, ModelInputs, Status};
 
 impl Pool {
     pub(crate) fn status(&self) -> Status {
@@ -38,15 +38,17 @@ impl Pool {
             disks: assessment
                 .disks
                 .iter()
-                .map(|(member, state)| self.disk_status(member, *state))
+                .map(|(member, state)| self.disk_status(member, *state, &assessment.figures.inputs))
                 .collect(),
             classes,
             journal_copies: assessment.journal_copies,
             journal_copies_wanted: assessment.journal_copies_wanted,
             objects_unreadable: assessment.unreadable.count,
             unreadable: assessment.unreadable.names.clone(),
-            durability: assessment.durability.clone(),
-            inputs: assessment.inputs.clone(),
+            durability: assessment.figures.whole.clone(),
+            inputs: assessment.figures.inputs.clone(),
+            likeliest_loss: assessment.figures.likeliest_loss.clone(),
+            advice: assessment.figures.advice.clone(),
             repair: self.meters.repair_report(),
             traffic: self.meters.other_report(),
             scrub: self.scrub.status(),
@@ -57,7 +59,7 @@ impl Pool {
     fn class_statuses(&self, assessment: &Assessment) -> Vec<ClassStatus> {
         let state = self.catalog.state();
         let mut statuses = BTreeMap::new();
-        for (name, assessed) in &assessment.classes {
+        for (name, durability) in &assessment.figures.classes {
             let Some(class) = state.classes.get(name) else { continue };
             let status = ClassStatus {
                 name: name.clone(),
@@ -67,8 +69,8 @@ impl Pool {
                 extents: 0,
                 live_bytes: 0,
                 stored_bytes: 0,
-                fragments_missing: assessed.fragments_missing,
-                durability: assessed.durability.clone(),
+                fragments_missing: assessment.fragments_missing.get(name).copied().unwrap_or(0),
+                durability: durability.clone(),
             };
             statuses.insert(name, status);
         }
@@ -82,7 +84,7 @@ impl Pool {
         statuses.into_values().collect()
     }
 
-    fn disk_status(&self, member: &Member, state: DiskState) -> DiskStatus {
+    fn disk_status(&self, member: &Member, state: DiskState, inputs: &ModelInputs) -> DiskStatus {
         let room = self.room(member);
         let detail = match (
             member.role(),
@@ -112,6 +114,7 @@ impl Pool {
             used_bytes: room.used_bytes,
             free_bytes: if state == DiskState::Online { room.free(Claim::Client) } else { 0 },
             corrupt_blocks: member.tally.corrupt_blocks.load(Relaxed),
+            mttf_seconds: inputs::disk_mttf(&self.options, &member.options.path, inputs),
         }
     }
 
@@ -127,6 +130,7 @@ impl Pool {
         if let waiting @ 1.. = self.extents_without_room.load(Relaxed) {
             warnings.push(format!("fragments of {waiting} extents have no disk to go to: add one with `stripewise disk add`"));
         }
+        warnings.extend(assessment.figures.warnings.iter().cloned());
         warnings
     }
 }

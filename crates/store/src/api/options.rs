@@ -72,12 +72,15 @@ pub struct DiskOptions {
     pub domain: Option<String>,
     /// The most that the pool may store there, if less than the filesystem holds.
     pub capacity: Option<ByteSize>,
+    /// Its mean time to failure, if that is not the other disks'. The pool's own history scales it,
+    /// unless [`ReliabilityOptions::disk_mttf`] is set.
+    pub mttf: Option<Duration>,
 }
 
 impl DiskOptions {
     /// A disk with no domain and no limit.
     pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into(), domain: None, capacity: None }
+        Self { path: path.into(), domain: None, capacity: None, mttf: None }
     }
 }
 
@@ -103,14 +106,18 @@ impl ClassOptions {
 #[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
 pub struct ReliabilityOptions {
-    /// A disk's mean time to failure. Otherwise 1.4% of disks are taken to fail each year.
+    /// A disk's mean time to failure. Otherwise 1.4% of disks are taken to fail each year, until
+    /// the pool's own history says more.
     pub disk_mttf: Option<Duration>,
     /// The whole time from a disk's death to full protection. Otherwise it is worked out.
     pub repair_time: Option<Duration>,
-    /// The chance that a bit can't be read during a rebuild. Otherwise 1e-15.
+    /// The chance that a bit can't be read during a rebuild. Otherwise 1e-15, and more if
+    /// scrubs are over 14 days apart.
     pub unreadable_bit_rate: Option<f64>,
     /// The time to replace a disk, counted when there is no spare room. Otherwise 3 days.
     pub replacement_wait: Option<Duration>,
+    /// The mean time until a named failure domain loses all of its disks at once. Otherwise none does.
+    pub domain_mttf: Option<Duration>,
 }
 
 impl Options {
@@ -127,9 +134,10 @@ impl Options {
             (1..=3600).contains(&self.disk_timeout.as_secs()),
             "disk_timeout must be from 1 s to 1 h",
         )?;
-        let ReliabilityOptions { disk_mttf, repair_time, unreadable_bit_rate, .. } =
+        let ReliabilityOptions { disk_mttf, repair_time, unreadable_bit_rate, domain_mttf, .. } =
             self.reliability;
         require(disk_mttf != Some(Duration::ZERO), "disk_mttf must be more than zero")?;
+        require(domain_mttf != Some(Duration::ZERO), "domain_mttf must be more than zero")?;
         require(repair_time != Some(Duration::ZERO), "repair_time must be more than zero")?;
         require(
             unreadable_bit_rate.is_none_or(|rate| (0.0..1.0).contains(&rate)),
@@ -172,6 +180,9 @@ impl Options {
 
 impl DiskOptions {
     pub(crate) fn check(&self) -> Result<(), String> {
+        if self.mttf == Some(Duration::ZERO) {
+            return Err(format!("the mttf of disk {} must be more than zero", self.path.display()));
+        }
         match self.capacity {
             Some(capacity) if capacity < ByteSize::mib(1) => {
                 Err(format!("the capacity of disk {} must be at least 1 MiB", self.path.display()))

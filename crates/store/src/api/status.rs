@@ -1,6 +1,10 @@
 //! A report on the pool. Field names are those of `stripewise status --json`.
 
+mod reliability;
+
 use serde::{Deserialize, Serialize};
+
+pub use self::reliability::*;
 
 /// The pool at one moment. Making it touches no disk.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -30,6 +34,10 @@ pub struct Status {
     pub durability: Durability,
     /// What the durability figures were computed from.
     pub inputs: ModelInputs,
+    /// The likeliest way to lose data from here, unless some is lost already.
+    pub likeliest_loss: Option<LikeliestLoss>,
+    /// What would lower the chance of loss most, if anything that the model covers would.
+    pub advice: Option<Advice>,
     /// Repair traffic since the pool was opened, for every class, code and cause.
     pub repair: Vec<RepairTraffic>,
     /// All other disk traffic since the pool was opened.
@@ -105,6 +113,8 @@ pub struct DiskStatus {
     pub free_bytes: u64,
     /// Blocks, labels and journal frames that failed their checksum since the pool was opened.
     pub corrupt_blocks: u64,
+    /// Its mean time to failure in the model.
+    pub mttf_seconds: Input,
 }
 
 /// One storage class.
@@ -130,87 +140,6 @@ pub struct ClassStatus {
     /// Its durability, with the journal's risk included. For a class that holds nothing, that of
     /// the extent that a write would open.
     pub durability: Durability,
-}
-
-/// The model's figures for some of the pool's data.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Durability {
-    /// How many more disks can be lost, whichever they are. `None` if data is undecodable now.
-    pub disk_tolerance: Option<usize>,
-    /// Mean time to data loss if what is missing now stayed missing.
-    pub mttdl_current_seconds: f64,
-    /// Mean time to data loss with every fragment in place.
-    pub mttdl_repaired_seconds: f64,
-    /// The chance of any loss within 24 hours, from the present state.
-    pub loss_probability_24h: f64,
-    /// The chance of any loss within a year, from the present state.
-    pub loss_probability_1y: f64,
-    /// Whether the fatal sets of disks were counted exactly, and not bounded or estimated.
-    pub exact: bool,
-}
-
-/// The inputs of the reliability model.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct ModelInputs {
-    /// A disk's mean time to failure.
-    pub disk_mttf_seconds: Input,
-    /// The time from a disk's death to full protection. Unless set, it is the sum of detection,
-    /// grace, the bytes to rebuild over the throughput, and the wait for a replacement.
-    pub repair_time_seconds: Input,
-    /// The longest that a dead disk goes unnoticed.
-    pub detection_seconds: Input,
-    /// The grace period.
-    pub grace_seconds: Input,
-    /// The bytes on the fullest disk.
-    pub rebuild_bytes: Input,
-    /// The speed at which repair writes rebuilt fragments.
-    pub repair_bytes_per_second: Input,
-    /// The wait for a new disk: zero when any one disk can be rebuilt into spare room.
-    pub replacement_wait_seconds: Input,
-    /// The chance that a bit can't be read during a rebuild.
-    pub unreadable_bit_rate: Input,
-}
-
-/// A number, and where it came from.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Input {
-    /// The number.
-    pub value: f64,
-    /// Where it came from.
-    pub source: Source,
-}
-
-/// Where an input came from.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Source {
-    /// The configuration gives it.
-    Set,
-    /// A default stands in for it.
-    Assumed,
-    /// It was measured on this pool.
-    Measured,
-    /// It comes from a short test of the disks, because no repair has been measured yet.
-    Probed,
-    /// It follows from the other inputs.
-    Computed,
-}
-
-impl Source {
-    /// Its name in metrics and reports.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Set => "set",
-            Self::Assumed => "assumed",
-            Self::Measured => "measured",
-            Self::Probed => "probed",
-            Self::Computed => "computed",
-        }
-    }
 }
 
 /// What repair has read and written for one class, code and cause.

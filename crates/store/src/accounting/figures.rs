@@ -1,0 +1,156 @@
+//! Runs the model on the pool's placements, redoing only what has changed since the last time.
+
+use std::collections::BTreeMap;
+
+use stripewise_model::{Basis, Exposure, Fleet, Inputs, Queue};
+use tokio::time::Instant;
+
+use super::explain::Explainer;
+use super::inputs::{self, Facts};
+use super::placements::{Group, Layout};
+use super::{DAY, YEAR};
+use crate::catalog::state::Stored;
+use crate::disk::table::Members;
+use crate::pool::Pool;
+use crate::{Advice, Durability, LikeliestLoss, ModelInputs};
+
+pub(super) struct Figures {
+    pub(super) made: Instant,
+    pub(super) classes: BTreeMap<String, Durability>,
+    pub(super) whole: Durability,
+    pub(super) inputs: ModelInputs,
+    pub(super) likeliest_loss: Option<LikeliestLoss>,
+    pub(super) advice: Option<Advice>,
+    pub(super) warnings: Vec<String>,
+}
+
+impl Figures {
+    pub(super) fn of(pool: &Pool, members: &Members, stored: &[Stored], layout: &Layout) -> Self {
+        let facts = Facts::of(pool, members, stored);
+        let (reported, inputs) = facts.inputs(&pool.options);
+        let disks = members.values().map(|member| (member.id, &member.options));
+        let (fleet, domains) = inputs::fleet(&pool.options, disks);
+        let queue = Queue::new(&layout.placements);
+
+        let mut exposures = pool.reports.exposures.lock();
+        exposures.update(layout, fleet, &queue);
+        let journal_hours = exposures.of(&layout.journal).mttdl_hours(Basis::Repaired, &inputs);
+        let figures = |group: &Group| {
+            durability(exposures.of(group), &inputs, group.live_bytes, journal_hours)
+        };
+        let classes: BTreeMap<_, _> =
+            layout.classes.iter().map(|(name, group)| (name.clone(), figures(group))).collect();
+        let mut whole = figures(&layout.whole);
+        // Bounds and samples differ from group to group, but the pool is never safer than a part.
+        let holding = classes.iter().filter(|(name, _)| layout.classes[*name].live_bytes > 0);
+        let mut lost_bytes = 0.0;
+        for (_, class) in holding {
+            whole.mttdl_current_seconds =
+                whole.mttdl_current_seconds.min(class.mttdl_current_seconds);
+            whole.mttdl_repaired_seconds =
+                whole.mttdl_repaired_seconds.min(class.mttdl_repaired_seconds);
+            whole.loss_probability_24h = whole.loss_probability_24h.max(class.loss_probability_24h);
+            whole.loss_probability_1y = whole.loss_probability_1y.max(class.loss_probability_1y);
+            lost_bytes += class.expected_bytes_lost_1y;
+        }
+        whole.expected_bytes_lost_1y = lost_bytes;
+
+        let explainer = Explainer {
+            options: &pool.options,
+            members,
+            layout,
+            facts: &facts,
+            reported: &reported,
+            inputs: &inputs,
+            exposure: exposures.of(&layout.whole),
+            domains: &domains,
+        };
+        Self {
+            made: Instant::now(),
+            likeliest_loss: explainer.likeliest_loss(&queue),
+            advice: explainer.advice(whole.loss_probability_1y),
+            warnings: explainer.warnings(),
+            classes,
+            whole,
+            inputs: reported,
+        }
+    }
+}
+
+/// `journal_hours` is the MTTDL of the journal alone, whose loss takes all of the `live_bytes`.
+pub(super) fn durability(
+    exposure: &Exposure,
+    inputs: &Inputs,
+    live_bytes: u64,
+    journal_hours: f64,
+) -> Durability {
+    let [current, repaired] =
+        [Basis::Current, Basis::Repaired].map(|basis| exposure.mttdl_hours(basis, inputs));
+    let (in_a_year, live_bytes) = (exposure.loss_probability(YEAR, inputs), live_bytes as f64);
+    let losses_a_year =
+        |hours: f64| YEAR.as_secs_f64() / 3600.0 / hours.max(f64::MIN_POSITIVE.sqrt());
+    let lost_bytes = losses_a_year(repaired).max(in_a_year) * exposure.bytes_per_loss(inputs)
+        + losses_a_year(journal_hours) * live_bytes;
+    Durability {
+        disk_tolerance: exposure.tolerance(),
+        // Damage also takes disks out of the model, which must not pass for safety.
+        mttdl_current_seconds: current.min(repaired) * 3600.0,
+        mttdl_repaired_seconds: repaired * 3600.0,
+        loss_probability_24h: exposure.loss_probability(DAY, inputs),
+        loss_probability_1y: in_a_year,
+        expected_bytes_lost_1y: lost_bytes.min(live_bytes),
+        exact: exposure.is_exact(),
+    }
+}
+
+/// The last exposures, by the hash of their groups' disks. Counting fatal sets is the costly step,
+/// and most changes leave most classes as they were.
+#[derive(Default)]
+pub(super) struct Exposures {
+    fleet: Fleet,
+    known: BTreeMap<u128, Known>,
+}
+
+struct Known {
+    presence: u128,
+    /// The state of the whole queue that the exposure was served by.
+    queue: (u128, u128, [u32; 2], [u32; 2]),
+    exposure: Exposure,
+}
+
+impl Exposures {
+    fn update(&mut self, layout: &Layout, fleet: Fleet, queue: &Queue) {
+        let mut before = std::mem::take(&mut self.known);
+        if fleet != self.fleet {
+            before.clear();
+        }
+        let whole = &layout.whole;
+        for group in layout.classes.values().chain([whole, &layout.journal]) {
+            if self.known.contains_key(&group.homes) {
+                continue;
+            }
+            let state = (whole.homes, whole.presence, whole.rough_size(), group.rough_size());
+            let exposure = match before.remove(&group.homes) {
+                Some(known) if known.presence == group.presence && known.queue == state => {
+                    known.exposure
+                }
+                Some(known) if known.presence == group.presence => {
+                    known.exposure.served_by(queue, &group.members)
+                }
+                earlier => {
+                    let own = group.members.iter().map(|&member| layout.placements[member].clone());
+                    let earlier = earlier.as_ref().map(|known| &known.exposure);
+                    Exposure::of_fleet(&own.collect::<Vec<_>>(), &fleet, earlier)
+                        .served_by(queue, &group.members)
+                }
+            };
+            self.known
+                .insert(group.homes, Known { presence: group.presence, queue: state, exposure });
+        }
+        self.fleet = fleet;
+    }
+
+    fn of(&self, group: &Group) -> &Exposure {
+        &self.known[&group.homes].exposure
+    }
+}

@@ -1,0 +1,151 @@
+//! The figures of a pool that does not exist yet, from the store's own placement and accounting.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use stripewise_codes::Code;
+use stripewise_model::{Basis, Exposure, Placement, Queue, Size};
+
+use super::figures::durability;
+use super::inputs::{self, Facts, input};
+use super::placements::fragment;
+use super::speed;
+use crate::catalog::rows::ClassRow;
+use crate::catalog::state::Class;
+use crate::ids::{CodeId, DiskId};
+use crate::placement::choose::{self, Candidate};
+use crate::placement::pattern::{self, Patterns};
+use crate::{DEFAULT_CLASS, Error, Forecast, Options, Source};
+
+/// The extents that are really placed. They stand for all of them, by the union bound.
+const SAMPLED_EXTENTS: usize = 1000;
+
+impl Options {
+    /// How `code` would do on these disks, each of which needs a capacity. They are taken to read and
+    /// write `disk_speed` a second, and to be filled to the share `fill`. No disk is touched.
+    ///
+    /// It is `None` if the code would not survive the loss of one of them.
+    pub fn forecast(
+        &self,
+        code: &Code,
+        disk_speed: ByteSize,
+        fill: f64,
+    ) -> Result<Option<Forecast>, Error> {
+        self.check().map_err(Error::Invalid)?;
+        let capacities: Option<Vec<u64>> =
+            self.disks.iter().map(|disk| Some(disk.capacity?.as_u64())).collect();
+        let capacities = capacities.filter(|_| disk_speed.as_u64() > 0 && fill > 0.0 && fill <= 1.0).ok_or_else(|| {
+            Error::Invalid("a forecast needs each disk's capacity, a speed, and a fill above 0 and up to 1".into())
+        })?;
+        let (id, disks) = (CodeId(0), self.disks.len());
+        let tolerance = pattern::tolerance(code, disks);
+        let row = ClassRow { code: id, tolerance, disks, picked: false };
+        let (class, patterns) =
+            (Class::new(DEFAULT_CLASS.into(), row, code.clone()), Patterns::default());
+        let candidates: Vec<_> = (0..)
+            .zip(self.disks.iter().zip(&capacities))
+            .map(|(id, (disk, &free_bytes))| Candidate {
+                id: DiskId(id),
+                domain: disk.domain.clone(),
+                free_bytes,
+            })
+            .collect();
+        let mut rng = ChaCha8Rng::seed_from_u64(0);
+        // A code that is wider than the pool is always dealt the same way.
+        let sampled = if code.n() > disks { 1 } else { SAMPLED_EXTENTS };
+        let homes: Option<Vec<_>> =
+            (0..sampled).map(|_| choose::full(&patterns, &class, &candidates, &mut rng)).collect();
+        let Some(homes) = homes.filter(|_| tolerance > 0) else { return Ok(None) };
+
+        // The pool is as full as `fill` once its fullest disk is.
+        let mut loads = vec![0_u64; disks];
+        homes.iter().flatten().flatten().for_each(|disk| loads[disk.0 as usize] += 1);
+        if code.n() <= disks {
+            // Free space steers the store's choice, which evens out what a sample leaves uneven.
+            even_out(&mut loads, &candidates);
+        }
+        let room = |(&load, &capacity): (&u64, &u64)| (capacity as f64 * fill / load as f64) as u64;
+        let fragment_bytes = loads.iter().zip(&capacities).map(room).min().unwrap_or(0);
+        let size =
+            Size { fragment_bytes, live_bytes: fragment_bytes.saturating_mul(code.k() as u64) };
+        let live_bytes = size.live_bytes.saturating_mul(sampled as u64);
+        let place =
+            |disks: &[Option<DiskId>]| disks.iter().map(|&disk| fragment(disk, true)).collect();
+        let holders = choose::order(&candidates, &[], &mut rng).into_iter().take(tolerance + 1);
+        let journal =
+            Placement::copies(place(&holders.map(|disk| Some(disk.id)).collect::<Vec<_>>()));
+        let mut placements = vec![journal];
+        placements.extend(
+            homes.iter().map(|disks| Placement::coded(code.clone(), place(disks)).sized(size)),
+        );
+
+        let repair_reads = repair_reads(code, &homes[0]);
+        let used: Vec<u64> = loads.iter().map(|load| load * fragment_bytes).collect();
+        let fullest_bytes = used.iter().copied().max().unwrap_or(0);
+        let free =
+            capacities.iter().zip(&used).map(|(all, used)| all.saturating_sub(*used)).collect();
+        let facts = Facts {
+            history: Default::default(),
+            voters: disks,
+            online: disks,
+            fullest_bytes,
+            stored_bytes: used.iter().fold(0, |sum: u64, &bytes| sum.saturating_add(bytes)),
+            speed: input(
+                speed::from_disk_speed(self, disk_speed.as_u64() as f64, repair_reads),
+                Source::Computed,
+            ),
+            spare_disks: inputs::spare_disks(
+                &patterns,
+                &[(id, code, tolerance)],
+                free,
+                fullest_bytes,
+            ),
+            unscrubbed: Duration::ZERO,
+        };
+        let (reported, inputs) = facts.inputs(self);
+        let (fleet, domains) = inputs::fleet(self, (0..).map(DiskId).zip(&self.disks));
+        let (queue, members) = (Queue::of_sample(&placements), Vec::from_iter(0..placements.len()));
+        let mut exposure =
+            Exposure::of_fleet(&placements, &fleet, None).served_by(&queue, &members);
+        if code.n() <= disks {
+            exposure =
+                exposure.multiplied(size.live_bytes as f64 / self.extent_size.as_u64() as f64);
+        }
+        let journal_hours = Exposure::of_fleet(&placements[..1], &fleet, None)
+            .mttdl_hours(Basis::Repaired, &inputs);
+        let fatal_domains = exposure.fatal_domains(Basis::Repaired).into_iter();
+        Ok(Some(Forecast {
+            promised_tolerance: tolerance,
+            live_bytes,
+            repair_reads,
+            fatal_domains: fatal_domains.map(|number| domains[number].clone()).collect(),
+            durability: durability(&exposure, &inputs, live_bytes, journal_hours),
+            inputs: reported,
+        }))
+    }
+}
+
+/// Gives disks of one domain and size the mean of their loads.
+fn even_out(loads: &mut [u64], disks: &[Candidate]) {
+    let kinds: BTreeSet<_> = disks.iter().map(|disk| (&disk.domain, disk.free_bytes)).collect();
+    for kind in kinds {
+        let alike = disks.iter().filter(|disk| (&disk.domain, disk.free_bytes) == kind);
+        let alike: Vec<usize> = alike.map(|disk| disk.id.0 as usize).collect();
+        let mean = alike.iter().map(|&disk| loads[disk]).sum::<u64>().div_ceil(alike.len() as u64);
+        alike.into_iter().for_each(|disk| loads[disk] = mean);
+    }
+}
+
+/// Bytes read for each byte rebuilt, over the loss of each disk in turn.
+fn repair_reads(code: &Code, homes: &[Option<DiskId>]) -> f64 {
+    let (piecewise, pieces) = (code.piecewise(), code.pieces());
+    let reads = BTreeSet::from_iter(homes).into_iter().map(|dead| {
+        let lost: Vec<usize> =
+            (0..piecewise.n()).filter(|piece| homes[piece / pieces] == *dead).collect();
+        piecewise.plan(&lost, &lost).map_or(piecewise.n(), |plan| plan.reads().len())
+    });
+    reads.sum::<usize>() as f64 / piecewise.n() as f64
+}

@@ -1,0 +1,154 @@
+//! The pool's own record of its disks: how long they have served, and how many have died.
+//!
+//! The row is written only when a disk's standing changes. The time since then is worked out from
+//! the clock, so an idle pool writes nothing.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use tokio::time::sleep;
+
+use super::YEAR;
+use crate::DiskState;
+use crate::catalog::keys::Key;
+use crate::disk::table::{Member, Members};
+use crate::ids::DiskId;
+use crate::journal::manifest::Role;
+use crate::pool::Pool;
+
+const PERIOD: Duration = Duration::from_secs(1);
+/// Dead disks that have left the pool and are still known by their id, in case they return.
+const MOST_DEPARTED: usize = 32;
+
+/// The order and types of these fields are the stored format.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct HistoryRow {
+    /// When the disks took these standings.
+    since_millis: u64,
+    /// The service of all disks until then, added up.
+    pub(super) service_seconds: u64,
+    /// Deaths of disks that are no longer listed.
+    earlier_deaths: u64,
+    disks: BTreeMap<DiskId, Standing>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+enum Standing {
+    Serving,
+    /// Being emptied, or emptied: its leaving is no death.
+    Leaving,
+    /// Until it comes back.
+    Dead,
+}
+
+fn key() -> Key<HistoryRow> {
+    Key::raw(Bytes::from_static(b"mdisk-history"))
+}
+
+fn standing(pool: &Pool, member: &Member, before: Option<Standing>) -> Standing {
+    let was_leaving = before == Some(Standing::Leaving) || member.role() == Role::Draining;
+    match member.state(pool.options.repair_grace) {
+        DiskState::Online => Standing::Serving,
+        DiskState::Draining => Standing::Leaving,
+        _ if before == Some(Standing::Dead) => Standing::Dead,
+        DiskState::Failed if !was_leaving || pool.depends_on(member.id) => Standing::Dead,
+        _ if was_leaving => Standing::Leaving,
+        _ => Standing::Serving,
+    }
+}
+
+impl HistoryRow {
+    /// The record as of now. A pool that can't read it has none, which leaves the prior.
+    pub(super) fn now(pool: &Pool, members: &Members) -> Self {
+        Self::stored(pool).unwrap_or_default().advanced(pool, members)
+    }
+
+    fn stored(pool: &Pool) -> Option<Self> {
+        Some(pool.catalog.index().ok()?.get(&key()).ok()?.unwrap_or_default())
+    }
+
+    fn advanced(&self, pool: &Pool, members: &Members) -> Self {
+        let of_member = |member: &Member| {
+            (member.id, standing(pool, member, self.disks.get(&member.id).copied()))
+        };
+        self.with(members.values().map(of_member).collect(), pool.environment.unix_millis())
+    }
+
+    /// `disks` are the pool's members.
+    fn with(&self, mut disks: BTreeMap<DiskId, Standing>, now_millis: u64) -> Self {
+        let departed = (self.disks.iter().rev())
+            .filter(|&(id, &standing)| standing != Standing::Leaving && !disks.contains_key(id));
+        let departed: Vec<DiskId> = departed.map(|(&id, _)| id).collect();
+        disks.extend(departed.iter().take(MOST_DEPARTED).map(|&id| (id, Standing::Dead)));
+        // A clock that was wrong must not credit the disks with decades of faultless service.
+        let seconds = (now_millis.saturating_sub(self.since_millis) / 1000).min(YEAR.as_secs());
+        Self {
+            since_millis: now_millis,
+            service_seconds: self.service_seconds + seconds * self.count(Standing::Serving),
+            earlier_deaths: self.earlier_deaths
+                + departed.len().saturating_sub(MOST_DEPARTED) as u64,
+            disks,
+        }
+    }
+
+    fn count(&self, standing: Standing) -> u64 {
+        self.disks.values().filter(|&&own| own == standing).count() as u64
+    }
+
+    pub(super) fn deaths(&self) -> u64 {
+        self.earlier_deaths + self.count(Standing::Dead)
+    }
+}
+
+/// Records each change of standing. One that can't be recorded now is tried again.
+pub(super) async fn keep(pool: &Pool) {
+    let mut recorded = None;
+    loop {
+        let seen = Some((pool.disks.changes(), pool.disks.states(pool.options.repair_grace)));
+        if recorded != seen && pool.catalog.refusal().is_none() && record(pool).await.is_some() {
+            recorded = seen;
+        }
+        sleep(PERIOD).await;
+    }
+}
+
+async fn record(pool: &Pool) -> Option<()> {
+    let before = HistoryRow::stored(pool)?;
+    let after = before.advanced(pool, &pool.disks.members());
+    if after.disks == before.disks {
+        return Some(());
+    }
+    let commit = pool.catalog.commit(move |txn| {
+        txn.put(&key(), &after);
+        Ok(())
+    });
+    commit.await.ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn serving(ids: impl IntoIterator<Item = u32>) -> BTreeMap<DiskId, Standing> {
+        ids.into_iter().map(|id| (DiskId(id), Standing::Serving)).collect()
+    }
+
+    #[test]
+    fn row_stays_small_and_forgets_no_death() {
+        let mut row = HistoryRow::default();
+        for id in 0..=100 {
+            row = row.with(serving([id]), u64::from(id) * 1000);
+        }
+        assert_eq!((row.deaths(), row.service_seconds, row.disks.len()), (100, 100, 33));
+        assert_eq!(row.with(serving([99, 100]), 0).deaths(), 99);
+    }
+
+    #[test]
+    fn clock_that_jumps_adds_at_most_a_year() {
+        let row = HistoryRow::default().with(serving(0..2), 5000);
+        assert_eq!(row.with(serving(0..2), 0).service_seconds, 0);
+        assert_eq!(row.with(serving(0..2), u64::MAX).service_seconds, 2 * YEAR.as_secs());
+    }
+}
