@@ -113,7 +113,12 @@ impl Handle {
         }
         if let (Call::Write, Some(left)) = (call, &mut machine.fuse) {
             *left -= 1;
-            if *left == 0 {
+            if *left == 0 && machine.fuse_unplugs {
+                machine.fuse = None;
+                machine.unplug(self.drive);
+                return Err(io_error());
+            }
+            if machine.fuse == Some(0) {
                 machine.blown.notify_one();
             }
         }
@@ -333,7 +338,11 @@ impl DiskFile for File {
             } else {
                 inode.fail_sync()
             }
-            outcome.and(filesystem.is_linked(id).then_some(()).ok_or_else(io_error))
+            if !filesystem.is_linked(id) {
+                machine.count("file deleted before its sync");
+                return Err(io_error());
+            }
+            outcome
         };
         self.handle.call(Call::Write, &self.name, sync).await
     }

@@ -11,7 +11,7 @@ use stripewise_store::{Attributes, Error, ListQuery, Precondition, Store, Writer
 use tokio::time::sleep;
 
 use crate::oracle::{Trust, Value};
-use crate::run::{Check, World};
+use crate::world::{Check, World};
 
 pub(crate) const BUCKET: &str = "bucket";
 pub(crate) const CLIENTS: usize = 3;

@@ -13,5 +13,8 @@ mod operator;
 mod oracle;
 mod run;
 mod setup;
+#[cfg(test)]
+mod steps;
+mod world;
 
 pub use run::{Failure, Summary, campaign, run};

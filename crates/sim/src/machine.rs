@@ -48,6 +48,8 @@ pub(crate) struct Machine {
     pub(crate) rng: ChaCha8Rng,
     /// Calls that change a drive, until the machine is to stop in the middle of whatever it is doing.
     pub(crate) fuse: Option<u64>,
+    /// Instead of stopping the machine, the fuse unplugs the drive that the last call was for.
+    pub(crate) fuse_unplugs: bool,
     pub(crate) blown: Arc<tokio::sync::Notify>,
     trace: DefaultHasher,
     pub(crate) counts: BTreeMap<&'static str, u64>,
@@ -62,6 +64,7 @@ impl Machine {
             mounts: BTreeMap::new(),
             rng: ChaCha8Rng::seed_from_u64(seed),
             fuse: None,
+            fuse_unplugs: false,
             blown: Arc::default(),
             trace: DefaultHasher::new(),
             counts: BTreeMap::new(),

@@ -8,8 +8,8 @@ use stripewise_store::{DiskOptions, DiskState, Error, Health, Status, Store};
 use tokio::time::{Instant, sleep};
 
 use crate::faults::Bay;
-use crate::run::{Check, World};
 use crate::setup;
+use crate::world::{Check, World};
 
 /// Virtual time in which anything that is going to happen has happened.
 const PATIENCE: Duration = Duration::from_secs(240);

@@ -1,35 +1,23 @@
 //! One seed's run: several boots under load and faults, then the final reckoning.
 
-use std::cell::{Cell, RefCell};
-use std::collections::{BTreeMap, BTreeSet};
+use std::cell::Cell;
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use futures::future::{try_join, try_join_all};
+use rand::RngExt;
 use rand::seq::IteratorRandom;
-use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use stripewise_store::environment::Environment;
-use stripewise_store::{DiskOptions, Error, ListQuery, Options, Store};
-use tokio::time::{Instant, sleep, timeout};
+use stripewise_store::{ListQuery, Store};
+use tokio::time::sleep;
 
-use crate::backend::Boot;
-use crate::clients::{self, BUCKET, CLIENTS};
+use crate::clients::{self, BUCKET};
 use crate::faults::Bay;
-use crate::machine::{Machine, Shared};
 use crate::operator;
-use crate::oracle::Oracle;
 use crate::setup::Setup;
-
-/// No boot needs this long, so one that takes it has hung.
-const LONGEST_BOOT: Duration = Duration::from_secs(1800);
-
-/// A broken promise, as a sentence.
-pub(crate) type Check = Result<(), String>;
+use crate::world::{Check, World, no_internal_error};
 
 /// What one or more runs did.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -49,150 +37,7 @@ pub struct Failure {
     pub sentence: String,
 }
 
-pub(crate) struct World {
-    pub(crate) setup: Setup,
-    pub(crate) machine: Shared,
-    pub(crate) bays: RefCell<Vec<Bay>>,
-    /// Paths of new drives that the operator has yet to see added.
-    pub(crate) joining: RefCell<BTreeSet<PathBuf>>,
-    pub(crate) oracle: RefCell<Oracle>,
-    /// Tells the clients to stop.
-    pub(crate) quiet: Cell<bool>,
-    calendar: Cell<Duration>,
-}
-
 impl World {
-    fn new(seed: u64) -> Self {
-        let machine = Machine::new(seed);
-        let setup = Setup::new(&mut machine.lock().rng);
-        let bay = |path: &PathBuf| Bay {
-            path: path.clone(),
-            drive: machine.lock().mount_new(path),
-            dead: false,
-            mount_point: None,
-        };
-        let bays = RefCell::new(setup.options.disks.iter().map(|disk| bay(&disk.path)).collect());
-        let calendar = Cell::new(Duration::from_secs(1_800_000_000));
-        Self {
-            setup,
-            machine,
-            bays,
-            calendar,
-            joining: RefCell::default(),
-            oracle: RefCell::default(),
-            quiet: Cell::default(),
-        }
-    }
-
-    pub(crate) fn rng(&self) -> ChaCha8Rng {
-        ChaCha8Rng::seed_from_u64(self.machine.lock().rng.random())
-    }
-
-    pub(crate) fn is_calm(&self) -> bool {
-        let oracle = self.oracle.borrow();
-        oracle.hurt.is_empty()
-            && !oracle.beyond_tolerance
-            && !oracle.crowded
-            && self.joining.borrow().is_empty()
-    }
-
-    /// With fewer drives hurt than the tolerance, and most of them well, a write can be made safe.
-    pub(crate) fn may_refuse_writes(&self) -> bool {
-        let (oracle, joining) = (self.oracle.borrow(), self.joining.borrow().len());
-        let hurt = oracle.hurt.len();
-        oracle.beyond_tolerance
-            || oracle.crowded
-            || hurt >= self.setup.tolerance
-            || 2 * hurt + joining >= self.setup.options.disks.len()
-    }
-
-    /// The operator lists added drives in the configuration only once a listed one has gone.
-    fn options(&self) -> Options {
-        let (mut options, bays) = (self.setup.options.clone(), self.bays.borrow());
-        if options.disks.iter().any(|listed| bays.iter().all(|bay| bay.path != listed.path)) {
-            options.disks = bays.iter().map(|bay| DiskOptions::new(&bay.path)).collect();
-        }
-        options
-    }
-
-    /// Crashes, outages and full disks damage nothing, so they must not count as corruption.
-    fn no_false_alarm(&self, store: &Store) -> Check {
-        let damaging = [
-            "bits flipped",
-            "sectors went bad",
-            "files were deleted",
-            "read failed with EIO",
-            "files were cut short",
-            "write misdirected or lost",
-            "write or sync failed with EIO",
-        ];
-        let damaged = damaging.iter().any(|fault| self.machine.lock().counts.contains_key(fault));
-        match store.status().disks.iter().find(|disk| disk.corrupt_blocks > 0) {
-            Some(disk) if !damaged => {
-                Err(format!("{} is said to be corrupt, and is not", disk.path))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// Starts the machine and runs `work` on the store, until that ends or the fuse blows. Then
-    /// every task stops where it is.
-    fn boot(&self, fuse: Option<u64>, work: impl AsyncFnOnce(&Store) -> Check) -> Check {
-        tracing::info!(?fuse, "boot");
-        let runtime =
-            tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
-        let blown = Arc::new(tokio::sync::Notify::new());
-        let seed = {
-            let mut machine = self.machine.lock();
-            (machine.fuse, machine.blown) = (fuse, blown.clone());
-            machine.rng.random()
-        };
-        self.quiet.set(false);
-        runtime.map_err(|error| error.to_string())?.block_on(async {
-            let started = Instant::now();
-            let boot = Arc::new(Boot { machine: self.machine.clone(), calendar: self.calendar.get(), started });
-            let mut environment = Environment::simulated(boot.clone(), boot, seed);
-            (environment.journal_segment_bytes, environment.speed_probe_bytes) = (self.setup.journal_segment_bytes, 512);
-            let session = async {
-                match Store::open_in(self.options(), environment).await {
-                    Ok(store) => work(&store).await.and(self.no_false_alarm(&store)),
-                    Err(_) if self.oracle.borrow().beyond_tolerance => Ok(()),
-                    Err(error) => Err(format!("the pool did not open: {error}")),
-                }
-            };
-            let outcome = tokio::select! {
-                biased;
-                () = blown.notified() => Ok(()),
-                outcome = timeout(LONGEST_BOOT, session) => outcome.unwrap_or_else(|_| Err("something hung".into())),
-            };
-            self.calendar.set(self.calendar.get() + started.elapsed());
-            outcome
-        })
-    }
-
-    async fn under_load(&self, store: &Store, operate: impl Future<Output = Check>) -> Check {
-        if !self.oracle.borrow().has_bucket {
-            match store.create_bucket(BUCKET).await {
-                Ok(()) | Err(Error::BucketExists) => self.oracle.borrow_mut().has_bucket = true,
-                Err(error) => return Err(format!("the bucket could not be created: {error}")),
-            }
-        }
-        let operate = async { operate.await.map(|()| self.quiet.set(true)) };
-        try_join(
-            operate,
-            try_join_all((0..CLIENTS).map(|client| clients::work(self, store, client))),
-        )
-        .await
-        .map(drop)
-    }
-
-    async fn verify(&self, store: &Store) -> Check {
-        for key in clients::all_keys() {
-            clients::get(self, store, &key, None).await?;
-        }
-        Ok(())
-    }
-
     fn rough_boot(&self) -> Check {
         let mut rng = self.rng();
         let most_calls = [100, 1_000, 5_000][rng.random_range(0..3)];
@@ -254,7 +99,7 @@ impl World {
         }
     }
 
-    fn destroy(&self, drives: usize) {
+    pub(crate) fn destroy(&self, drives: usize) {
         let (mut bays, mut machine) = (self.bays.borrow_mut(), self.machine.lock());
         machine.lose_power();
         for bay in bays.iter_mut().filter(|bay| !bay.dead).sample(&mut machine.rng, drives) {
@@ -324,13 +169,9 @@ impl World {
     }
 }
 
-fn no_internal_error(store: &Store) -> Check {
-    store.status().read_only.filter(|reason| reason.contains("internal error")).map_or(Ok(()), Err)
-}
-
 /// Runs one seed.
 pub fn run(seed: u64) -> Result<Summary, Failure> {
-    let world = World::new(seed);
+    let world = World::new(seed, Setup::new);
     let outcome = catch_unwind(AssertUnwindSafe(|| world.run()))
         .unwrap_or_else(|_| Err("it panicked".into()));
     outcome.map_err(|sentence| Failure {

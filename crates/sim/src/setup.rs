@@ -45,6 +45,10 @@ pub(crate) fn path(number: usize) -> PathBuf {
 impl Setup {
     pub(crate) fn new(rng: &mut ChaCha8Rng) -> Self {
         let &(codes, disks, tolerance) = POOLS.choose(rng).expect("there are pools");
+        Self::of(codes, disks, tolerance, rng)
+    }
+
+    pub(crate) fn of(codes: &[&str], disks: usize, tolerance: usize, rng: &mut ChaCha8Rng) -> Self {
         let mut options = Options::new((0..disks).map(|number| DiskOptions::new(path(number))));
         let classes: Vec<String> =
             [DEFAULT_CLASS, "OTHER"].into_iter().take(codes.len()).map(Into::into).collect();

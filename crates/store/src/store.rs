@@ -7,7 +7,7 @@ use tokio::time::timeout;
 
 use crate::environment::Environment;
 use crate::pool::Pool;
-use crate::upkeep::membership;
+use crate::upkeep::{membership, scrub};
 use crate::{DiskOptions, Error, OpenError, Options, Status, open};
 
 /// How long closing waits for disks. If one hangs, the next start recovers as after a crash.
@@ -50,6 +50,9 @@ impl Store {
     /// start is faster for it.
     pub async fn close(&self) {
         let pool = self.pool();
+        if pool.scrub.status().running {
+            let _ = timeout(CLOSE_LIMIT / 3, scrub::save(pool)).await;
+        }
         pool.stop.cancel();
         pool.tasks.close();
         pool.tasks.wait().await;

@@ -36,19 +36,20 @@ impl Throttle {
         self.resumed = Instant::now();
     }
 
-    /// Accounts for `bytes` of work, and waits if it is ahead. A rate of zero means no limit.
-    pub(crate) async fn pace(&mut self, bytes: u64, bytes_per_second: u64) {
-        let now = Instant::now();
-        if bytes_per_second == 0 {
+    /// Accounts for `bytes` of work, and waits if it is ahead. A rate of zero means no limit, and
+    /// ends a wait that has begun.
+    pub(crate) async fn pace(&mut self, bytes: u64, bytes_per_second: impl Fn() -> u64) {
+        let (now, rate) = (Instant::now(), bytes_per_second());
+        if rate == 0 {
             self.due = now;
             return tokio::task::consume_budget().await;
         }
         if now > self.due + MOST_CREDIT {
             self.due = now - MOST_CREDIT;
         }
-        self.due += Duration::from_secs_f64(bytes as f64 / bytes_per_second as f64);
-        if self.due > now + SHORTEST_SLEEP {
-            sleep_until(self.due).await;
+        self.due += Duration::from_secs_f64(bytes as f64 / rate as f64);
+        while self.due > Instant::now() + SHORTEST_SLEEP && bytes_per_second() > 0 {
+            sleep_until(self.due.min(Instant::now() + MOST_CREDIT)).await;
             self.resumed = Instant::now();
         }
     }

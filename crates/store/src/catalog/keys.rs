@@ -18,6 +18,7 @@ pub(crate) const OBJECT: u8 = b'o';
 const UPLOADS: u8 = b'p';
 const PART: u8 = b'q';
 const REFERENCE: u8 = b'r';
+const SETTING: u8 = b's';
 pub(crate) const USAGE: u8 = b'u';
 
 /// The key of a row of type `R`, or the common start of such keys.
@@ -74,6 +75,10 @@ pub(crate) fn scrub() -> Key<ScrubRow> {
 
 pub(crate) fn speed() -> Key<SpeedRow> {
     Key::new(META, &[b"speed"])
+}
+
+pub(crate) fn setting(name: &str) -> Key<Vec<u8>> {
+    Key::new(SETTING, &[name.as_bytes()])
 }
 
 pub(crate) fn object(bucket: &str, key: &str) -> Key<ContentRow> {

@@ -98,7 +98,7 @@ impl Journal {
                     match cursor.block(offset, &self.meters.scrub).await {
                         Ok(frame) => {
                             offset += (HEADER_BYTES + frame.len()) as u64;
-                            throttle.pace((HEADER_BYTES + frame.len()) as u64, rate()).await;
+                            throttle.pace((HEADER_BYTES + frame.len()) as u64, &rate).await;
                         }
                         Err(miss) => {
                             // A snapshot may have replaced the segment meanwhile.

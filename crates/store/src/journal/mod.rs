@@ -56,6 +56,8 @@ pub(crate) struct Journal {
     damaged: Mutex<BTreeSet<(SegmentId, DiskId)>>,
     /// How often one has been added to those.
     damage_noted: AtomicU64,
+    /// Snapshots that are being written, which no manifest names yet.
+    making: Mutex<BTreeSet<SegmentId>>,
     /// Disks that the operator says will never return, until a manifest records it.
     given_up: Mutex<BTreeSet<DiskId>>,
 }
@@ -88,6 +90,7 @@ impl Journal {
             writer: tokio::sync::Mutex::default(),
             damaged: Mutex::default(),
             damage_noted: AtomicU64::new(0),
+            making: Mutex::default(),
             given_up: Mutex::default(),
         }
     }

@@ -114,7 +114,10 @@ impl Journal {
     }
 
     /// Replaces the whole journal. Nothing may have been appended since `begin_rewrite`.
-    pub(crate) async fn finish_rewrite(&self, snapshot: SnapshotWriter<'_>) -> Result<(), Error> {
+    pub(crate) async fn finish_rewrite(
+        &self,
+        mut snapshot: SnapshotWriter<'_>,
+    ) -> Result<(), Error> {
         let segments = vec![snapshot.finish().await?];
         let mut writer = self.writer.lock().await;
         self.check_elected(&writer)?;

@@ -11,7 +11,7 @@ use crate::disk::cursor::Miss;
 
 impl Journal {
     /// Removes the segments that the disk no longer holds, and notes those that it should hold and
-    /// lacks. Must not run beside a snapshot or a copy, whose files no manifest names yet.
+    /// lacks. Must not run beside `replicate`, whose new copies no manifest names yet.
     pub(crate) async fn tidy(&self, disk: &Arc<Attached>) -> Result<(), Error> {
         let before = self.manifest();
         let entries = match disk.list(JOURNAL_DIR).await {
@@ -21,11 +21,11 @@ impl Journal {
             }
             listed => listed.map_err(super::append::refusal)?,
         };
-        let manifest = {
+        let (manifest, making) = {
             let mut writer = self.writer.lock().await;
             self.check_elected(&writer)?;
             self.settle(&mut writer).await?;
-            self.manifest()
+            (self.manifest(), self.making.lock().clone())
         };
         for segment in &before.segments {
             let entry =
@@ -44,7 +44,7 @@ impl Journal {
                             .iter()
                             .any(|&holder| holder == disk.id || !self.is_in_place(segment, holder))
                 });
-            if !needed {
+            if !needed && !making.contains(&id) {
                 disk.remove(&segment_file(id)).await.map_err(super::append::refusal)?;
             }
         }

@@ -82,8 +82,22 @@ impl<'a> SegmentWriter<'a> {
     }
 }
 
-/// Writes changes, given in key order, as a new snapshot segment.
+/// Keeps a snapshot's files from being taken for garbage.
+struct Making<'a> {
+    journal: &'a Journal,
+    id: SegmentId,
+}
+
+impl Drop for Making<'_> {
+    fn drop(&mut self) {
+        self.journal.making.lock().remove(&self.id);
+    }
+}
+
+/// Writes changes, given in key order, as a new snapshot segment. It must be kept until a manifest
+/// names the segment.
 pub(crate) struct SnapshotWriter<'a> {
+    _making: Making<'a>,
     segment: SegmentWriter<'a>,
     wanted_copies: usize,
     frame: Vec<u8>,
@@ -94,9 +108,10 @@ impl<'a> SnapshotWriter<'a> {
         let manifest = journal.manifest();
         let mut disks = journal.rank(manifest.segments.last().map_or(&[], |last| &last.holders));
         disks.truncate(manifest.copies);
-        let segment =
-            SegmentWriter::new(journal, SegmentId(journal.environment.random()), &disks).await;
-        Self { segment, wanted_copies: disks.len(), frame: Vec::new() }
+        let making = Making { journal, id: SegmentId(journal.environment.random()) };
+        journal.making.lock().insert(making.id);
+        let segment = SegmentWriter::new(journal, making.id, &disks).await;
+        Self { _making: making, segment, wanted_copies: disks.len(), frame: Vec::new() }
     }
 
     pub(crate) async fn push(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<(), Error> {
@@ -109,11 +124,11 @@ impl<'a> SnapshotWriter<'a> {
     }
 
     /// Fails unless every copy was made: a snapshot must be as safe as what it replaces.
-    pub(super) async fn finish(mut self) -> Result<Segment, Error> {
+    pub(super) async fn finish(&mut self) -> Result<Segment, Error> {
         self.segment.push(&self.frame).await?;
         let holders = self.segment.finish().await?;
         if holders.len() < self.wanted_copies {
-            return Err(refusal(self.segment.failure));
+            return Err(refusal(self.segment.failure.clone()));
         }
         Ok(Segment {
             id: self.segment.id,

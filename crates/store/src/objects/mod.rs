@@ -4,6 +4,7 @@ mod buckets;
 mod list;
 mod multipart;
 pub(crate) mod read;
+mod settings;
 pub(crate) mod write;
 
 use std::time::{Duration, SystemTime};

@@ -74,7 +74,11 @@ pub(super) async fn repair(pool: &Arc<Pool>, id: ExtentId) -> Outcome {
         Decoder::new(pool, &stored, Walk::new(pool, &stored, &meter), target.pieces.clone());
     let predicted_bytes =
         decoder.usual.as_ref().map_or(0, |plan| plan.reads().len() as u64 * stored.usage.length);
-    let unlimited = || urgent || pool.disks.changes() != disk_changes;
+    // After new trouble this one is finished at once, since another may now be urgent.
+    let damage_changes = pool.damage.changes();
+    let unlimited = || {
+        urgent || (pool.disks.changes(), pool.damage.changes()) != (disk_changes, damage_changes)
+    };
     match copy(pool, &mut decoder, &mut target, unlimited).await {
         Ok(()) => {}
         Err(Stop::Interrupted) => return Outcome::Failed,
@@ -175,8 +179,8 @@ async fn copy(
         let bytes = target.buffered_bytes();
         if bytes >= FLUSH_BYTES || decoder.walk.is_done() {
             target.flush().await?;
-            let rate = if unlimited() { 0 } else { pool.options.repair_rate.as_u64() };
-            throttle.give_way(rate > 0 && pool.clients_are_active()).await;
+            let rate = || if unlimited() { 0 } else { pool.options.repair_rate.as_u64() };
+            throttle.give_way(rate() > 0 && pool.clients_are_active()).await;
             throttle.pace(bytes as u64, rate).await;
         }
     }

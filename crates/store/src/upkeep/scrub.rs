@@ -22,7 +22,7 @@ use crate::ids::ExtentId;
 use crate::pool::{Pool, TICK};
 use crate::throttle::Throttle;
 
-/// How much progress a restart may lose.
+/// How much progress a crash may lose.
 const SAVE_EVERY: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
@@ -104,7 +104,8 @@ fn start_if_due(pool: &Pool) -> bool {
     progress.row.next.is_some() && (progress.hurried || !interval.is_zero())
 }
 
-async fn save(pool: &Pool) {
+/// Records how far the scrub has come.
+pub(crate) async fn save(pool: &Pool) {
     let row = pool.scrub.0.lock().row.clone();
     // A pool that is read-only is scrubbed all the same, and only can't remember it.
     let _ = pool
@@ -226,7 +227,7 @@ async fn check_extent(
         }
         let Some(pitch) = walk.advance() else { break };
         throttle.give_way(rate() > 0 && pool.clients_are_active()).await;
-        throttle.pace(pitch * pieces.len() as u64, rate()).await;
+        throttle.pace(pitch * pieces.len() as u64, &rate).await;
     }
     bad_blocks
 }
