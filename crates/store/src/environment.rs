@@ -149,6 +149,11 @@ impl Environment {
         })
     }
 
+    /// Takes its random choices from `seed`, which must differ at each opening of a pool.
+    pub fn seeded(self, seed: [u8; 32]) -> Self {
+        Self { random: Mutex::new(ChaCha8Rng::from_seed(seed)), ..self }
+    }
+
     /// An environment in which a run on a single-threaded runtime follows from `seed`.
     pub fn simulated(backend: Arc<dyn Backend>, clock: Arc<dyn Clock>, seed: u64) -> Self {
         Self {

@@ -50,13 +50,16 @@ fn size(changes: &Changes) -> usize {
 
 impl Catalog {
     pub(crate) async fn run(&self, Queue(mut queue): Queue) {
-        let mut tried = (self.disks.changes(), Instant::now());
+        let (mut tried_with, mut retry_at) = (self.disks.changes(), Instant::now() + RETRY);
         loop {
             let first = timeout(TICK, queue.recv()).await.ok().flatten();
-            let due = tried.0 != self.disks.changes() || tried.1.elapsed() >= RETRY;
+            let due = tried_with != self.disks.changes() || Instant::now() >= retry_at;
             if due && (!self.is_proven() || self.index().is_err()) {
-                tried = (self.disks.changes(), Instant::now());
+                let started = Instant::now();
+                tried_with = self.disks.changes();
                 self.restore().await;
+                // A try may read the whole journal, so it must not be all that the machine does.
+                retry_at = Instant::now() + RETRY.max(10 * started.elapsed());
             }
             let _turn = self.turn.lock().await;
             let (mode, index) = (self.mode.lock().clone(), self.index());
@@ -70,7 +73,7 @@ impl Catalog {
                 (Mode::Stalled(_), _) if first.is_none() && !due => continue,
                 (_, Ok(index)) => index,
             };
-            tried = (self.disks.changes(), Instant::now());
+            (tried_with, retry_at) = (self.disks.changes(), Instant::now() + RETRY);
             if self.rewrite_wanted.swap(false, Relaxed) {
                 match self.rewrite_journal(&index).await {
                     Ok(()) => tracing::warn!(

@@ -25,6 +25,8 @@ use crate::throttle::Throttle;
 use crate::upkeep::sweep::Doubt;
 
 const PERIOD: Duration = Duration::from_secs(1);
+/// How often the extents are looked through while the catalog and the disks stay as they are.
+const IDLE_PERIOD: Duration = Duration::from_secs(15);
 /// How soon an extent that could not be emptied is tried again. It doubles each time.
 const FIRST_RETRY: Duration = Duration::from_secs(10);
 const LAST_RETRY: Duration = Duration::from_secs(24 * 3600);
@@ -68,14 +70,20 @@ struct Setback {
 
 pub(crate) async fn run(pool: Arc<Pool>) {
     let mut setbacks = BTreeMap::<ExtentId, Setback>::new();
+    let mut idle = None::<(_, Instant)>;
     loop {
         sleep(PERIOD).await;
-        if pool.catalog.refusal().is_some() {
+        let changes = (pool.risk_changes(), pool.catalog.state().changes);
+        let unchanged = idle
+            .as_ref()
+            .is_some_and(|(seen, since)| *seen == changes && since.elapsed() < IDLE_PERIOD);
+        if unchanged || pool.catalog.refusal().is_some() {
             pool.allocator.seal(&pool, |_| false);
             continue;
         }
         let stored: Vec<Stored> = pool.catalog.state().extents.values().cloned().collect();
         let chosen = choose(&pool, &stored);
+        idle = chosen.is_empty().then(|| (changes, Instant::now()));
         let (disk_changes, started) = (pool.disks.changes(), Instant::now());
         let ids: BTreeSet<ExtentId> = chosen.iter().map(|stored| stored.extent.id).collect();
         setbacks.retain(|id, setback| ids.contains(id) && setback.disk_changes == disk_changes);

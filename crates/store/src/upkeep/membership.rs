@@ -139,6 +139,22 @@ pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<()
         options.capacity = options.capacity.or(configured.capacity);
     }
     let (path, shown) = (&options.path, options.path.display());
+    let index_dir = pool.options.index_dir.clone();
+    let mut others = pool
+        .watched
+        .lock()
+        .keys()
+        .filter(|other| *other != path)
+        .cloned()
+        .chain(index_dir)
+        .collect::<Vec<_>>()
+        .into_iter();
+    if let Some(other) = others.find(|other| other.starts_with(path) || path.starts_with(other)) {
+        return Err(Error::Invalid(format!(
+            "disk {shown} overlaps {}, which the pool uses",
+            other.display()
+        )));
+    }
     let looked = watch::look(&pool.environment, path, pool.options.disk_timeout).await;
     let (disk, found) = looked.map_err(|unopened| Error::Invalid(unopened.into_sentence()))?;
     let id = match found {

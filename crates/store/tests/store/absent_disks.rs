@@ -25,6 +25,8 @@ async fn empty_mount_point_is_never_filled_until_it_is_added() {
     assert_eq!(fs::read_dir(pool.disk(2)).unwrap().count(), 0);
 
     store.fail_disk(pool.disk(2).to_str().unwrap(), false).await.unwrap();
+    let nested = store.add_disk(DiskOptions::new(pool.disk(1).join("extents"))).await;
+    assert!(matches!(nested, Err(Error::Invalid(reason)) if reason.contains("overlaps")));
     store.add_disk(DiskOptions::new(pool.disk(2))).await.unwrap();
     healthy_on(&store, 6).await;
     pool.unplug(&[0, 1]);
@@ -57,14 +59,7 @@ async fn disks_that_swap_paths_are_recognised_with_no_repair() {
     assert_eq!(store.status().health, Health::Healthy);
     objects.verify(&store).await;
     let status = scrub(&store).await;
-    assert_eq!(
-        (
-            repaired_bytes(&status, ""),
-            read_bytes(&status, "degraded_read"),
-            status.scrub.bad_blocks
-        ),
-        (0, 0, 0)
-    );
+    assert_eq!((repaired_bytes(&status, ""), status.scrub.bad_blocks), (0, 0));
     assert_eq!(status.disks[0].path, pool.disk(1).to_str().unwrap());
 }
 

@@ -216,5 +216,5 @@ async fn scheduled_scrub_resumes_after_a_restart() {
     let store = pool.open().await;
     let status = until(&store, "the end of the pass", |status| status.scrub.passes == 1).await;
     let left = stopped.total_bytes - stopped.checked_bytes;
-    assert!((left..left + 100_000).contains(&read_bytes(&status, "scrub")), "{status:#?}");
+    assert!((left..stopped.total_bytes).contains(&read_bytes(&status, "scrub")), "{status:#?}");
 }

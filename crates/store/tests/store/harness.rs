@@ -1,5 +1,6 @@
 //! Pools in scratch folders, and objects whose bytes follow from their keys.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::{FileExt, MetadataExt};
@@ -39,7 +40,12 @@ impl Pool {
     }
 
     pub(crate) async fn open(&self) -> Store {
-        let store = Store::open(self.options.clone()).await.unwrap();
+        thread_local!(static OPENINGS: Cell<u64> = const { Cell::new(0) });
+        let seed =
+            format!("{:?} {}", std::thread::current().name(), OPENINGS.replace(OPENINGS.get() + 1));
+        let environment =
+            environment::Environment::real().unwrap().seeded(blake3::hash(seed.as_bytes()).into());
+        let store = Store::open_in(self.options.clone(), environment).await.unwrap();
         let _ = store.create_bucket(BUCKET).await;
         store
     }
