@@ -52,11 +52,7 @@ fn main() {
     for (k, m) in [(10, 4), (32, 8), (64, 16), (128, 32), (128, 64), (128, 127)] {
         let name = format!("rs:{k}+{m}");
         let named = Code::new(&name.parse().expect("a valid name")).expect("a valid code");
-        assert_eq!(
-            named.block_multiple(),
-            1,
-            "{name} is not on the matrix engine"
-        );
+        assert_eq!(named.block_multiple(), 1, "{name} is not on the matrix engine");
         let data = Blocks::random(k.into(), BLOCK_BYTES);
         let [mut matrix, mut fft] = [named, on_fft_engine(k, m)].map(|code| Side {
             code,
@@ -67,14 +63,9 @@ fn main() {
         let encode = race([&mut matrix.encoder(), &mut fft.encoder()]);
         let [one, all] = [1, m.into()].map(|lost| {
             let [mut left, mut right] = [(); 2].map(|()| Blocks::random(lost, BLOCK_BYTES));
-            let seconds = race([
-                &mut matrix.rebuilder(&mut left),
-                &mut fft.rebuilder(&mut right),
-            ]);
+            let seconds = race([&mut matrix.rebuilder(&mut left), &mut fft.rebuilder(&mut right)]);
             assert!(
-                [left, right]
-                    .iter()
-                    .all(|rebuilt| rebuilt.slices() == data.slices()[..lost]),
+                [left, right].iter().all(|rebuilt| rebuilt.slices() == data.slices()[..lost]),
                 "a rebuild is wrong"
             );
             seconds

@@ -49,21 +49,11 @@ impl Isal {
         unsafe { (self.init_tables)(k, m, matrix.as_ptr(), tables.as_mut_ptr()) };
         let len = data.slices()[0].len() as c_int;
         let inputs: Vec<_> = data.slices().iter().map(|block| block.as_ptr()).collect();
-        let outputs: Vec<_> = parity
-            .slices_mut()
-            .into_iter()
-            .map(|block| block.as_mut_ptr())
-            .collect();
+        let outputs: Vec<_> =
+            parity.slices_mut().into_iter().map(|block| block.as_mut_ptr()).collect();
         // SAFETY: there are k inputs and m outputs of `len` bytes, which the closure keeps borrowed.
         move || unsafe {
-            (self.encode_data)(
-                len,
-                k,
-                m,
-                tables.as_ptr(),
-                inputs.as_ptr(),
-                outputs.as_ptr(),
-            )
+            (self.encode_data)(len, k, m, tables.as_ptr(), inputs.as_ptr(), outputs.as_ptr())
         }
     }
 }
@@ -71,9 +61,7 @@ impl Isal {
 /// The parity of the identity matrix is the code's own matrix.
 fn parity_matrix(code: &Code) -> Vec<u8> {
     let k = code.k();
-    let identity: Vec<u8> = (0..k * k)
-        .map(|entry| u8::from(entry / k == entry % k))
-        .collect();
+    let identity: Vec<u8> = (0..k * k).map(|entry| u8::from(entry / k == entry % k)).collect();
     let mut matrix = vec![0; (code.n() - k) * k];
     code.encode(
         &identity.chunks(k).collect::<Vec<_>>(),
@@ -111,20 +99,14 @@ fn main() -> ExitCode {
         }
     };
 
-    println!(
-        "Kernel {} against ISA-L's {encoder}, in GB/s of data on one thread\n",
-        kernel_name()
-    );
+    println!("Kernel {} against ISA-L's {encoder}, in GB/s of data on one thread\n", kernel_name());
     println!("| Code | Block | Stripewise | ISA-L | Ratio |\n|---|---|---|---|---|");
     let mut worst = f64::INFINITY;
     for name in ["rs:4+2", "rs:6+3", TARGET_CODE] {
         let code = Code::new(&name.parse().expect("a valid name")).expect("a valid code");
         for kib in [4, 64, 1024] {
             let [ours, theirs] = compare(&isal, &code, kib << 10);
-            println!(
-                "| `{name}` | {kib} KiB | {ours:.1} | {theirs:.1} | {:.2} |",
-                ours / theirs
-            );
+            println!("| `{name}` | {kib} KiB | {ours:.1} | {theirs:.1} | {:.2} |", ours / theirs);
             if name == TARGET_CODE {
                 worst = worst.min(ours / theirs);
             }

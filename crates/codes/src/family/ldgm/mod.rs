@@ -1,4 +1,5 @@
-//! The recursive right-regular LDGM codes of Tavory, Dreizin, Gal and Feder, section IV.
+//! The recursive right-regular LDGM codes of Tavory, Dreizin, Gal and Feder, *Reliability in
+//! Large-Capacity Bandwidth-Limited Storage Systems*, section IV.
 //!
 //! A level's parities are XORs of a few of its fragments, and are the fragments of the next level. The
 //! last level is Reed-Solomon. In a truncated level every fragment is in three checks or more. An
