@@ -1,5 +1,6 @@
 //! The key that signs S3 requests and opens the admin API.
 
+use hex_simd::{AsciiCase, encode_to_string};
 use s3s::auth::SecretKey;
 
 /// An access key and its secret. `Debug` does not show the secret.
@@ -29,6 +30,17 @@ impl Credentials {
             ));
         }
         Ok(Self { access_key: access_key.to_owned(), secret_key: secret_key.into() })
+    }
+
+    /// A new key with a secret of 160 bits, from the operating system's randomness.
+    pub fn generate() -> std::io::Result<Self> {
+        let mut random = [0; 29];
+        getrandom::fill(&mut random).map_err(std::io::Error::other)?;
+        let (access, secret) = random.split_at(9);
+        Ok(Self {
+            access_key: format!("SW{}", encode_to_string(access, AsciiCase::Upper)),
+            secret_key: encode_to_string(secret, AsciiCase::Lower).into(),
+        })
     }
 
     /// The public half.

@@ -8,9 +8,13 @@
 mod admin;
 mod credentials;
 mod http;
+mod keys;
 mod limits;
 mod listeners;
+mod options;
 mod s3;
 
 pub use credentials::{Credentials, InvalidCredentials};
+pub use http::{Tls, TlsError};
 pub use listeners::{BindError, Listeners};
+pub use options::{HostName, InvalidHostName, S3Options};

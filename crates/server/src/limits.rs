@@ -30,6 +30,17 @@ pub(crate) const CHUNK_BYTES: u64 = 8 << 20;
 pub(crate) const XML_BYTES: usize = 4 << 20;
 /// The names and values of an object's content headers and user metadata.
 pub(crate) const METADATA_BYTES: usize = 16 << 10;
+/// The checksums of an object's parts, which are kept only if they fit. With its metadata and tags
+/// they stay within the 64 KiB that the store keeps beside an object.
+pub(crate) const PART_CHECKSUMS_BYTES: usize = 24 << 10;
+/// Tags of an object.
+pub(crate) const OBJECT_TAGS: usize = 10;
+/// Tags of a bucket.
+pub(crate) const BUCKET_TAGS: usize = 50;
+/// Named access keys. All of them, at their largest, fit in the store's 1 MiB for a setting.
+pub(crate) const KEYS: usize = 256;
+/// Buckets that one key names.
+pub(crate) const BUCKETS_OF_A_KEY: usize = 48;
 /// Entries in a page of a listing, and keys in a multi-delete.
 pub(crate) const PAGE: usize = 1000;
 /// The lifetime of a presigned URL.

@@ -2,20 +2,23 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use stripewise_store::Store;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use crate::admin::Admin;
-use crate::s3::Gate;
-use crate::{Credentials, http, limits};
+use crate::keys::Keys;
+use crate::s3::{Gate, expire_uploads};
+use crate::{Credentials, S3Options, http, limits};
 
 /// The bound S3 and admin sockets. Clients that connect wait until [`serve`](Self::serve) runs.
 #[derive(Debug)]
 pub struct Listeners {
     s3: Bound,
     admin: Bound,
+    options: S3Options,
 }
 
 /// An address that could not be listened on.
@@ -55,7 +58,13 @@ impl Listeners {
         Ok(Self {
             s3: Bound::new("S3", s3).await?,
             admin: Bound::new("metrics and admin requests", admin).await?,
+            options: S3Options::default(),
         })
+    }
+
+    /// Serves S3 with these options in place of the defaults.
+    pub fn with_options(self, options: S3Options) -> Self {
+        Self { options, ..self }
     }
 
     /// Where S3 is served.
@@ -70,6 +79,8 @@ impl Listeners {
 
     /// Serves until `stop` resolves, then gives requests under way ten seconds to finish and cuts
     /// off the rest. The caller closes the store afterwards.
+    ///
+    /// `credentials` is the root key, which may do everything. Other keys are kept in the store.
     pub async fn serve(
         self,
         store: Store,
@@ -77,11 +88,18 @@ impl Listeners {
         stop: impl Future<Output = ()>,
     ) {
         let stopping = CancellationToken::new();
-        let gate = Gate::new(store.clone(), credentials.clone());
-        let admin = Admin::new(store, &credentials);
+        let S3Options { tls, virtual_hosts, upload_expiry } = self.options;
+        let keys = Arc::new(Keys::new(store.clone(), &credentials));
+        let gate = Gate::new(store.clone(), Arc::clone(&keys), virtual_hosts);
+        let admin = Admin::new(store.clone(), keys);
         tokio::join!(
-            http::serve(self.s3.listener, gate, limits::S3_CONNECTIONS, &stopping),
-            http::serve(self.admin.listener, admin, limits::ADMIN_CONNECTIONS, &stopping),
+            http::serve(self.s3.listener, tls, gate, limits::S3_CONNECTIONS, &stopping),
+            http::serve(self.admin.listener, None, admin, limits::ADMIN_CONNECTIONS, &stopping),
+            stopping.run_until_cancelled(async {
+                if let Some(expiry) = upload_expiry {
+                    expire_uploads(&store, expiry).await;
+                }
+            }),
             async {
                 stop.await;
                 stopping.cancel();

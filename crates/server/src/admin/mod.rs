@@ -1,12 +1,14 @@
-//! The admin listener: health and metrics for anyone, and operator commands for the key's holder.
+//! The admin listener: health and metrics for anyone, and operator commands for admin keys.
 
 mod metrics;
+
+use std::sync::Arc;
 
 use bytesize::ByteSize;
 use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 use hyper::header::{AUTHORIZATION, CONTENT_TYPE, HeaderValue, WWW_AUTHENTICATE};
-use hyper::{Request, Response, StatusCode};
+use hyper::{HeaderMap, Request, Response, StatusCode};
 use s3s::Body;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -16,11 +18,12 @@ use subtle::ConstantTimeEq;
 use tokio::time::timeout;
 
 use crate::http::Handler;
-use crate::{Credentials, limits};
+use crate::keys::{Key, Keys, Rights};
+use crate::limits;
 
 pub(crate) struct Admin {
     store: Store,
-    authorization: String,
+    keys: Arc<Keys>,
 }
 
 #[derive(Deserialize)]
@@ -45,6 +48,19 @@ struct FailDisk {
     force: bool,
 }
 
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct KeyRights {
+    name: String,
+    rights: Rights,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RemoveKey {
+    name: String,
+}
+
 /// A status, and a sentence for the operator.
 struct Refusal(StatusCode, String);
 
@@ -59,19 +75,29 @@ impl From<Error> for Refusal {
 }
 
 impl Admin {
-    pub(crate) fn new(store: Store, credentials: &Credentials) -> Self {
-        Self { store, authorization: credentials.admin_authorization() }
+    pub(crate) fn new(store: Store, keys: Arc<Keys>) -> Self {
+        Self { store, keys }
+    }
+
+    async fn authorize(&self, headers: &HeaderMap) -> Result<(), Refusal> {
+        let (access, secret) = headers
+            .get(AUTHORIZATION)
+            .and_then(|value| value.to_str().ok()?.strip_prefix("Bearer ")?.split_once(':'))
+            .unwrap_or_default();
+        let is_proven = |key: &Key| key.secret_key.as_bytes().ct_eq(secret.as_bytes()).into();
+        let (status, message) = match self.keys.find(access).await?.filter(is_proven) {
+            Some(key) if key.rights.administer_pool() => return Ok(()),
+            Some(_) => (StatusCode::FORBIDDEN, "this key is not an admin of every bucket"),
+            None => (StatusCode::UNAUTHORIZED, "the admin API needs an access key and its secret"),
+        };
+        Err(Refusal(status, message.into()))
     }
 
     async fn route(&self, request: Request<Incoming>) -> Result<Response<Body>, Refusal> {
         let (head, body) = request.into_parts();
         let path = head.uri.path();
         if path.starts_with("/api/") {
-            let given = head.headers.get(AUTHORIZATION).map_or(&[][..], HeaderValue::as_bytes);
-            if !bool::from(given.ct_eq(self.authorization.as_bytes())) {
-                let message = "the admin API needs the pool's access key and secret key";
-                return Err(Refusal(StatusCode::UNAUTHORIZED, message.into()));
-            }
+            self.authorize(&head.headers).await?;
         }
         match (head.method.as_str(), path) {
             ("GET" | "HEAD", "/healthz") => Ok(reply("text/plain", "ok\n".into())),
@@ -101,6 +127,25 @@ impl Admin {
             ("POST", "/api/v1/disks/fail") => {
                 let FailDisk { disk, force } = read_json(body).await?;
                 self.store.fail_disk(&disk, force).await?;
+                Ok(reply_json(&json!({})))
+            }
+            ("GET", "/api/v1/keys") => {
+                let shown = |(name, key): (String, Key)| json!({ "name": name, "access_key": key.access_key, "rights": key.rights });
+                Ok(reply_json(&self.keys.list().await?.into_iter().map(shown).collect::<Vec<_>>()))
+            }
+            ("POST", "/api/v1/keys/add") => {
+                let KeyRights { name, rights } = read_json(body).await?;
+                let Key { access_key, secret_key, .. } = self.keys.add(&name, rights).await?;
+                Ok(reply_json(&json!({ "access_key": access_key, "secret_key": secret_key })))
+            }
+            ("POST", "/api/v1/keys/set") => {
+                let KeyRights { name, rights } = read_json(body).await?;
+                self.keys.set_rights(&name, rights).await?;
+                Ok(reply_json(&json!({})))
+            }
+            ("POST", "/api/v1/keys/remove") => {
+                let RemoveKey { name } = read_json(body).await?;
+                self.keys.remove(&name).await?;
                 Ok(reply_json(&json!({})))
             }
             (method, _) => Err(Refusal(

@@ -1,6 +1,7 @@
 //! HTTP/1.1 connections, bounded in number and in how long they may do nothing.
 
 mod stall;
+mod tls;
 
 use std::convert::Infallible;
 use std::pin::pin;
@@ -10,10 +11,10 @@ use std::time::Duration;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
-use hyper::{Request, Response};
+use hyper::{Request, Response, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use s3s::Body;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
@@ -22,11 +23,37 @@ use tokio_util::sync::CancellationToken;
 use crate::limits;
 use stall::ImpatientWriter;
 pub(crate) use stall::StallTimer;
+pub use tls::{Tls, TlsError};
 
 /// How long the rest of a refused request is read and dropped before its socket closes.
 const LINGER: Duration = Duration::from_secs(2);
 /// The pause after a failed accept, which is usually for want of file descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
+/// The first byte that a TLS client sends.
+const TLS_HANDSHAKE: u8 = 0x16;
+
+/// A connection, encrypted or not.
+trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<S: AsyncRead + AsyncWrite + Send + Unpin> Socket for S {}
+
+/// An S3 error for a connection that is not served at all.
+struct Refusal {
+    status: StatusCode,
+    code: &'static str,
+    message: &'static str,
+}
+
+const CROWDED: Refusal = Refusal {
+    status: StatusCode::SERVICE_UNAVAILABLE,
+    code: "SlowDown",
+    message: "too many connections are open: try again shortly",
+};
+const NOT_TLS: Refusal = Refusal {
+    status: StatusCode::BAD_REQUEST,
+    code: "InvalidRequest",
+    message: "this port speaks TLS: use an https:// endpoint",
+};
 
 /// What answers the requests of one listener.
 pub(crate) trait Handler: Send + Sync + 'static {
@@ -36,6 +63,7 @@ pub(crate) trait Handler: Send + Sync + 'static {
 /// Serves at most `capacity` connections at once until `stopping` is cancelled.
 pub(crate) async fn serve(
     listener: TcpListener,
+    tls: Option<Tls>,
     handler: impl Handler,
     capacity: usize,
     stopping: &CancellationToken,
@@ -47,10 +75,21 @@ pub(crate) async fn serve(
         while connections.try_join_next().is_some() || refusals.try_join_next().is_some() {}
         match accepted {
             Ok((socket, _)) if connections.len() < capacity => {
-                connections.spawn(converse(socket, Arc::clone(&handler), stopping.clone()));
+                let opening = open(socket, tls.clone(), limits::HEADER_WAIT);
+                let (handler, stopping) = (Arc::clone(&handler), stopping.clone());
+                connections.spawn(async move {
+                    if let Some(socket) = stopping.run_until_cancelled(opening).await.flatten() {
+                        converse(socket, handler, stopping).await;
+                    }
+                });
             }
             Ok((socket, _)) if refusals.len() < capacity => {
-                refusals.spawn(refuse(socket));
+                let opening = open(socket, tls.clone(), LINGER);
+                refusals.spawn(async {
+                    if let Some(socket) = opening.await {
+                        refuse(socket, CROWDED).await;
+                    }
+                });
             }
             Ok(_) => {}
             Err(error) if error.kind() == std::io::ErrorKind::ConnectionAborted => {}
@@ -68,9 +107,28 @@ pub(crate) async fn serve(
     }
 }
 
-async fn converse(mut socket: TcpStream, handler: Arc<impl Handler>, stopping: CancellationToken) {
+/// Gives `None` for a client that does not complete its handshake within `wait`.
+async fn open(socket: TcpStream, tls: Option<Tls>, wait: Duration) -> Option<Box<dyn Socket>> {
     // Otherwise a body written after its headers waits for the client's delayed ACK.
     socket.set_nodelay(true).ok();
+    let Some(tls) = tls else { return Some(Box::new(socket)) };
+    let handshake = async {
+        let mut first = [0];
+        socket.peek(&mut first).await.ok()?;
+        if first != [TLS_HANDSHAKE] {
+            refuse(socket, NOT_TLS).await;
+            return None;
+        }
+        tls.accept(socket).await.ok()
+    };
+    Some(Box::new(timeout(wait, handshake).await.ok()??))
+}
+
+async fn converse(
+    mut socket: impl Socket,
+    handler: Arc<impl Handler>,
+    stopping: CancellationToken,
+) {
     {
         let service = service_fn(|request| {
             let handler = Arc::clone(&handler);
@@ -94,13 +152,15 @@ async fn converse(mut socket: TcpStream, handler: Arc<impl Handler>, stopping: C
     stopping.run_until_cancelled(linger(socket)).await;
 }
 
-async fn refuse(mut socket: TcpStream) {
-    const BODY: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?><Error><Code>SlowDown</Code>\
-        <Message>too many connections are open: try again shortly</Message></Error>";
+async fn refuse(mut socket: impl Socket, Refusal { status, code, message }: Refusal) {
+    let body = format!(
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\
+         <Error><Code>{code}</Code><Message>{message}</Message></Error>"
+    );
     let response = format!(
-        "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/xml\r\n\
-         content-length: {}\r\nconnection: close\r\n\r\n{BODY}",
-        BODY.len()
+        "HTTP/1.1 {status}\r\ncontent-type: application/xml\r\n\
+         content-length: {}\r\nconnection: close\r\n\r\n{body}",
+        body.len()
     );
     if let Ok(Ok(())) = timeout(LINGER, socket.write_all(response.as_bytes())).await {
         linger(socket).await;
@@ -108,7 +168,7 @@ async fn refuse(mut socket: TcpStream) {
 }
 
 /// Closing a socket with unread bytes resets it, and the client may then never see the answer.
-async fn linger(mut socket: TcpStream) {
+async fn linger(mut socket: impl Socket) {
     let drain = async {
         socket.shutdown().await.ok();
         let mut dropped = vec![0; 16 << 10];

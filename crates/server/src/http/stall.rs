@@ -2,7 +2,7 @@
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Sleep, sleep};
@@ -35,6 +35,10 @@ impl<S> ImpatientWriter<S> {
     pub(super) fn new(socket: S) -> Self {
         Self { socket, timer: StallTimer::default() }
     }
+
+    fn limit<T>(&mut self, cx: &mut Context<'_>, poll: Poll<io::Result<T>>) -> Poll<io::Result<T>> {
+        self.timer.watch(cx, poll).map(|done| done.unwrap_or(Err(io::ErrorKind::TimedOut.into())))
+    }
 }
 
 impl<S: AsyncRead + Unpin> AsyncRead for ImpatientWriter<S> {
@@ -62,20 +66,22 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for ImpatientWriter<S> {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let poll = Pin::new(&mut self.socket).poll_write_vectored(cx, slices);
-        let written = ready!(self.timer.watch(cx, poll));
-        Poll::Ready(written.unwrap_or_else(|| Err(io::ErrorKind::TimedOut.into())))
+        self.limit(cx, poll)
     }
 
     fn is_write_vectored(&self) -> bool {
         self.socket.is_write_vectored()
     }
 
+    // TLS holds bytes back, so these two can wait on the client as well.
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_flush(cx)
+        let poll = Pin::new(&mut self.socket).poll_flush(cx);
+        self.limit(cx, poll)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_shutdown(cx)
+        let poll = Pin::new(&mut self.socket).poll_shutdown(cx);
+        self.limit(cx, poll)
     }
 }
 

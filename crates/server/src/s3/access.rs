@@ -1,93 +1,95 @@
 //! Who may ask for what. This runs after the signature check and before any body is read.
 
-use hyper::header::AUTHORIZATION;
-use hyper::{HeaderMap, Uri};
+use std::sync::Arc;
+
+use hyper::HeaderMap;
 use s3s::access::{S3Access, S3AccessContext};
 use s3s::auth::{S3Auth, SecretKey};
-use s3s::{S3Result, s3_error};
+use s3s::{S3Request, S3Result, s3_error};
 
-use super::headers::{body_length, parameter, text};
+use super::body::BodyReport;
+use super::checksum::Claims;
+use super::errors::OrS3;
+use super::headers::{body_length, is_aws_chunked};
 use super::streams::Streams;
-use super::unsupported;
-use crate::{Credentials, limits};
+use super::{operations, signature, unsupported};
+use crate::keys::{Key, Keys, Right, Rights};
+use crate::limits;
 
-pub(super) struct Keys(pub(super) Credentials);
+#[derive(Clone)]
+pub(super) struct Access {
+    pub(super) keys: Arc<Keys>,
+    pub(super) streams: Streams,
+}
 
-#[async_trait::async_trait]
-impl S3Auth for Keys {
-    async fn get_secret_key(&self, access_key: &str) -> S3Result<SecretKey> {
-        if access_key == self.0.access_key() {
-            Ok(self.0.secret_key().into())
-        } else {
-            Err(s3_error!(InvalidAccessKeyId, "this pool has no such access key"))
-        }
+impl Access {
+    async fn key(&self, access_key: &str) -> S3Result<Key> {
+        let key = self.keys.find(access_key).await.or_s3()?;
+        key.ok_or_else(|| s3_error!(InvalidAccessKeyId, "this pool has no such access key"))
     }
 }
 
-pub(super) struct Access(pub(super) Streams);
+#[async_trait::async_trait]
+impl S3Auth for Access {
+    async fn get_secret_key(&self, access_key: &str) -> S3Result<SecretKey> {
+        Ok(self.key(access_key).await?.secret_key.into())
+    }
+}
 
 #[async_trait::async_trait]
 impl S3Access for Access {
     async fn check(&self, cx: &mut S3AccessContext<'_>) -> S3Result<()> {
-        if cx.credentials().is_none() {
-            return Err(s3_error!(AccessDenied, "requests must be signed"));
+        let signer =
+            cx.credentials().ok_or_else(|| s3_error!(AccessDenied, "requests must be signed"))?;
+        let rights = self.key(&signer.access_key).await?.rights;
+        let operation = cx.s3_op().name().to_owned();
+        let query = signature::check_scope(cx.s3_path(), cx.uri(), cx.headers())?;
+        let (needed, parameters) = operations::find(&operation)
+            .ok_or_else(|| s3_error!(NotImplemented, "{operation} is not implemented"))?;
+        if let Some(bucket) = cx.s3_path().get_bucket_name() {
+            require(&rights, needed, bucket)?;
         }
-        check_signature_scope(cx.uri(), cx.headers())?;
-        unsupported::check_query(cx.s3_op().name(), cx.method(), cx.uri())?;
+        unsupported::check_query(&operation, parameters, cx.method(), &query)?;
         unsupported::check_headers(cx.headers())?;
 
-        let length = body_length(cx.headers());
-        let is_data = matches!(cx.s3_op().name(), "PutObject" | "UploadPart");
-        let limit = if is_data { limits::WRITE_BYTES } else { limits::XML_BYTES as u64 };
-        if length.is_some_and(|length| length > limit) {
-            return Err(s3_error!(
-                EntityTooLarge,
-                "this request's body may hold at most {limit} bytes"
-            ));
-        }
-        let is_unknown = length.is_none() && cx.headers().contains_key("transfer-encoding");
-        if is_unknown || (length.is_none() && is_data) {
-            return Err(s3_error!(MissingContentLength, "the length of the body must be given"));
+        let is_data = matches!(&*operation, "PutObject" | "UploadPart");
+        let length = check_length(cx.headers(), is_data)?;
+        if !is_data {
+            let claims = Claims::of_document(cx.headers(), &operation)?;
+            let body: &BodyReport = cx.extensions_mut().get().expect("the gate adds it");
+            body.demand(claims, length)?;
         }
         // Held by the request until its operation returns.
-        let slot = self.0.admit(length.unwrap_or(0)).await?;
+        let slot = self.streams.admit(length).await?;
         cx.extensions_mut().insert(slot);
+        cx.extensions_mut().insert(rights);
         Ok(())
     }
 }
 
-/// Without this, whoever holds a presigned PUT could add `x-amz-copy-source` to it.
-fn check_signature_scope(uri: &Uri, headers: &HeaderMap) -> S3Result<()> {
-    let signed = if parameter(uri, "X-Amz-Signature").is_some() {
-        let lifetime = parameter(uri, "X-Amz-Expires").and_then(|seconds| seconds.parse().ok());
-        if lifetime.is_none_or(|seconds: u64| seconds > limits::PRESIGNED_LIFETIME.as_secs()) {
-            return Err(s3_error!(
-                AuthorizationQueryParametersError,
-                "X-Amz-Expires must be at most a week"
-            ));
-        }
-        parameter(uri, "X-Amz-SignedHeaders")
-    } else {
-        text(headers, AUTHORIZATION.as_str()).and_then(|value| {
-            let list =
-                value.split(',').find_map(|field| field.trim().strip_prefix("SignedHeaders="));
-            list.map(str::to_owned)
-        })
-    };
-    let signed = signed.unwrap_or_default();
-    for (name, value) in headers {
-        let name = name.as_str();
-        // The payload's hash is part of what is signed, whether it is listed or not.
-        if !name.starts_with("x-amz-") || name == "x-amz-content-sha256" {
-            continue;
-        }
-        // s3s leaves a value that is not UTF-8 out of the signature.
-        if str::from_utf8(value.as_bytes()).is_err() {
-            return Err(s3_error!(InvalidArgument, "the header {name} is not UTF-8"));
-        }
-        if !signed.split(';').any(|listed| listed.eq_ignore_ascii_case(name)) {
-            return Err(s3_error!(AccessDenied, "the header {name} is not signed"));
-        }
+/// The rights of the key that signed a request.
+pub(super) fn rights<T>(request: &S3Request<T>) -> &Rights {
+    request.extensions.get().expect("no operation runs before the access check")
+}
+
+pub(super) fn require(rights: &Rights, needed: Right, bucket: &str) -> S3Result<()> {
+    rights.allow(needed, bucket).then_some(()).ok_or_else(|| {
+        s3_error!(AccessDenied, "this key has no {} right on the bucket {bucket}", needed.name())
+    })
+}
+
+fn check_length(headers: &HeaderMap, is_data: bool) -> S3Result<u64> {
+    if !is_data && is_aws_chunked(headers) {
+        return Err(s3_error!(NotImplemented, "only objects and parts may be sent aws-chunked"));
     }
-    Ok(())
+    let limit = if is_data { limits::WRITE_BYTES } else { limits::XML_BYTES as u64 };
+    match body_length(headers) {
+        Some(length) if length > limit => {
+            Err(s3_error!(EntityTooLarge, "this request's body may hold at most {limit} bytes"))
+        }
+        None if is_data || headers.contains_key("transfer-encoding") => {
+            Err(s3_error!(MissingContentLength, "the length of the body must be given"))
+        }
+        length => Ok(length.unwrap_or(0)),
+    }
 }

@@ -5,11 +5,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use hyper::Method;
 use hyper::body::{Body, Frame, SizeHint};
 use hyper::http::request::Parts;
 use s3s::{S3Error, S3Result, s3_error};
 
+use super::checksum::{Claims, Hasher};
 use super::chunks::Chunks;
 use super::headers::{body_length, is_aws_chunked};
 use crate::http::StallTimer;
@@ -29,9 +29,26 @@ pub(super) struct BodyReport(Arc<Mutex<State>>);
 struct State {
     finished: bool,
     fault: Option<S3Error>,
-    /// s3s parses an XML body without checking its digests, and does not hand over the bytes.
-    /// It stops reading at its limit for XML, which bounds this too.
-    xml: Option<Vec<u8>>,
+    document: Option<Document>,
+}
+
+/// An XML body. s3s parses one without checking its digests, and does not hand over the bytes.
+struct Document {
+    claims: Claims,
+    hasher: Hasher,
+    bytes_left: u64,
+}
+
+impl State {
+    /// Fails in place of a document's last bytes, so that s3s never acts on a damaged one.
+    fn feed_document(&mut self, bytes: &[u8]) -> S3Result<()> {
+        if let Some(document) = &mut self.document {
+            document.hasher.update(bytes);
+            document.bytes_left = document.bytes_left.saturating_sub(bytes.len() as u64);
+        }
+        let whole = self.document.take_if(|document| document.bytes_left == 0);
+        whole.map_or(Ok(()), |whole| whole.claims.verify(&whole.hasher.finish(), None))
+    }
 }
 
 impl BodyReport {
@@ -47,9 +64,12 @@ impl BodyReport {
         self.state().fault.take()
     }
 
-    /// The bytes of a POST, unless they came aws-chunked.
-    pub(super) fn take_xml(&self) -> Option<Vec<u8>> {
-        self.state().xml.take()
+    /// Has the body, of which nothing is read yet, checked against these claims.
+    pub(super) fn demand(&self, claims: Claims, length: u64) -> S3Result<()> {
+        let hasher = Hasher::new(claims.algorithms());
+        let mut state = self.state();
+        state.document = Some(Document { claims, hasher, bytes_left: length });
+        state.feed_document(&[])
     }
 }
 
@@ -57,8 +77,7 @@ impl<B: Body<Data = Bytes> + Unpin> GuardedBody<B> {
     pub(super) fn new(head: &Parts, inner: B) -> (Self, BodyReport) {
         let chunks = is_aws_chunked(&head.headers)
             .then(|| Chunks::new(body_length(&head.headers).unwrap_or(0)));
-        let xml = (head.method == Method::POST && chunks.is_none()).then(Vec::new);
-        let state = State { finished: inner.is_end_stream(), fault: None, xml };
+        let state = State { finished: inner.is_end_stream(), fault: None, document: None };
         let report = BodyReport(Arc::new(Mutex::new(state)));
         (Self { inner, chunks, timer: StallTimer::default(), report: report.clone() }, report)
     }
@@ -78,9 +97,7 @@ impl<B: Body<Data = Bytes> + Unpin> GuardedBody<B> {
             if let Some(chunks) = &mut self.chunks {
                 chunks.feed(data)?;
             }
-            if let Some(xml) = &mut state.xml {
-                xml.extend_from_slice(data);
-            }
+            state.feed_document(data)?;
         }
         Poll::Ready(Ok(frame))
     }

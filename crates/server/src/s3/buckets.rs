@@ -1,17 +1,15 @@
 //! Creating and listing buckets.
 
 use s3s::dto::{
-    Bucket, CreateBucketInput, CreateBucketOutput, ListBucketsInput, ListBucketsOutput, Owner,
+    Bucket, CreateBucketInput, CreateBucketOutput, ListBucketsInput, ListBucketsOutput,
 };
 use s3s::{S3Request, S3Result, s3_error};
 use stripewise_store::{Error, Store};
 
+use super::access::{require, rights};
+use super::acl::owner;
 use super::errors::OrS3;
-
-/// The one account, which owns everything.
-pub(super) fn owner() -> Owner {
-    Owner { id: Some("stripewise".into()), display_name: Some("stripewise".into()) }
-}
+use crate::keys::Right;
 
 pub(super) async fn create(
     store: &Store,
@@ -24,14 +22,25 @@ pub(super) async fn create(
     }
     // In this region alone S3 lets an owner create a bucket twice, and clients count on it.
     let may_exist = request.region.as_ref().is_some_and(|region| region.as_str() == "us-east-1");
-    match store.create_bucket(&input.bucket).await {
+    let created = match require(rights(&request), Right::Admin, &input.bucket) {
+        Ok(()) => store.create_bucket(&input.bucket).await,
+        Err(denied) => match store.bucket(&input.bucket).await {
+            Err(Error::NoSuchBucket) => return Err(denied),
+            found => found.and(Err(Error::BucketExists)),
+        },
+    };
+    match created {
         Err(Error::BucketExists) if may_exist => {}
         created => created.or_s3()?,
     }
     Ok(CreateBucketOutput { location: Some(format!("/{}", input.bucket)) })
 }
 
-pub(super) async fn list(store: &Store, input: ListBucketsInput) -> S3Result<ListBucketsOutput> {
+pub(super) async fn list(
+    store: &Store,
+    request: S3Request<ListBucketsInput>,
+) -> S3Result<ListBucketsOutput> {
+    let (rights, input) = (rights(&request).clone(), request.input);
     let limit = match input.max_buckets {
         None => usize::MAX,
         Some(limit @ 1..) => limit as usize,
@@ -41,6 +50,7 @@ pub(super) async fn list(store: &Store, input: ListBucketsInput) -> S3Result<Lis
     let after = input.continuation_token.unwrap_or_default();
     let mut found = store.buckets().await.or_s3()?;
     found.retain(|bucket| bucket.name.starts_with(prefix) && bucket.name > after);
+    found.retain(|bucket| rights.allow(Right::Read, &bucket.name));
     found.sort_by(|a, b| a.name.cmp(&b.name));
     let continuation_token = (found.len() > limit).then(|| found[limit - 1].name.clone());
     let buckets = found.into_iter().take(limit).map(|bucket| Bucket {

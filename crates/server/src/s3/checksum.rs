@@ -5,11 +5,11 @@ use crc_fast::CrcAlgorithm;
 use hyper::HeaderMap;
 use s3s::checksum::ChecksumHasher;
 use s3s::crypto::{Checksum as _, Md5};
-use s3s::{S3Request, S3Result, TrailingHeaders, s3_error};
-use stripewise_store::{Attributes, PartInfo};
+use s3s::{S3Result, TrailingHeaders, s3_error};
+use stripewise_store::Attributes;
 
-use super::body::BodyReport;
-use super::headers::{Metadata, text};
+use super::errors::payload_mismatch;
+use super::headers::{Metadata, body_length, text};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Algorithm {
@@ -45,8 +45,12 @@ impl Algorithm {
             .ok_or_else(|| s3_error!(NotImplemented, "the checksum {name:?} is not implemented"))
     }
 
+    pub(super) fn name(self) -> String {
+        self.header().trim_start_matches("x-amz-checksum-").to_ascii_uppercase()
+    }
+
     /// The CRC, and its width in bytes.
-    fn crc(self) -> Option<(CrcAlgorithm, usize)> {
+    pub(super) fn crc(self) -> Option<(CrcAlgorithm, usize)> {
         match self {
             Self::Crc32 => Some((CrcAlgorithm::Crc32IsoHdlc, 4)),
             Self::Crc32c => Some((CrcAlgorithm::Crc32Iscsi, 4)),
@@ -54,32 +58,26 @@ impl Algorithm {
             Self::Sha1 | Self::Sha256 => None,
         }
     }
-
-    /// Whether `claimed` is the checksum of an object made of these parts, in either of S3's
-    /// senses: the checksum of the parts' checksums, or the CRC of all their bytes.
-    pub(super) fn matches_parts(self, claimed: &str, parts: &[&PartInfo]) -> bool {
-        let decode = |part: &&PartInfo| {
-            BASE64.decode_to_vec(part.attributes.metadata.get(self.header())?).ok()
-        };
-        let Some(digests) = parts.iter().map(decode).collect::<Option<Vec<_>>>() else {
-            return false;
-        };
-        let mut hasher = Hasher::new([self]);
-        hasher.update(&digests.concat());
-        let composite = claimed.strip_suffix(&format!("-{}", parts.len())).unwrap_or(claimed);
-        if hasher.finish().checksums[self.header()] == composite {
-            return true;
-        }
-        self.crc().is_some_and(|(crc, width)| {
-            // The CRC of no bytes is 0 for each of the three.
-            let whole = digests.iter().zip(parts).fold(0, |before, (digest, part)| {
-                let next = digest.iter().fold(0, |value, &byte| value << 8 | u64::from(byte));
-                crc_fast::checksum_combine(crc, before, next, part.size)
-            });
-            BASE64.encode_to_string(&whole.to_be_bytes()[8 - width..]) == claimed
-        })
-    }
 }
+
+/// One of s3s's structures, with its five checksum fields filled from metadata.
+macro_rules! with_checksums {
+    ($metadata:expr, $($name:ident)::+ { $($field:ident: $value:expr),* $(, ..$rest:expr)? }) => {{
+        use $crate::s3::checksum::Algorithm;
+        let [checksum_crc32, checksum_crc32c, checksum_crc64nvme, checksum_sha1, checksum_sha256] =
+            Algorithm::ALL.map(|algorithm| $metadata.get(algorithm.header()).cloned());
+        $($name)::+ {
+            checksum_crc32,
+            checksum_crc32c,
+            checksum_crc64nvme,
+            checksum_sha1,
+            checksum_sha256,
+            $($field: $value,)*
+            $(..$rest)?
+        }
+    }};
+}
+pub(super) use with_checksums;
 
 /// The checksums among an object's stored metadata.
 pub(super) fn stored(metadata: &Metadata) -> impl Iterator<Item = (Algorithm, &String)> {
@@ -154,7 +152,10 @@ impl Digests {
 }
 
 /// What a request says that its body's digests are.
+#[derive(Default)]
 pub(super) struct Claims {
+    /// `x-amz-content-sha256` in base64, unless s3s is left to check it.
+    payload: Option<String>,
     md5: Option<Vec<u8>>,
     /// `None` for a value that is promised in a trailer.
     checksums: Vec<(Algorithm, Option<String>)>,
@@ -179,26 +180,26 @@ impl Claims {
             })?;
             checksums.push((algorithm, None));
         }
-        Ok(Self { md5, checksums })
+        Ok(Self { payload: None, md5, checksums })
+    }
+
+    /// For a body that is XML or empty. s3s takes a mismatch there for a failure of its own.
+    pub(super) fn of_document(headers: &HeaderMap, operation: &str) -> S3Result<Self> {
+        let is_empty = body_length(headers).unwrap_or(0) == 0;
+        let mut claims = if is_empty { Self::default() } else { Self::new(headers)? };
+        if operation == "CompleteMultipartUpload" {
+            // These describe the object.
+            claims.checksums.clear();
+        }
+        claims.payload = text(headers, "x-amz-content-sha256")
+            .and_then(|hash| hex_simd::decode_to_vec(hash).ok())
+            .map(|hash| BASE64.encode_to_string(hash));
+        Ok(claims)
     }
 
     pub(super) fn algorithms(&self) -> impl Iterator<Item = Algorithm> {
-        self.checksums.iter().map(|(algorithm, _)| *algorithm)
-    }
-
-    /// Drops the checksums, for a request in which they describe an object and not the body.
-    pub(super) fn md5_only(self) -> Self {
-        Self { checksums: Vec::new(), ..self }
-    }
-
-    /// Verifies the body of a POST, which s3s has already read and parsed.
-    pub(super) fn verify_xml<T>(&self, request: &S3Request<T>) -> S3Result<()> {
-        let xml = request.extensions.get().and_then(BodyReport::take_xml);
-        let xml =
-            xml.ok_or_else(|| s3_error!(NotImplemented, "aws-chunked XML is not implemented"))?;
-        let mut hasher = Hasher::new(self.algorithms());
-        hasher.update(&xml);
-        self.verify(&hasher.finish(), None)
+        let for_payload = self.payload.as_ref().map(|_| Algorithm::Sha256);
+        self.checksums.iter().map(|(algorithm, _)| *algorithm).chain(for_payload)
     }
 
     /// Call this after the body's end, when any trailers have arrived.
@@ -207,6 +208,10 @@ impl Claims {
         digests: &Digests,
         trailers: Option<&TrailingHeaders>,
     ) -> S3Result<()> {
+        let sha256 = digests.checksums.get(Algorithm::Sha256.header());
+        if self.payload.is_some() && self.payload.as_ref() != sha256 {
+            return Err(payload_mismatch());
+        }
         if self.md5.as_ref().is_some_and(|md5| *md5 != digests.md5) {
             return Err(s3_error!(BadDigest, "the body does not match its Content-MD5"));
         }

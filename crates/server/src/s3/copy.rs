@@ -11,12 +11,16 @@ use s3s::dto::{
 use s3s::{S3Request, S3Result, s3_error};
 use stripewise_store::{ObjectInfo, Precondition, Reader, Store, Writer};
 
-use super::checksum::{self, Algorithm, Digests, Hasher};
+use super::access::{require, rights};
+use super::checksum::{self, Algorithm, Digests, Hasher, with_checksums};
 use super::conditions::{self, Verdict};
 use super::errors::{OrS3, to_s3};
-use super::headers::{Metadata, kept, storage_class, text, to_keep};
+use super::headers::{Metadata, is_kept, kept, storage_class, text, to_keep};
 use super::streams::Streams;
+use super::tags::Tags;
+use super::whole_checksum::{Kind, Recipe};
 use super::{ingest, multipart, unsupported};
+use crate::keys::Right;
 use crate::limits;
 
 pub(super) async fn object(
@@ -30,47 +34,48 @@ pub(super) async fn object(
     let precondition = conditions::precondition(headers)?;
     let algorithm =
         text(headers, "x-amz-checksum-algorithm").map(Algorithm::from_name).transpose()?;
-    let replacement = match text(headers, "x-amz-metadata-directive") {
-        None | Some("COPY") => None,
-        Some("REPLACE") => Some(to_keep(headers)?),
-        Some(_) => {
-            return Err(s3_error!(
-                InvalidArgument,
-                "x-amz-metadata-directive must be COPY or REPLACE"
-            ));
-        }
-    };
+    let replaces_metadata = replaces(headers, "x-amz-metadata-directive")?;
+    let metadata = replaces_metadata.then(|| to_keep(headers)).transpose()?;
+    let replaces_tags = replaces(headers, "x-amz-tagging-directive")?;
+    let tags = replaces_tags.then(|| Tags::from_headers(headers)).transpose()?;
     store.bucket(bucket).await.or_s3()?;
-    let reader = open_source(store, &input.copy_source, headers).await?;
+    let reader = open_source(store, &input.copy_source, &request).await?;
     let source = reader.info().clone();
+
+    let stored = &source.attributes.metadata;
+    let mut metadata = metadata.unwrap_or_else(|| kept(stored));
+    tags.unwrap_or_else(|| Tags::stored(stored)).store_in(&mut metadata);
 
     let keeps_bytes = locate(&input.copy_source)? == (bucket, key)
         && source.class.eq_ignore_ascii_case(class)
         && algorithm.is_none()
         && precondition == Precondition::None;
-    let object = match replacement {
-        Some(metadata) if keeps_bytes => replace_metadata(store, bucket, source, metadata).await?,
-        None if keeps_bytes => {
-            return Err(s3_error!(
-                InvalidRequest,
-                "a copy onto itself must change the metadata or the class"
-            ));
-        }
-        _ => {
-            let stored = &source.attributes.metadata;
-            let algorithm =
-                algorithm.or_else(|| checksum::stored(stored).next().map(|(found, _)| found));
-            let (writer, digests) =
-                transfer(store, streams, reader, 0..source.size, class, algorithm).await?;
-            let attributes = digests.attributes(replacement.unwrap_or_else(|| kept(stored)));
-            writer.finish_object(bucket, key, attributes, precondition).await.or_s3()?
-        }
+    let object = if !keeps_bytes {
+        let algorithm =
+            algorithm.or_else(|| checksum::stored(stored).next().map(|(found, _)| found));
+        let (writer, digests) =
+            transfer(store, streams, reader, 0..source.size, class, algorithm).await?;
+        writer
+            .finish_object(bucket, key, digests.attributes(metadata), precondition)
+            .await
+            .or_s3()?
+    } else if replaces_metadata || replaces_tags {
+        replace_metadata(store, bucket, source, metadata).await?
+    } else {
+        return Err(s3_error!(
+            InvalidRequest,
+            "a copy onto itself must change the metadata, the tags or the class"
+        ));
     };
-    let result = CopyObjectResult {
-        e_tag: Some(conditions::etag(&object)),
-        last_modified: Some(conditions::last_modified(&object)),
-        ..Default::default()
-    };
+    let metadata = &object.attributes.metadata;
+    let result = with_checksums!(
+        metadata,
+        CopyObjectResult {
+            e_tag: Some(conditions::etag(&object)),
+            last_modified: Some(conditions::last_modified(&object)),
+            checksum_type: Kind::xml(metadata)
+        }
+    );
     Ok(CopyObjectOutput { copy_object_result: Some(result), ..Default::default() })
 }
 
@@ -82,7 +87,7 @@ pub(super) async fn part(
     let input = &request.input;
     let number = multipart::part_number(input.part_number)?;
     let upload = store.upload(&input.bucket, &input.key, &input.upload_id).await.or_s3()?;
-    let reader = open_source(store, &input.copy_source, &request.headers).await?;
+    let reader = open_source(store, &input.copy_source, &request).await?;
     let size = reader.info().size;
     let range = match input.copy_source_range.as_deref().map(dto::Range::parse) {
         None => 0..size,
@@ -97,22 +102,27 @@ pub(super) async fn part(
             ));
         }
     };
-    let algorithm = multipart::algorithm(&upload)?;
+    let algorithm = Recipe::stored(&upload.attributes.metadata)?.map(|recipe| recipe.algorithm);
     let (writer, digests) =
         transfer(store, streams, reader, range, &upload.class, algorithm).await?;
     let part =
         writer.finish_part(&upload, number, digests.attributes(Metadata::new())).await.or_s3()?;
-    let checksum = |algorithm: Algorithm| digests.checksums.get(algorithm.header()).cloned();
-    let result = CopyPartResult {
-        e_tag: Some(ETag::Strong(part.attributes.etag)),
-        last_modified: Some(part.modified.into()),
-        checksum_crc32: checksum(Algorithm::Crc32),
-        checksum_crc32c: checksum(Algorithm::Crc32c),
-        checksum_crc64nvme: checksum(Algorithm::Crc64Nvme),
-        checksum_sha1: checksum(Algorithm::Sha1),
-        checksum_sha256: checksum(Algorithm::Sha256),
-    };
+    let result = with_checksums!(
+        digests.checksums,
+        CopyPartResult {
+            e_tag: Some(ETag::Strong(part.attributes.etag)),
+            last_modified: Some(part.modified.into())
+        }
+    );
     Ok(UploadPartCopyOutput { copy_part_result: Some(result), ..Default::default() })
+}
+
+fn replaces(headers: &HeaderMap, directive: &str) -> S3Result<bool> {
+    match text(headers, directive) {
+        None | Some("COPY") => Ok(false),
+        Some("REPLACE") => Ok(true),
+        Some(_) => Err(s3_error!(InvalidArgument, "{directive} must be COPY or REPLACE")),
+    }
 }
 
 fn locate(source: &CopySource) -> S3Result<(&str, &str)> {
@@ -123,10 +133,16 @@ fn locate(source: &CopySource) -> S3Result<(&str, &str)> {
     Ok((bucket, key))
 }
 
-async fn open_source(store: &Store, source: &CopySource, headers: &HeaderMap) -> S3Result<Reader> {
+async fn open_source<T: Sync>(
+    store: &Store,
+    source: &CopySource,
+    request: &S3Request<T>,
+) -> S3Result<Reader> {
     let (bucket, key) = locate(source)?;
+    require(rights(request), Right::Read, bucket)?;
     let reader = store.reader(bucket, key).await.or_s3()?;
-    if conditions::judge(headers, "x-amz-copy-source-", reader.info()) != Verdict::Proceed {
+    if conditions::judge(&request.headers, "x-amz-copy-source-", reader.info()) != Verdict::Proceed
+    {
         return Err(s3_error!(PreconditionFailed, "the source does not meet the condition"));
     }
     Ok(reader)
@@ -160,10 +176,10 @@ async fn replace_metadata(
 ) -> S3Result<ObjectInfo> {
     let old = &object.attributes;
     let mut new = old.clone();
-    new.metadata = metadata;
-    let checksums = checksum::stored(&old.metadata);
-    new.metadata
-        .extend(checksums.map(|(algorithm, value)| (algorithm.header().to_owned(), value.clone())));
+    // What describes the bytes, such as their checksums, stays.
+    new.metadata.retain(|name, _| !is_kept(name));
+    Tags::default().store_in(&mut new.metadata);
+    new.metadata.extend(metadata);
     store.set_attributes(bucket, &object.key, old, new).await.or_s3()?;
     Ok(object)
 }

@@ -8,7 +8,6 @@ use s3s::dto::{
 use s3s::{S3Request, S3Result, s3_error};
 use stripewise_store::{Precondition, Store};
 
-use super::checksum::Claims;
 use super::errors::OrS3;
 use super::{conditions, unsupported};
 use crate::limits;
@@ -29,8 +28,6 @@ pub(super) async fn many(
     store: &Store,
     request: S3Request<DeleteObjectsInput>,
 ) -> S3Result<DeleteObjectsOutput> {
-    // A damaged list of keys would delete the wrong objects.
-    Claims::new(&request.headers)?.verify_xml(&request)?;
     let DeleteObjectsInput { bucket, delete, .. } = &request.input;
     if delete.objects.len() > limits::PAGE {
         return Err(s3_error!(

@@ -43,6 +43,13 @@ pub(super) fn to_s3(error: Error) -> S3Error {
     answer
 }
 
+pub(super) fn payload_mismatch() -> S3Error {
+    let code = S3ErrorCode::Custom("XAmzContentSHA256Mismatch".into());
+    let mut error = S3Error::with_message(code, "the body does not match its x-amz-content-sha256");
+    error.set_status_code(StatusCode::BAD_REQUEST);
+    error
+}
+
 /// A pool in trouble fails every request alike, and clients retry.
 fn log_sparingly(error: &Error) {
     const QUIET: Duration = Duration::from_secs(5);

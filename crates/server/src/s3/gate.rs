@@ -1,41 +1,54 @@
 //! What must happen before and after s3s sees a request.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use hyper::body::Incoming;
-use hyper::header::{AUTHORIZATION, CONNECTION, CONTENT_RANGE, CONTENT_TYPE, HeaderValue};
+use hyper::header::{CONNECTION, CONTENT_TYPE, HeaderValue};
 use hyper::http::request::Parts;
-use hyper::{Method, Request, Response, StatusCode};
+use hyper::{Method, Request, Response};
 use s3s::config::{S3Config, StaticConfigProvider};
 use s3s::service::{S3Service, S3ServiceBuilder};
 use s3s::{Body, S3Error, S3Result, s3_error};
 use stripewise_store::Store;
 
-use super::access::{Access, Keys};
+use super::access::Access;
 use super::body::GuardedBody;
-use super::headers::{is_aws_chunked, query, text};
+use super::headers::{is_aws_chunked, text};
+use super::hosts::Hosts;
 use super::service::Service;
 use super::streams::Streams;
+use super::{response, signature};
 use crate::http::Handler;
-use crate::{Credentials, limits};
+use crate::keys::Keys;
+use crate::{HostName, limits};
 
-pub(crate) struct Gate(S3Service);
+pub(crate) struct Gate {
+    s3: S3Service,
+    next_request_id: AtomicU64,
+}
 
 impl Gate {
-    pub(crate) fn new(store: Store, credentials: Credentials) -> Self {
+    pub(crate) fn new(store: Store, keys: Arc<Keys>, hosts: Vec<HostName>) -> Self {
         let streams = Streams::new();
         let mut config = S3Config::default();
         config.xml_max_body_size = limits::XML_BYTES;
         let mut builder = S3ServiceBuilder::new(Service { store, streams: streams.clone() });
         builder.set_config(Arc::new(StaticConfigProvider::new(Arc::new(config))));
-        builder.set_auth(Keys(credentials));
-        builder.set_access(Access(streams));
-        Self(builder.build())
+        builder.set_host(Hosts(hosts));
+        let access = Access { keys, streams };
+        builder.set_auth(access.clone());
+        builder.set_access(access);
+        // Counting from the time keeps the ids of two runs apart.
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        Self { s3: builder.build(), next_request_id: AtomicU64::new(now.as_nanos() as u64) }
     }
 
-    async fn call(&self, head: Parts, body: Body) -> S3Result<Response<Body>> {
+    async fn call(&self, mut head: Parts, body: Body) -> S3Result<Response<Body>> {
+        signature::prepare(&mut head)?;
         screen(&head)?;
-        self.0.call(Request::from_parts(head, body)).await.map_err(|error| {
+        self.s3.call(Request::from_parts(head, body)).await.map_err(|error| {
             tracing::error!("cannot form an S3 response: {error:?}");
             s3_error!(InternalError)
         })
@@ -50,10 +63,7 @@ impl Handler for Gate {
         let answer = self.call(head, Body::http_body(body)).await;
         // s3s hides why a body failed, and blames itself.
         let mut response = report.take_fault().map_or(answer, Err).unwrap_or_else(error_response);
-        // s3s lets no operation choose its status.
-        if response.status() == StatusCode::OK && response.headers().contains_key(CONTENT_RANGE) {
-            *response.status_mut() = StatusCode::PARTIAL_CONTENT;
-        }
+        response::finish(&mut response, self.next_request_id.fetch_add(1, Ordering::Relaxed));
         // What is left of the body can't be told from the next request.
         if !report.is_finished() {
             response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
@@ -65,15 +75,6 @@ impl Handler for Gate {
 /// Refuses what s3s would otherwise act on before the access check.
 fn screen(head: &Parts) -> S3Result<()> {
     let header = |name: &str| text(&head.headers, name).unwrap_or_default().to_ascii_lowercase();
-    let authorization = head.headers.get(AUTHORIZATION).map(HeaderValue::as_bytes);
-    if authorization.is_some_and(|value| !value.starts_with(b"AWS4-"))
-        || query(&head.uri).any(|(name, _)| name == "Signature")
-    {
-        return Err(s3_error!(
-            InvalidRequest,
-            "only signature version 4 is accepted: set the client to use AWS4-HMAC-SHA256 (s3v4)"
-        ));
-    }
     // s3s holds a whole form in memory, even from a client with no key.
     let is_form = |value: &HeaderValue| {
         value.as_bytes().to_ascii_lowercase().starts_with(b"multipart/form-data")

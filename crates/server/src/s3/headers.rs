@@ -1,6 +1,7 @@
 //! Reading a request's headers and query, and the headers that are kept with an object.
 //!
-//! An object's stored metadata maps header names, in lower case, to their values.
+//! An object's stored metadata maps header names, in lower case, to their values. It also holds
+//! tags and checksums, under names that no client can set.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -10,11 +11,13 @@ use hyper::{HeaderMap, Uri};
 use s3s::{S3Result, s3_error};
 use stripewise_store::DEFAULT_CLASS;
 
+use super::tags::Tags;
 use crate::limits;
 
 pub(super) type Metadata = BTreeMap<String, String>;
+pub(super) type Query = Vec<(String, String)>;
 
-const CONTENT_HEADERS: [&str; 6] = [
+pub(super) const CONTENT_HEADERS: [&str; 6] = [
     "cache-control",
     "content-disposition",
     "content-encoding",
@@ -51,7 +54,7 @@ pub(super) fn storage_class(headers: &HeaderMap) -> &str {
     text(headers, "x-amz-storage-class").unwrap_or(DEFAULT_CLASS)
 }
 
-fn is_kept(name: &str) -> bool {
+pub(super) fn is_kept(name: &str) -> bool {
     CONTENT_HEADERS.contains(&name) || name.starts_with("x-amz-meta-")
 }
 
@@ -69,7 +72,10 @@ pub(super) fn to_keep(headers: &HeaderMap) -> S3Result<Metadata> {
             value.to_owned()
         };
         if !value.is_empty() || !CONTENT_HEADERS.contains(&name.as_str()) {
-            kept.insert(name.to_string(), value);
+            // A header that is repeated is one list.
+            kept.entry(name.to_string())
+                .and_modify(|list| *list = format!("{list},{value}"))
+                .or_insert(value);
         }
     }
     let limit = limits::METADATA_BYTES;
@@ -80,6 +86,13 @@ pub(super) fn to_keep(headers: &HeaderMap) -> S3Result<Metadata> {
         ));
     }
     Ok(kept)
+}
+
+/// All that a request gives a new object: [`to_keep`], and tags.
+pub(super) fn to_store(headers: &HeaderMap) -> S3Result<Metadata> {
+    let mut metadata = to_keep(headers)?;
+    Tags::from_headers(headers)?.store_in(&mut metadata);
+    Ok(metadata)
 }
 
 /// The content headers and user metadata among what is stored.

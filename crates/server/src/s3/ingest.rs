@@ -11,7 +11,7 @@ use stripewise_store::Writer;
 use tokio::task::{JoinHandle, spawn_blocking};
 
 use super::checksum::{Algorithm, Claims, Digests, Hasher};
-use super::errors::OrS3;
+use super::errors::{OrS3, payload_mismatch};
 use super::headers::body_length;
 
 /// Enough hashing to be worth a trip to another thread.
@@ -99,11 +99,7 @@ impl Hashing {
 fn body_error(error: StdError) -> S3Error {
     let text = error.to_string();
     if text.contains("Sha256Mismatch") {
-        let code = S3ErrorCode::Custom("XAmzContentSHA256Mismatch".into());
-        let mut error =
-            S3Error::with_message(code, "the body does not match its x-amz-content-sha256");
-        error.set_status_code(hyper::StatusCode::BAD_REQUEST);
-        error
+        payload_mismatch()
     } else if text.contains("SignatureMismatch") {
         s3_error!(SignatureDoesNotMatch, "a chunk of the body does not match its signature")
     } else {

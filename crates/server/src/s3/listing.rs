@@ -3,15 +3,16 @@
 use base64_simd::URL_SAFE_NO_PAD as TOKEN;
 use s3s::dto::{
     CommonPrefix, EncodingType, ListMultipartUploadsInput, ListMultipartUploadsOutput,
-    ListObjectsInput, ListObjectsOutput, ListObjectsV2Input, ListObjectsV2Output, MultipartUpload,
-    Object,
+    ListObjectVersionsInput, ListObjectVersionsOutput, ListObjectsInput, ListObjectsOutput,
+    ListObjectsV2Input, ListObjectsV2Output, MultipartUpload, Object, ObjectVersion,
 };
 use s3s::{S3Result, s3_error};
 use stripewise_store::{ListQuery, Listing, ObjectInfo, Store};
 
-use super::buckets::owner;
+use super::acl::owner;
 use super::conditions::{etag, last_modified};
 use super::errors::OrS3;
+use super::unsupported;
 use crate::limits;
 
 pub(super) async fn objects_v1(
@@ -66,6 +67,43 @@ pub(super) async fn objects_v2(
         common_prefixes: Some(names.prefixes(&page)),
         encoding_type: input.encoding_type,
         request_charged: None,
+    })
+}
+
+/// Each object is its own `null` version. Tools that empty a bucket list it this way.
+pub(super) async fn versions(
+    store: &Store,
+    input: ListObjectVersionsInput,
+) -> S3Result<ListObjectVersionsOutput> {
+    unsupported::check_version(input.version_id_marker.as_deref().filter(|id| !id.is_empty()))?;
+    let names = Names::new(input.encoding_type.as_ref())?;
+    let query = query(input.prefix, input.delimiter, input.key_marker, input.max_keys)?;
+    let page = page(store.list_objects(&input.bucket, &query).await.or_s3()?, input.max_keys);
+    let versions = names.objects(&page, true).into_iter().map(|object| ObjectVersion {
+        key: object.key,
+        size: object.size,
+        e_tag: object.e_tag,
+        last_modified: object.last_modified,
+        storage_class: object.storage_class.map(|class| class.as_str().to_owned().into()),
+        owner: object.owner,
+        version_id: Some("null".into()),
+        is_latest: Some(true),
+        ..Default::default()
+    });
+    Ok(ListObjectVersionsOutput {
+        name: Some(input.bucket),
+        prefix: Some(names.encode(&query.prefix)),
+        key_marker: Some(names.encode(&query.after)),
+        version_id_marker: Some(input.version_id_marker.unwrap_or_default()),
+        delimiter: names.delimiter(&query),
+        max_keys: input.max_keys.or(Some(limits::PAGE as i32)),
+        is_truncated: Some(page.next.is_some()),
+        next_key_marker: page.next.as_deref().map(|next| names.encode(next)),
+        next_version_id_marker: page.next.as_ref().map(|_| "null".into()),
+        versions: Some(versions.collect()),
+        common_prefixes: Some(names.prefixes(&page)),
+        encoding_type: input.encoding_type,
+        ..Default::default()
     })
 }
 

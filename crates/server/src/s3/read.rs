@@ -15,6 +15,8 @@ use super::conditions::{self, Verdict};
 use super::errors::{OrS3, to_s3};
 use super::headers::{Metadata, text, to_answer, to_headers};
 use super::streams::Streams;
+use super::tags::Tags;
+use super::whole_checksum::{self, Kind};
 
 pub(super) async fn get(
     store: &Store,
@@ -94,14 +96,33 @@ fn select<T>(
     if let Some(Range { start, end }) = selected.clone().filter(|range| !range.is_empty()) {
         set("content-range", format!("bytes {start}-{}/{}", end - 1, object.size));
     }
-    if selected.is_none() && text(&request.headers, "x-amz-checksum-mode").is_some() {
-        for (algorithm, value) in checksum::stored(&object.attributes.metadata) {
-            set(algorithm.header(), value.clone());
+    if let count @ 1.. = Tags::stored(&object.attributes.metadata).count() {
+        set("x-amz-tagging-count", count.to_string());
+    }
+    if text(&request.headers, "x-amz-checksum-mode").is_some() {
+        for (name, value) in checksums(object, selected.as_ref(), part) {
+            set(&name, value);
         }
     }
     let range = selected.unwrap_or(0..object.size);
     set("content-length", (range.end - range.start).to_string());
     Ok((range, answer))
+}
+
+/// Clients compare a checksum with the bytes that they get, so most ranges must go without one.
+fn checksums(object: &ObjectInfo, range: Option<&Range<u64>>, part: Option<i32>) -> Metadata {
+    let metadata = &object.attributes.metadata;
+    let mut found = match (part, range) {
+        (Some(number), _) => whole_checksum::of_part(object, number as usize - 1),
+        (None, Some(range)) if *range != (0..object.size) => Metadata::new(),
+        (None, _) => checksum::stored(metadata)
+            .map(|(algorithm, value)| (algorithm.header().to_owned(), value.clone()))
+            .collect(),
+    };
+    if let Some(kind) = Kind::of(metadata).filter(|_| !found.is_empty()) {
+        found.insert(whole_checksum::KIND.into(), kind.name().into());
+    }
+    found
 }
 
 fn satisfy(range: dto::Range, size: u64) -> S3Result<Range<u64>> {

@@ -1,4 +1,4 @@
-//! The operations that are implemented. s3s answers any other with 501.
+//! Hands each operation to its module. `operations` must list it too, or it answers 501.
 
 use s3s::dto::*;
 use s3s::{S3, S3Request, S3Response, S3Result};
@@ -6,7 +6,9 @@ use stripewise_store::Store;
 
 use super::errors::OrS3;
 use super::streams::Streams;
-use super::{buckets, copy, delete, listing, multipart, read, write};
+use super::tags::{self, Tags};
+use super::{acl, attributes, buckets, completion, copy, delete, listing, multipart, read, write};
+use crate::limits;
 
 pub(super) struct Service {
     pub(super) store: Store,
@@ -25,7 +27,7 @@ impl S3 for Service {
         &self,
         request: S3Request<ListBucketsInput>,
     ) -> Answer<ListBucketsOutput> {
-        buckets::list(&self.store, request.input).await.map(S3Response::new)
+        buckets::list(&self.store, request).await.map(S3Response::new)
     }
 
     async fn create_bucket(
@@ -51,7 +53,55 @@ impl S3 for Service {
         &self,
         request: S3Request<DeleteBucketInput>,
     ) -> Answer<DeleteBucketOutput> {
-        self.store.delete_bucket(&request.input.bucket).await.or_s3().map(empty)
+        tags::delete_with_bucket(&self.store, &request.input.bucket).await.map(empty)
+    }
+
+    async fn get_bucket_versioning(
+        &self,
+        request: S3Request<GetBucketVersioningInput>,
+    ) -> Answer<GetBucketVersioningOutput> {
+        // No status means that versioning was never turned on.
+        self.store.bucket(&request.input.bucket).await.or_s3().map(empty)
+    }
+
+    async fn get_bucket_tagging(
+        &self,
+        request: S3Request<GetBucketTaggingInput>,
+    ) -> Answer<GetBucketTaggingOutput> {
+        let tag_set = tags::of_bucket(&self.store, &request.input.bucket).await?.into_xml();
+        Ok(S3Response::new(GetBucketTaggingOutput { tag_set }))
+    }
+
+    async fn put_bucket_tagging(
+        &self,
+        request: S3Request<PutBucketTaggingInput>,
+    ) -> Answer<PutBucketTaggingOutput> {
+        let tags = Tags::from_xml(request.input.tagging, limits::BUCKET_TAGS)?;
+        tags::set_on_bucket(&self.store, &request.input.bucket, &tags).await.map(empty)
+    }
+
+    async fn delete_bucket_tagging(
+        &self,
+        request: S3Request<DeleteBucketTaggingInput>,
+    ) -> Answer<DeleteBucketTaggingOutput> {
+        tags::set_on_bucket(&self.store, &request.input.bucket, &Tags::default()).await.map(empty)
+    }
+
+    async fn get_bucket_acl(
+        &self,
+        request: S3Request<GetBucketAclInput>,
+    ) -> Answer<GetBucketAclOutput> {
+        self.store.bucket(&request.input.bucket).await.or_s3()?;
+        let (owner, grants) = (Some(acl::owner()), Some(acl::grants()));
+        Ok(S3Response::new(GetBucketAclOutput { owner, grants }))
+    }
+
+    async fn put_bucket_acl(
+        &self,
+        request: S3Request<PutBucketAclInput>,
+    ) -> Answer<PutBucketAclOutput> {
+        acl::check_unchanged(request.input.access_control_policy.as_ref())?;
+        self.store.bucket(&request.input.bucket).await.or_s3().map(empty)
     }
 
     async fn put_object(&self, request: S3Request<PutObjectInput>) -> Answer<PutObjectOutput> {
@@ -66,11 +116,53 @@ impl S3 for Service {
         read::head(&self.store, request).await
     }
 
+    async fn get_object_attributes(
+        &self,
+        request: S3Request<GetObjectAttributesInput>,
+    ) -> Answer<GetObjectAttributesOutput> {
+        attributes::get(&self.store, request.input).await
+    }
+
     async fn get_object_tagging(
         &self,
         request: S3Request<GetObjectTaggingInput>,
     ) -> Answer<GetObjectTaggingOutput> {
-        // No object has tags. The AWS CLI asks for them before it copies a large one.
+        let object = self.store.object(&request.input.bucket, &request.input.key).await.or_s3()?;
+        let tag_set = Tags::stored(&object.attributes.metadata).into_xml();
+        Ok(S3Response::new(GetObjectTaggingOutput { tag_set, version_id: None }))
+    }
+
+    async fn put_object_tagging(
+        &self,
+        request: S3Request<PutObjectTaggingInput>,
+    ) -> Answer<PutObjectTaggingOutput> {
+        let PutObjectTaggingInput { bucket, key, tagging, .. } = request.input;
+        let tags = Tags::from_xml(tagging, limits::OBJECT_TAGS)?;
+        tags::set_on_object(&self.store, &bucket, &key, &tags).await.map(empty)
+    }
+
+    async fn delete_object_tagging(
+        &self,
+        request: S3Request<DeleteObjectTaggingInput>,
+    ) -> Answer<DeleteObjectTaggingOutput> {
+        let DeleteObjectTaggingInput { bucket, key, .. } = request.input;
+        tags::set_on_object(&self.store, &bucket, &key, &Tags::default()).await.map(empty)
+    }
+
+    async fn get_object_acl(
+        &self,
+        request: S3Request<GetObjectAclInput>,
+    ) -> Answer<GetObjectAclOutput> {
+        self.store.object(&request.input.bucket, &request.input.key).await.or_s3()?;
+        let (owner, grants) = (Some(acl::owner()), Some(acl::grants()));
+        Ok(S3Response::new(GetObjectAclOutput { owner, grants, request_charged: None }))
+    }
+
+    async fn put_object_acl(
+        &self,
+        request: S3Request<PutObjectAclInput>,
+    ) -> Answer<PutObjectAclOutput> {
+        acl::check_unchanged(request.input.access_control_policy.as_ref())?;
         self.store.object(&request.input.bucket, &request.input.key).await.or_s3().map(empty)
     }
 
@@ -106,6 +198,13 @@ impl S3 for Service {
         listing::objects_v2(&self.store, request.input).await.map(S3Response::new)
     }
 
+    async fn list_object_versions(
+        &self,
+        request: S3Request<ListObjectVersionsInput>,
+    ) -> Answer<ListObjectVersionsOutput> {
+        listing::versions(&self.store, request.input).await.map(S3Response::new)
+    }
+
     async fn create_multipart_upload(
         &self,
         request: S3Request<CreateMultipartUploadInput>,
@@ -128,7 +227,7 @@ impl S3 for Service {
         &self,
         request: S3Request<CompleteMultipartUploadInput>,
     ) -> Answer<CompleteMultipartUploadOutput> {
-        multipart::complete(&self.store, request).await.map(S3Response::new)
+        completion::complete(&self.store, request).await.map(S3Response::new)
     }
 
     async fn abort_multipart_upload(

@@ -1,10 +1,10 @@
 //! Requests that s3s would route to an operation that we have, while they ask for more than it does.
 
-use hyper::{HeaderMap, Method, Uri};
+use hyper::{HeaderMap, Method};
 use s3s::{S3Result, s3_error};
 
 use super::checksum::Algorithm;
-use super::headers::query;
+use super::headers::Query;
 
 /// The start of a header's name, the values that ask for nothing, and what any other asks for.
 const HEADERS: &[(&str, &[&str], &str)] = &[
@@ -20,8 +20,6 @@ const HEADERS: &[(&str, &[&str], &str)] = &[
         "access for others",
     ),
     ("x-amz-grant-", &[], "access for others"),
-    ("x-amz-tagging-directive", &["COPY", "REPLACE"], "tagging"),
-    ("x-amz-tagging", &[], "tagging"),
     ("x-amz-website-redirect-location", &[], "website hosting"),
     ("x-amz-write-offset-bytes", &[], "appending"),
     ("x-amz-if-match-", &[], "a condition on size or time"),
@@ -30,18 +28,6 @@ const HEADERS: &[(&str, &[&str], &str)] = &[
     ("x-amz-checksum-mode", &["ENABLED"], "this checksum mode"),
     ("x-amz-checksum-type", &["COMPOSITE", "FULL_OBJECT"], "this checksum type"),
     ("x-amz-checksum-", &[], "this checksum"),
-];
-
-/// The parameters of a presigned URL, and the one in which SDKs name the operation.
-const COMMON_PARAMETERS: &[&str] = &[
-    "X-Amz-Algorithm",
-    "X-Amz-Content-Sha256",
-    "X-Amz-Credential",
-    "X-Amz-Date",
-    "X-Amz-Expires",
-    "X-Amz-Signature",
-    "X-Amz-SignedHeaders",
-    "x-id",
 ];
 
 pub(super) fn check_headers(headers: &HeaderMap) -> S3Result<()> {
@@ -68,33 +54,22 @@ pub(super) fn check_headers(headers: &HeaderMap) -> S3Result<()> {
 
 /// s3s skips a subresource that it does not know, so that `PUT key?renameObject` would empty the
 /// object and `DELETE bucket?metadataConfiguration` would delete the bucket.
-pub(super) fn check_query(operation: &str, method: &Method, uri: &Uri) -> S3Result<()> {
-    let known: &[&str] = match operation {
-        "ListBuckets" => &["prefix", "continuation-token"],
-        "GetBucketLocation" => &["location"],
-        "GetObjectTagging" => &["tagging"],
-        "ListObjects" => &["prefix", "delimiter", "marker", "encoding-type"],
-        "ListObjectsV2" => {
-            &["prefix", "delimiter", "start-after", "continuation-token", "encoding-type"]
-        }
-        "ListMultipartUploads" => {
-            &["uploads", "prefix", "delimiter", "key-marker", "upload-id-marker", "encoding-type"]
-        }
-        "DeleteObjects" => &["delete"],
-        "CreateMultipartUpload" => &["uploads"],
-        "UploadPart" | "UploadPartCopy" => &["uploadId", "partNumber"],
-        "CompleteMultipartUpload" | "AbortMultipartUpload" | "ListParts" => &["uploadId"],
-        _ => &[],
-    };
-    for (name, value) in query(uri) {
-        let name = name.as_ref();
+pub(super) fn check_query(
+    operation: &str,
+    known: &[&str],
+    method: &Method,
+    query: &Query,
+) -> S3Result<()> {
+    for (name, value) in query {
+        let name = name.as_str();
         if name == "versionId" {
-            check_version(Some(&value))?;
+            check_version(Some(value))?;
             continue;
         }
         // A subresource has no value. Any other stray parameter of a read can do no harm.
         let is_harmless = method.is_safe() && (!value.is_empty() || name.starts_with("response-"));
-        if !(is_harmless || known.contains(&name) || COMMON_PARAMETERS.contains(&name)) {
+        // SDKs name the operation in `x-id`.
+        if !(is_harmless || known.contains(&name) || name == "x-id") {
             return Err(s3_error!(
                 NotImplemented,
                 "{operation} with the parameter {name:?} is not implemented"

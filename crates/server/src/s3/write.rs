@@ -5,7 +5,7 @@ use s3s::{S3Request, S3Response, S3Result};
 use stripewise_store::Store;
 
 use super::errors::OrS3;
-use super::headers::{storage_class, to_headers, to_keep};
+use super::headers::{storage_class, to_headers, to_store};
 use super::{conditions, ingest};
 
 pub(super) async fn put(
@@ -15,7 +15,7 @@ pub(super) async fn put(
     let body = request.input.body.take();
     let PutObjectInput { bucket, key, .. } = &request.input;
     // Everything that can be refused without the body is, so that the client need not send it.
-    let metadata = to_keep(&request.headers)?;
+    let metadata = to_store(&request.headers)?;
     let precondition = conditions::precondition(&request.headers)?;
     store.bucket(bucket).await.or_s3()?;
     let mut writer = store.writer(storage_class(&request.headers)).await.or_s3()?;
