@@ -1,16 +1,50 @@
 //! `stripewise model`: the figures for one stripe, with each fragment on a disk of its own.
 
+mod papers;
+
+use std::path::Path;
+use std::time::Duration;
+
 use anyhow::Result;
+use clap::{Args, ValueEnum};
 use serde::Serialize;
 use stripewise_codes::Code;
 use stripewise_model::{Inputs, Repair, Stripe};
 
-use crate::arguments::{Model, RepairOrder};
+use self::papers::{Papers, Setting};
+use crate::code_name;
 use crate::terminal::{Report, print_json};
-use crate::units::{HOUR_SECONDS, count, figure, time};
+use crate::units::{HOUR_SECONDS, count, figure, parse_positive_duration, time};
 
 /// Shares listed for a terminal, from the first loss that can be fatal.
 const LISTED_SHARES: usize = 5;
+
+#[derive(Args)]
+pub(crate) struct Arguments {
+    /// Such as mirror:3, rs:10+4, lrc:12+2+2, hlrc:2+1/2+1 or ldpc:40+20
+    code: String,
+    /// A disk's mean time to failure
+    #[arg(long, value_name = "TIME", default_value = "200000h", value_parser = parse_positive_duration)]
+    disk_mttf: Duration,
+    /// The time from a disk's death to full protection
+    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = parse_positive_duration)]
+    repair_time: Duration,
+    /// How several dead disks are repaired
+    #[arg(long, value_name = "ORDER", value_enum, default_value_t = RepairOrder::OneAtATime)]
+    repair: RepairOrder,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten, next_help_heading = "For the papers' models")]
+    setting: Setting,
+}
+
+#[derive(Clone, Copy, ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum RepairOrder {
+    OneAtATime,
+    AllAtOnce,
+}
 
 /// Field names are those of `--json`.
 #[derive(Serialize)]
@@ -28,10 +62,12 @@ struct Figures {
     disk_mttf_hours: f64,
     repair_time_hours: f64,
     repair: RepairOrder,
+    papers: Papers,
 }
 
-pub(super) fn run(arguments: Model) -> Result<()> {
-    let code = Code::new(&arguments.code.parse()?)?;
+pub(super) fn run(arguments: Arguments) -> Result<()> {
+    let code = Code::new(&code_name::load(&arguments.code, Path::new(""))?)?;
+    let inputs = Inputs::new(arguments.disk_mttf, arguments.repair_time);
     let stripe = Stripe::new(&code);
     let repair = match arguments.repair {
         RepairOrder::OneAtATime => Repair::OneAtATime,
@@ -45,12 +81,12 @@ pub(super) fn run(arguments: Model) -> Result<()> {
         survivable: stripe.survivable().to_vec(),
         exact_up_to: stripe.exact_up_to(),
         repair_reads: stripe.repair_reads(),
-        mttdl_hours: stripe
-            .mttdl_hours(&Inputs::new(arguments.disk_mttf, arguments.repair_time), repair),
+        mttdl_hours: stripe.mttdl_hours(&inputs, repair),
         stopping_number: code.stopping_number(),
         disk_mttf_hours: arguments.disk_mttf.as_secs_f64() / HOUR_SECONDS,
         repair_time_hours: arguments.repair_time.as_secs_f64() / HOUR_SECONDS,
         repair: arguments.repair,
+        papers: Papers::new(&code, &stripe, &inputs, &arguments.setting),
     };
     if arguments.json { print_json(&figures) } else { figures.report().print() }
 }
@@ -97,6 +133,7 @@ impl Figures {
         if !rows.is_empty() {
             report.table(["FRAGMENTS LOST", "FATAL SHARE", "COUNT"], rows);
         }
+        self.papers.report(&mut report);
         report
     }
 }

@@ -1,12 +1,14 @@
 //! `stripewise status`.
 
+mod reliability;
+
 use anyhow::Result;
-use stripewise_store::{Durability, Health, Input, ModelInputs, Status};
+use stripewise_store::{Health, Status};
 
 use super::disk;
 use crate::admin::Daemon;
 use crate::terminal::{Report, print_json};
-use crate::units::{count, figure, ratio, size, time};
+use crate::units::{count, ratio, size, time};
 
 pub(super) fn run(daemon: &Daemon, json: bool) -> Result<()> {
     if json {
@@ -17,8 +19,7 @@ pub(super) fn run(daemon: &Daemon, json: bool) -> Result<()> {
     summary(&mut report, &status);
     disk::table(&mut report, &status.disks);
     classes(&mut report, &status);
-    durability(&mut report, &status);
-    inputs(&mut report, &status.inputs);
+    reliability::explain(&mut report, &status);
     repair(&mut report, &status);
     unreadable(&mut report, &status);
     report.print()
@@ -72,60 +73,6 @@ fn classes(report: &mut Report, status: &Status) {
         ]
     });
     report.table(["CLASS", "CODE", "LIVE", "STORED", "EXTENTS", "FRAGMENTS MISSING"], rows);
-}
-
-/// The warnings follow the figures, since most of them qualify those.
-fn durability(report: &mut Report, status: &Status) {
-    let row = |name: &str, figures: &Durability| {
-        [
-            name.to_owned(),
-            figures
-                .disk_tolerance
-                .map_or("unreadable now".into(), |disks| count(disks as u64, "disk")),
-            time(figures.mttdl_current_seconds),
-            time(figures.mttdl_repaired_seconds),
-            figure(figures.loss_probability_24h),
-            figure(figures.loss_probability_1y),
-            if figures.exact { "exact" } else { "estimated" }.to_owned(),
-        ]
-    };
-    let rows = status.classes.iter().map(|class| row(&class.name, &class.durability));
-    report.table(
-        [
-            "DURABILITY",
-            "CAN LOSE",
-            "MTTDL NOW",
-            "MTTDL REPAIRED",
-            "LOSS IN 24H",
-            "LOSS IN 1Y",
-            "COUNT",
-        ],
-        rows.chain([row("whole pool", &status.durability)]),
-    );
-    for warning in &status.warnings {
-        report.line(format!("Warning: {warning}"));
-    }
-}
-
-fn inputs(report: &mut Report, inputs: &ModelInputs) {
-    let row = |name: &str, input: Input, show: fn(f64) -> String| {
-        [name.to_owned(), show(input.value), input.source.as_str().to_owned()]
-    };
-    report.table(
-        ["MODEL INPUT", "VALUE", "SOURCE"],
-        [
-            row("disk MTTF", inputs.disk_mttf_seconds, time),
-            row("unreadable bit rate", inputs.unreadable_bit_rate, figure),
-            row("repair time", inputs.repair_time_seconds, time),
-            row("  detection", inputs.detection_seconds, time),
-            row("  grace", inputs.grace_seconds, time),
-            row("  bytes to rebuild", inputs.rebuild_bytes, |bytes| size(bytes as u64)),
-            row("  repair speed", inputs.repair_bytes_per_second, |bytes| {
-                size(bytes as u64) + "/s"
-            }),
-            row("  wait for a new disk", inputs.replacement_wait_seconds, time),
-        ],
-    );
 }
 
 fn repair(report: &mut Report, status: &Status) {

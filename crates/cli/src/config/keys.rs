@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use stripewise_codes::CodeName;
 use stripewise_store::{ClassOptions, DiskOptions, Options, ReliabilityOptions};
 
 use super::document::{Document, Field};
 use super::{Config, tidy};
+use crate::code_name;
 use crate::state::StateDir;
 use crate::units::{
     parse_address, parse_domain, parse_duration, parse_positive_duration, parse_positive_size,
@@ -63,7 +63,7 @@ pub(super) fn parse(text: &str, file: &Path) -> Result<Config> {
     root.set(&mut store.disk_timeout, "disk_timeout", parse_positive_duration)?;
     root.set(&mut store.extent_size, "extent_size", parse_positive_size)?;
     if let Some(field) = root.get("classes") {
-        store.classes = classes(field)?;
+        store.classes = classes(field, folder)?;
     }
     if let Some(field) = root.get("repair") {
         let repair = field.section(&["grace", "rate"], TOP_LEVEL)?;
@@ -86,10 +86,11 @@ fn disks(listed: &Field<'_>, folder: &Path) -> Result<Vec<DiskOptions>> {
     let mut disks: Vec<DiskOptions> = Vec::new();
     for item in listed.list()? {
         let disk = if item.is_table() {
-            let keys = item.section(&["path", "domain", "capacity"], TOP_LEVEL)?;
+            let keys = item.section(&["path", "domain", "capacity", "mttf"], TOP_LEVEL)?;
             let mut disk = DiskOptions::new(keys.require("path")?.read(path)?);
             disk.domain = keys.read("domain", parse_domain)?;
             disk.capacity = keys.read("capacity", parse_positive_size)?;
+            disk.mttf = keys.read("mttf", parse_positive_duration)?;
             disk
         } else {
             DiskOptions::new(item.read(path)?)
@@ -105,7 +106,7 @@ fn disks(listed: &Field<'_>, folder: &Path) -> Result<Vec<DiskOptions>> {
     Ok(disks)
 }
 
-fn classes(table: &Field<'_>) -> Result<BTreeMap<String, ClassOptions>> {
+fn classes(table: &Field<'_>, folder: &Path) -> Result<BTreeMap<String, ClassOptions>> {
     let mut classes = BTreeMap::new();
     for (name, field) in table.entries()? {
         if name.is_empty()
@@ -114,7 +115,8 @@ fn classes(table: &Field<'_>) -> Result<BTreeMap<String, ClassOptions>> {
             return Err(field.error("must be named with letters, digits, _ and - only"));
         }
         let keys = field.section(&["code", "min_tolerance"], TOP_LEVEL)?;
-        let mut class = ClassOptions::new(keys.require("code")?.read(str::parse::<CodeName>)?);
+        let code = |text: &str| code_name::load(text, folder).map_err(|error| format!("{error:#}"));
+        let mut class = ClassOptions::new(keys.require("code")?.read(code)?);
         class.min_tolerance = keys.read("min_tolerance", |text| {
             text.trim().parse().map_err(|_| "write a number of disks")
         })?;
@@ -127,18 +129,21 @@ fn classes(table: &Field<'_>) -> Result<BTreeMap<String, ClassOptions>> {
 
 fn reliability(field: &Field<'_>) -> Result<ReliabilityOptions> {
     let keys = field.section(
-        &["disk_mttf", "repair_time", "unreadable_bit_rate", "replacement_wait"],
+        &["disk_mttf", "repair_time", "unreadable_bit_rate", "replacement_wait", "domain_mttf"],
         TOP_LEVEL,
     )?;
     let mut options = ReliabilityOptions::default();
     options.disk_mttf = keys.read("disk_mttf", parse_positive_duration)?;
+    options.domain_mttf = keys.read("domain_mttf", parse_positive_duration)?;
     options.repair_time = keys.read("repair_time", parse_positive_duration)?;
     options.replacement_wait = keys.read("replacement_wait", parse_duration)?;
-    options.unreadable_bit_rate = keys.read("unreadable_bit_rate", |text| {
-        let rate = text.trim().parse().ok().filter(|rate| (0.0..1.0).contains(rate));
-        rate.ok_or("write a chance from 0 to below 1, such as 1e-15")
-    })?;
+    options.unreadable_bit_rate = keys.read("unreadable_bit_rate", parse_bit_rate)?;
     Ok(options)
+}
+
+pub(crate) fn parse_bit_rate(text: &str) -> Result<f64, &'static str> {
+    let rate = text.trim().parse().ok().filter(|rate| (0.0..1.0).contains(rate));
+    rate.ok_or("write a chance from 0 to below 1, such as 1e-15")
 }
 
 fn parse_path(folder: &Path, text: &str) -> Result<PathBuf, &'static str> {

@@ -14,6 +14,7 @@ use anyhow::{Context, Result};
 use stripewise_store::Options;
 
 use crate::state::StateDir;
+pub(crate) use keys::parse_bit_rate;
 pub(crate) use text::read_text;
 
 #[derive(Debug)]

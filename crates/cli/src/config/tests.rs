@@ -11,7 +11,7 @@ state_dir = "state"
 index_dir = "/ssd/índex"
 disk_timeout = "3s"
 extent_size = "4 MiB"
-disks = ["../pools/./d 0/", { path = "/d1", domain = "shelf", capacity = "4TB" }]
+disks = ["../pools/./d 0/", { path = "/d1", domain = "shelf", capacity = "4TB", mttf = "9h" }]
 [classes.archive]
 code = "LRC:12+2+2"
 min_tolerance = 3
@@ -24,6 +24,7 @@ rate = 0
 [reliability]
 disk_mttf = "1y"
 repair_time = "7h"
+domain_mttf = "10h"
 replacement_wait = "8h"
 unreadable_bit_rate = 1e-14
 "#;
@@ -48,6 +49,7 @@ fn every_key_reaches_its_setting() {
     assert_eq!((store.repair_grace.as_secs(), store.repair_rate), (5400, ByteSize::mb(5)));
     assert_eq!((store.scrub_interval, store.scrub_rate), (hours(6 * 24), ByteSize(0)));
     let inputs = store.reliability;
+    assert_eq!((store.disks[1].mttf, inputs.domain_mttf), (Some(hours(9)), Some(hours(10))));
     assert_eq!((inputs.disk_mttf, inputs.repair_time), (Some(hours(8760)), Some(hours(7))));
     assert_eq!(
         (inputs.replacement_wait, inputs.unreadable_bit_rate),

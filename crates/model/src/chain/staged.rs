@@ -47,9 +47,10 @@ pub(super) fn apply(levels: &mut [Level], windows: &Windows, stages: &Stages, fu
         // A window can also be longer than a stay, as when urgent rebuilds join several disks' work.
         levels[window.failed].repairs_per_hour /= ratio.max(1.0);
         in_time[window.failed] = ratio.min(1.0);
-        in_bytes[window.failed] = (window.critical_bytes / full_bytes).max(ratio).min(1.0);
+        let vital_disks = levels[window.failed].vital_disks;
+        in_bytes[window.failed] = (window.vital_bytes / full_bytes / vital_disks.max(1.0)).min(1.0);
     }
-    if in_time.iter().all(|&ratio| ratio == 1.0) {
+    if in_time.iter().chain(&in_bytes).all(|&ratio| ratio == 1.0) {
         return;
     }
     let hazards: Vec<f64> = levels[..states].iter().map(|level| level.hazard).collect();

@@ -52,8 +52,8 @@ pub(crate) struct Window {
     pub(crate) failed: usize,
     /// Their weights add up to one.
     pub(crate) paths: Vec<Path>,
-    /// The mean of one disk's bytes in extents that have no margin left before the last failure.
-    pub(crate) critical_bytes: f64,
+    /// The mean of the bytes that are left of the extents with no margin, before the last failure.
+    pub(crate) vital_bytes: f64,
     /// The mean of what is left of the extent in hand when a disk dies.
     pub(crate) pause_bytes: f64,
 }
@@ -65,7 +65,7 @@ pub(crate) struct Path {
     /// the number of failures so far.
     pub(crate) ahead_bytes: Vec<f64>,
     disk_bytes: f64,
-    critical_bytes: f64,
+    vital_bytes: f64,
     pause_bytes: f64,
     lost_bytes: f64,
 }
@@ -126,7 +126,7 @@ impl<'a> Queue<'a> {
                 windows.disk_bytes.get_or_insert(mean(|path| path.disk_bytes));
                 windows.by_size.push(Window {
                     failed: size - 1,
-                    critical_bytes: mean(|path| path.critical_bytes),
+                    vital_bytes: mean(|path| path.vital_bytes),
                     pause_bytes: mean(|path| path.pause_bytes),
                     paths,
                 });

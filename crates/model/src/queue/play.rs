@@ -2,6 +2,7 @@
 
 use super::Path;
 use super::board::Board;
+use crate::Placement;
 use crate::shares::Budget;
 
 pub(super) struct Game<'a> {
@@ -58,7 +59,7 @@ impl<'a> Game<'a> {
             weight: ways / doomed.len() as f64,
             ahead_bytes: Vec::new(),
             disk_bytes: all_bytes / disks.len() as f64,
-            critical_bytes: 0.0,
+            vital_bytes: 0.0,
             pause_bytes: 0.0,
             lost_bytes: doomed.iter().map(live_bytes).sum(),
         };
@@ -76,12 +77,15 @@ impl<'a> Game<'a> {
                 }
                 let bytes = self.bytes_to_rebuild(member);
                 (sum, squares) = (sum + bytes, squares + bytes * bytes);
+                if margin == 0 {
+                    let Placement { fragments, size, .. } = &board.placements[member];
+                    path.vital_bytes += fragments.len() as f64 * size.fragment_bytes as f64 - bytes;
+                }
                 if own < margin || member <= last {
                     ahead += bytes;
                 }
             }
             path.ahead_bytes.push(ahead / failed as f64);
-            path.critical_bytes = sum / failed as f64;
             // A sample's placements are far larger than the extents that they stand for.
             if failed == 1 && sum > 0.0 && self.in_order {
                 path.pause_bytes = squares / sum / 2.0;

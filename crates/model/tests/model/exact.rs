@@ -80,9 +80,12 @@ fn chains_agree_with_rational_arithmetic() {
     }
 }
 
-/// A chain in which every repair leads to state 0, from its rows of (working disks, next states).
-pub(crate) fn all_at_once(rows: &[(u64, &[(usize, u64)])]) -> Vec<State> {
-    let state = |(number, &(working, next)): (usize, &(u64, &[(usize, u64)]))| State {
+/// A state's working disks, and how many of them lead to each other state.
+type Row<'a> = (u64, &'a [(usize, u64)]);
+
+/// A chain in which every repair leads to state 0.
+pub(crate) fn all_at_once(rows: &[Row]) -> Vec<State> {
+    let state = |(number, &(working, next)): (usize, &Row)| State {
         working,
         next: next.iter().map(|&(state, disks)| (state, ratio(disks, 1))).collect(),
         repaired: (number > 0).then_some(0),

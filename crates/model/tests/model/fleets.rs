@@ -142,6 +142,15 @@ fn the_riskiest_extents_go_first_in_a_wide_pool() {
 }
 
 #[test]
+fn a_mirror_spread_wide_risks_only_the_bits_that_it_rebuilds_from() {
+    let mut inputs = staged(0, 1, 1_000_000);
+    inputs.unreadable_bit_rate = 1e-9;
+    let spoiled = -(-8e6 * 1e-9_f64).exp_m1();
+    let hours = served(&extents("mirror:2", 6000, 12)).mttdl_hours(Repaired, &inputs);
+    assert_close(hours, MTTF_HOURS / (12.0 * spoiled), 0.02);
+}
+
+#[test]
 fn a_repair_time_given_whole_earns_no_credit_for_the_order() {
     let (placements, inputs) = (extents("rs:4+2", 2000, 20), inputs(200_000, 24));
     assert_eq!(

@@ -1,8 +1,10 @@
 //! The Prometheus page. Every series of a scrape comes from one [`Status`], so they agree.
 
+use std::collections::BTreeMap;
+
 use prometheus::core::Collector;
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, TextEncoder};
-use stripewise_store::{DiskState, Durability, Health, Status};
+use stripewise_store::{DiskState, Durability, Health, Input, Status};
 
 pub(super) fn render(status: &Status) -> String {
     let page = Page(Registry::new());
@@ -113,6 +115,11 @@ fn classes(page: &Page, status: &Status) {
         ["class", "horizon"],
         "Chance of any loss within the horizon.",
     );
+    let lost = page.gauge(
+        "expected_lost_bytes",
+        ["class", "horizon"],
+        "Mean bytes lost within the horizon.",
+    );
     let live = page.gauge("live_bytes", ["class"], "Bytes of objects and unfinished uploads.");
     let stored =
         page.gauge("stored_bytes", ["class"], "Bytes of fragments, with parity and checksums.");
@@ -125,35 +132,48 @@ fn classes(page: &Page, status: &Status) {
         }
         loss([name, "24h"], durability.loss_probability_24h);
         loss([name, "1y"], durability.loss_probability_1y);
+        lost([name, "1y"], durability.expected_bytes_lost_1y);
         live([name], class.live_bytes as f64);
         stored([name], class.stored_bytes as f64);
     }
 }
 
 fn model_inputs(page: &Page, status: &Status) {
-    let inputs = &status.inputs;
-    for (name, input, help) in [
-        ("disk_mttf_seconds", inputs.disk_mttf_seconds, "A disk's mean time to failure."),
-        (
-            "repair_time_seconds",
-            inputs.repair_time_seconds,
-            "From a disk's death to full protection.",
-        ),
-        (
-            "detection_seconds",
-            inputs.detection_seconds,
-            "The longest that a dead disk goes unnoticed.",
-        ),
-        ("grace_seconds", inputs.grace_seconds, "How long a missing disk may stay away."),
-        ("rebuild_bytes", inputs.rebuild_bytes, "The bytes on the fullest disk."),
-        ("repair_bytes_per_second", inputs.repair_bytes_per_second, "The speed of repair."),
-        ("replacement_wait_seconds", inputs.replacement_wait_seconds, "The wait for a new disk."),
-        ("unreadable_bit_rate", inputs.unreadable_bit_rate, "The chance that a bit can't be read."),
-    ] {
+    let export = |name: &str, input: Input, help: &str| {
         page.gauge(&format!("model_{name}"), ["source"], help)(
             [input.source.as_str()],
             input.value,
         );
+    };
+    let inputs = &status.inputs;
+    export("disk_mttf_seconds", inputs.disk_mttf_seconds, "A disk's mean time to failure.");
+    export("prior_disk_mttf_seconds", inputs.prior_disk_mttf_seconds, "That before any history.");
+    export("disk_service_seconds", inputs.disk_service_seconds, "All disks' time in service.");
+    export("disk_deaths", inputs.disk_deaths, "Disks that failed and have not come back.");
+    export("repair_time_seconds", inputs.repair_time_seconds, "From a death to full protection.");
+    export("detection_seconds", inputs.detection_seconds, "The longest that a death goes unseen.");
+    export("grace_seconds", inputs.grace_seconds, "How long a missing disk may stay away.");
+    export("rebuild_bytes", inputs.rebuild_bytes, "The bytes on the fullest disk.");
+    export("repair_bytes_per_second", inputs.repair_bytes_per_second, "The speed of repair.");
+    export("replacement_wait_seconds", inputs.replacement_wait_seconds, "The wait for a new disk.");
+    export("spare_disks", inputs.spare_disks, "Dead disks that spare room could take.");
+    export("replacement_seconds", inputs.replacement_seconds, "The time to replace a disk.");
+    export("repair_load", inputs.repair_load, "The share of the time that rebuilds take.");
+    export(
+        "unreadable_bit_rate",
+        inputs.unreadable_bit_rate,
+        "The chance that a bit is unreadable.",
+    );
+    export("scrub_period_seconds", inputs.scrub_period_seconds, "The time between scrubs.");
+    if let Some(mttf) = inputs.domain_mttf_seconds {
+        export("domain_mttf_seconds", mttf, "The mean time until a domain fails whole.");
+    }
+    let own = page.gauge("model_own_mttf_seconds", ["disk", "source"], "Each disk's own MTTF.");
+    // A disk and the one that replaced it have one prior, which must not be added up.
+    let by_path: BTreeMap<_, _> =
+        status.disks.iter().map(|disk| (&disk.path, disk.mttf_seconds)).collect();
+    for (path, mttf) in by_path {
+        own([path, mttf.source.as_str()], mttf.value);
     }
 }
 

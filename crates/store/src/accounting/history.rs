@@ -70,10 +70,19 @@ impl HistoryRow {
     }
 
     fn advanced(&self, pool: &Pool, members: &Members) -> Self {
-        let of_member = |member: &Member| {
-            (member.id, standing(pool, member, self.disks.get(&member.id).copied()))
-        };
-        self.with(members.values().map(of_member).collect(), pool.environment.unix_millis())
+        let (mut known, mut leaving) = (self.clone(), pool.reports.leaving.lock());
+        leaving.retain(|id| self.disks.contains_key(id));
+        known.disks.extend(leaving.iter().map(|&id| (id, Standing::Leaving)));
+        let mut disks = BTreeMap::new();
+        for (&id, member) in members {
+            let standing = standing(pool, member, known.disks.get(&id).copied());
+            match standing {
+                Standing::Leaving => leaving.insert(id),
+                _ => leaving.remove(&id),
+            };
+            disks.insert(id, standing);
+        }
+        known.with(disks, pool.environment.unix_millis())
     }
 
     /// `disks` are the pool's members.

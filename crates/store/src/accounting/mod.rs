@@ -10,7 +10,7 @@ mod speed;
 mod status;
 mod unreadable;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -24,6 +24,7 @@ pub(crate) use self::speed::probe_speed;
 use self::unreadable::Unreadable;
 use crate::DiskState;
 use crate::disk::table::{Member, Members};
+use crate::ids::DiskId;
 use crate::pool::{Pool, TICK};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -51,6 +52,8 @@ pub(crate) struct Reports {
     latest: Mutex<Option<Arc<Assessment>>>,
     waiting: Mutex<Vec<oneshot::Sender<()>>>,
     exposures: Mutex<Exposures>,
+    /// Disks seen draining, which may be gone before the history has recorded that.
+    leaving: Mutex<BTreeSet<DiskId>>,
 }
 
 impl Reports {

@@ -1,0 +1,196 @@
+//! `stripewise plan`: ranks the codes for a set of disks, as the store would place them there.
+
+mod candidates;
+mod chart;
+mod report;
+
+use std::fs;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use bytesize::ByteSize;
+use clap::{Args, ValueEnum, value_parser};
+use serde::Serialize;
+use stripewise_store::{DiskOptions, Options};
+
+use self::candidates::Candidate;
+use crate::config::parse_bit_rate;
+use crate::terminal::print_json;
+use crate::units::{parse_duration, parse_positive_duration, parse_positive_size, parse_rate};
+
+#[derive(Args)]
+pub(crate) struct Arguments {
+    /// How many disks there are
+    #[arg(long, value_name = "COUNT", value_parser = value_parser!(u16).range(2..=1024))]
+    disks: u16,
+    /// The size of each
+    #[arg(long, value_name = "SIZE", default_value = "8TB", value_parser = parse_positive_size)]
+    disk_size: ByteSize,
+    /// How fast each is read or written
+    #[arg(long, value_name = "RATE", default_value = "200MB/s", value_parser = parse_speed)]
+    disk_speed: ByteSize,
+    /// Failure domains that the disks are spread over evenly
+    #[arg(long, value_name = "COUNT", value_parser = value_parser!(u16).range(1..))]
+    domains: Option<u16>,
+    /// The most chance of any loss in a year: 1e-11, "11 nines" or 99.999999999%
+    #[arg(long, value_name = "CHANCE", default_value = "11 nines", value_parser = parse_target)]
+    target: f64,
+    /// How full the disks will be, in percent
+    #[arg(long, value_name = "PERCENT", default_value = "80", value_parser = parse_percent)]
+    fill: f64,
+    /// A disk's mean time to failure [default: 1.4% fail a year]
+    #[arg(long, value_name = "TIME", value_parser = parse_positive_duration)]
+    disk_mttf: Option<Duration>,
+    /// The mean time until a domain fails whole [default: a code must survive one]
+    #[arg(long, value_name = "TIME", requires = "domains", value_parser = parse_positive_duration)]
+    domain_mttf: Option<Duration>,
+    /// The time to replace a dead disk [default: 3d]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    replacement_wait: Option<Duration>,
+    /// The chance that a bit can't be read during a rebuild [default: 1e-15]
+    #[arg(long, value_name = "CHANCE", value_parser = parse_bit_rate)]
+    unreadable_bit_rate: Option<f64>,
+    /// Rank this code, and not the usual ones; may be given many times
+    #[arg(long, value_name = "CODE")]
+    code: Vec<String>,
+    /// What decides among the codes that meet the target
+    #[arg(long, value_name = "GOAL", value_enum, default_value_t = Goal::Overhead)]
+    rank_by: Goal,
+    /// Draw the trade-off in this file
+    #[arg(long, value_name = "FILE")]
+    svg: Option<PathBuf>,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Goal {
+    Overhead,
+    RepairTraffic,
+    Mttdl,
+}
+
+/// Field names are those of `--json`.
+#[derive(Serialize)]
+struct Plan {
+    target: f64,
+    /// Best first.
+    codes: Vec<Candidate>,
+    /// Codes that would not survive the loss of one of these disks.
+    unfit: Vec<String>,
+    best: Option<String>,
+    /// For the first of the codes, even if it misses the target.
+    configuration: String,
+}
+
+pub(super) fn parse_speed(text: &str) -> Result<ByteSize, String> {
+    Some(parse_rate(text)?)
+        .filter(|rate| rate.as_u64() > 0)
+        .ok_or("it must be more than zero".into())
+}
+
+fn parse_percent(text: &str) -> Result<f64, &'static str> {
+    let percent = text.trim().trim_end_matches('%').trim().parse::<f64>().ok();
+    percent
+        .filter(|percent| (1.0..=100.0).contains(percent))
+        .map(|percent| percent / 100.0)
+        .ok_or("write a percentage from 1 to 100")
+}
+
+/// Reads a chance of loss, a number of nines, or a percentage that is kept.
+pub(super) fn parse_target(text: &str) -> Result<f64, &'static str> {
+    const WORDS: &str = "one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen sixteen";
+    let text = text.trim().to_ascii_lowercase();
+    let nines = |count: &str| {
+        let spelled = WORDS.split(' ').zip(1..).find(|(word, _)| *word == count);
+        format!("1e-{}", spelled.map(|(_, count)| count).or(count.parse::<u8>().ok())?).parse().ok()
+    };
+    let chance = match (text.strip_suffix("nines"), text.strip_suffix('%')) {
+        (Some(count), _) => nines(count.trim_end_matches([' ', '-'])),
+        // Subtracting from 100 would leave only rounding, so the digits are complemented.
+        (_, Some(percent)) => percent.trim().strip_prefix("99.").and_then(|digits| {
+            let (kept, places) = (digits.parse::<u128>().ok()?, digits.len() as u32);
+            format!("{}e-{}", 10_u128.checked_pow(places)? - kept, places + 2).parse().ok()
+        }),
+        _ => nines(&text).or(text.parse().ok()),
+    };
+    // Nobody aims to lose data half of the time: such a number is a share to keep.
+    chance
+        .filter(|&chance| chance > 0.0 && chance < 0.5)
+        .ok_or("write a chance of loss such as 1e-11, or \"11 nines\"")
+}
+
+impl Arguments {
+    fn options(&self) -> Options {
+        let disk = |number: u16| {
+            let mut disk = DiskOptions::new(format!("/mnt/d{number}"));
+            disk.capacity = Some(self.disk_size);
+            disk.domain = self.domains.map(|domains| format!("domain-{}", number % domains));
+            disk
+        };
+        let mut options = Options::new((0..self.disks).map(disk));
+        let set = &mut options.reliability;
+        (set.disk_mttf, set.domain_mttf) = (self.disk_mttf, self.domain_mttf);
+        (set.replacement_wait, set.unreadable_bit_rate) =
+            (self.replacement_wait, self.unreadable_bit_rate);
+        options
+    }
+}
+
+pub(super) fn run(arguments: Arguments) -> Result<()> {
+    ensure!(
+        arguments.domains.is_none_or(|domains| domains <= arguments.disks),
+        "there are more domains than disks"
+    );
+    let options = arguments.options();
+    let (mut codes, unfit) = candidates::assess(&arguments, &options)?;
+    let key = |code: &Candidate| {
+        let risk = code.forecast.durability.loss_probability_1y;
+        match arguments.rank_by {
+            _ if !code.meets_target => {
+                [1.0, f64::from(code.dies_with_a_domain), risk, code.overhead]
+            }
+            Goal::Overhead => [0.0, code.overhead, code.forecast.repair_reads, risk],
+            Goal::RepairTraffic => [0.0, code.forecast.repair_reads, code.overhead, risk],
+            Goal::Mttdl => {
+                [0.0, -code.forecast.durability.mttdl_repaired_seconds, code.overhead, 0.0]
+            }
+        }
+    };
+    codes.sort_by(|a, b| key(a).partial_cmp(&key(b)).expect("no figure is NaN"));
+    let first = codes.first().with_context(|| {
+        format!("no code given would survive the loss of one of {} disks", arguments.disks)
+    })?;
+    let plan = Plan {
+        target: arguments.target,
+        best: first.meets_target.then(|| first.code.clone()),
+        configuration: report::configuration(&options, first),
+        codes,
+        unfit,
+    };
+    if let Some(path) = &arguments.svg {
+        fs::write(path, chart::draw(&plan))
+            .with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    if arguments.json { print_json(&plan) } else { report::of(&plan, &arguments).print() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_target_reads_the_same_however_it_is_spelled() {
+        for text in ["1e-11", "11", "11 nines", "Eleven-Nines", "11nines", "99.999999999%"] {
+            assert_eq!(parse_target(text), Ok(1e-11), "{text}");
+        }
+        assert_eq!(parse_target("99.95 %"), Ok(5e-4));
+        for text in
+            ["", "0", "-1", "nan", "inf", "0.99999", "11.5", "100%", "0 nines", "many nines"]
+        {
+            assert!(parse_target(text).is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! The codes worth trying on a number of disks, and how each would do.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use anyhow::Result;
+use serde::Serialize;
+use stripewise_codes::Code;
+use stripewise_store::{Forecast, Options};
+
+use super::Arguments;
+use crate::code_name;
+use crate::units::YEAR_SECONDS;
+
+/// Wider stripes save little more room, and each repair reads from all of their disks.
+const WIDEST: usize = 32;
+const MOST_PARITIES: usize = 6;
+/// These are tried on any pool, with several fragments on a disk if need be.
+const STANDING: &str = "lrc:6+2+2 lrc:12+2+2 xorbas:10+4+2 hlrc:2+1/2+1 hlrc:3+1/3+1 hlrc:4+2/2+1 \
+    ldpc:40+20 ldpc:100+50 ldpc:160+80,dc=7 ldgm:100+50";
+
+/// Field names are those of `--json`.
+#[derive(Serialize)]
+pub(super) struct Candidate {
+    pub(super) code: String,
+    /// Room taken up for each byte of data.
+    pub(super) overhead: f64,
+    pub(super) repair_read_bytes_1y: f64,
+    pub(super) meets_target: bool,
+    /// Whether one domain is fatal, and the figures leave that out.
+    #[serde(skip)]
+    pub(super) dies_with_a_domain: bool,
+    #[serde(flatten)]
+    pub(super) forecast: Forecast,
+}
+
+impl Candidate {
+    pub(super) fn family(&self) -> &str {
+        self.code.split(':').next().unwrap_or_default()
+    }
+}
+
+fn usual(disks: usize, domains: Option<usize>) -> BTreeSet<String> {
+    let mut names: BTreeSet<String> = STANDING.split_whitespace().map(Into::into).collect();
+    names.extend((2..=disks.min(MOST_PARITIES)).map(|copies| format!("mirror:{copies}")));
+    // The whole pool, the pool less a spare, and stripes narrow enough to be rebuilt quickly.
+    let widths = [disks, disks - 1, 8, 14, 20].map(|width| width.min(disks).min(WIDEST));
+    for parity in 1..=MOST_PARITIES {
+        // The widest stripe that has no more fragments in a domain than it can lose.
+        let spread = domains.map(|domains| (parity * domains).min(disks).min(WIDEST));
+        for width in widths.into_iter().chain(spread) {
+            let Some(data @ 2..) = width.checked_sub(parity) else { continue };
+            names.insert(format!("rs:{data}+{parity}"));
+            if parity >= 3 && data >= parity && width == widths[1] {
+                names.insert(format!("piggyback:{data}+{parity}"));
+            }
+            if parity >= 4 && data >= 4 && width == widths[1].min(20) {
+                names.insert(format!("lrc:{data}+2+{}", parity - 2));
+            }
+        }
+    }
+    names
+}
+
+/// The codes that fit, and the names of those that don't.
+pub(super) fn assess(
+    arguments: &Arguments,
+    options: &Options,
+) -> Result<(Vec<Candidate>, Vec<String>)> {
+    let is_given = !arguments.code.is_empty();
+    let names = Vec::from_iter(match is_given {
+        true => arguments.code.iter().cloned().collect(),
+        false => usual(arguments.disks.into(), arguments.domains.map(Into::into)),
+    });
+    let assess = |name: &String| -> Result<Option<Candidate>> {
+        let parsed = code_name::load(name, Path::new(""));
+        let code = match parsed.and_then(|name| Ok(Code::new(&name)?)) {
+            // Not every family has a code of every size.
+            Err(_) if !is_given => return Ok(None),
+            code => code?,
+        };
+        let forecast = options.forecast(&code, arguments.disk_speed, arguments.fill)?;
+        // A matrix is configured by its path, and not by the digest in its name.
+        let name = if code.name().starts_with("alist") { name.trim() } else { code.name() };
+        Ok(forecast.map(|forecast| candidate(name, &code, forecast, arguments)))
+    };
+    let next = AtomicUsize::new(0);
+    let work = || {
+        Vec::from_iter(
+            std::iter::from_fn(|| names.get(next.fetch_add(1, Relaxed)))
+                .map(|name| (name, assess(name))),
+        )
+    };
+    let mut outcomes: Vec<_> = std::thread::scope(|scope| {
+        let cores = std::thread::available_parallelism().map_or(1, Into::into);
+        let workers: Vec<_> = (0..cores).map(|_| scope.spawn(work)).collect();
+        workers
+            .into_iter()
+            .flat_map(|worker| worker.join().expect("a forecast does not panic"))
+            .collect()
+    });
+    outcomes.sort_by_key(|&(name, _)| name);
+    let (mut fit, mut unfit) = (Vec::new(), Vec::new());
+    for (name, outcome) in outcomes {
+        match outcome? {
+            Some(candidate) => fit.push(candidate),
+            None => unfit.push(name.clone()),
+        }
+    }
+    Ok((fit, unfit))
+}
+
+fn candidate(name: &str, code: &Code, forecast: Forecast, arguments: &Arguments) -> Candidate {
+    let stored = code.n() as f64 / code.k() as f64;
+    // A code that is wider than the pool may load it unevenly, which strands room.
+    let room = f64::from(arguments.disks) * arguments.disk_size.as_u64() as f64 * arguments.fill;
+    let is_wide = code.n() > arguments.disks.into();
+    let overhead = if is_wide {
+        (1e6 * room / forecast.live_bytes.max(1) as f64).round() / 1e6
+    } else {
+        stored
+    };
+    let lost_bytes = forecast.live_bytes as f64 * stored * YEAR_SECONDS
+        / forecast.inputs.disk_mttf_seconds.value;
+    let dies_with_a_domain = arguments.domain_mttf.is_none() && !forecast.fatal_domains.is_empty();
+    Candidate {
+        code: name.into(),
+        overhead,
+        repair_read_bytes_1y: lost_bytes * forecast.repair_reads,
+        meets_target: forecast.durability.loss_probability_1y <= arguments.target
+            && forecast.inputs.repair_load.value < 1.0
+            && !dies_with_a_domain,
+        dies_with_a_domain,
+        forecast,
+    }
+}
