@@ -12,6 +12,16 @@ use super::wait_until;
 /// Cargo does not build another package's binary for a test, so one found lying there could be stale.
 static BINARY: LazyLock<PathBuf> = LazyLock::new(|| {
     let mut cargo = Command::new(env!("CARGO"));
+    // These describe this package. ring's build script watches them, so ring and all above it would
+    // be built again here, and once more by the next plain `cargo`.
+    for (name, _) in std::env::vars_os() {
+        if ["CARGO_PKG_", "CARGO_MANIFEST_"]
+            .iter()
+            .any(|start| name.to_string_lossy().starts_with(start))
+        {
+            cargo.env_remove(name);
+        }
+    }
     // Naming this test makes cargo choose the features that `cargo test --workspace` did, and so
     // reuse every library that it built.
     cargo.args(["build", "--workspace", "--bin", "stripewise", "--test", env!("CARGO_CRATE_NAME")]);
