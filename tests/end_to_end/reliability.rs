@@ -81,7 +81,8 @@ fn simulate_prints_the_prediction_beside_the_interval() {
     let [low, high] = [0, 1].map(|end| number(&found["interval_hours"][end]));
     assert!(low < number(&found["observed_hours"]) && number(&found["observed_hours"]) < high);
     assert!(number(&found["predicted_hours"]) > 0.0);
-    assert!(run(&format!("{arguments} --correlation 0.8")).ok().contains("was optimistic"));
+    let correlated = "simulate mirror:3 --disks 5 --extents 8 --disk-mttf 60h --losses 10";
+    assert!(run(&format!("{correlated} --correlation 0.7")).ok().contains("was optimistic"));
     run("simulate rs:4+4 --disk-mttf 1y").refused("shorten the disks' lives");
     run("simulate --weibull 0").refused("Weibull");
     run("simulate rs:10+1 --disks 2").refused("too few disks");

@@ -39,6 +39,7 @@ const IDLE_REFRESH: Duration = Duration::from_secs(3600);
 pub(crate) struct Assessment {
     disks: Vec<(Member, DiskState)>,
     fragments_missing: BTreeMap<String, u64>,
+    totals: BTreeMap<String, status::Totals>,
     figures: Arc<Figures>,
     journal_copies: usize,
     journal_copies_wanted: usize,
@@ -130,19 +131,21 @@ fn assess_once(pool: &Pool) -> Assessment {
         .map(|member| (member.clone(), member.state(pool.options.repair_grace)))
         .collect();
     let stored = pool.extents_with_data();
-    let layout = Layout::of(pool, &stored);
+    let layout = Layout::of(pool, &members, &stored);
     let (interval, latest) = (pool.environment.model_interval, pool.reports.latest.lock().clone());
     // A life test asks for the model's view of the whole pool, now and then.
     let kept = latest.map(|latest| latest.figures.clone()).filter(|figures| {
         !interval.is_zero() && (figures.made.elapsed() < interval || !layout.is_whole())
     });
+    let totals = status::totals(&pool.catalog.state());
     Assessment {
         disks,
+        totals,
         figures: kept.unwrap_or_else(|| Arc::new(Figures::of(pool, &members, &stored, &layout))),
         fragments_missing: layout.fragments_missing,
         journal_copies: layout.journal_copies,
         journal_copies_wanted: layout.journal_copies_wanted,
-        unreadable: unreadable::find(pool, &stored),
+        unreadable: unreadable::find(pool, &stored, &layout.damaged),
         all_listed,
     }
 }

@@ -7,9 +7,11 @@ use rand_chacha::ChaCha8Rng;
 use stripewise_codes::Code;
 use stripewise_model::{Fragment, Placement, Size};
 
+use crate::catalog::rows::Condition;
 use crate::catalog::state::{Class, Stored};
+use crate::disk::table::Members;
 use crate::extent::Reach;
-use crate::ids::{CodeId, DiskId};
+use crate::ids::{CodeId, DiskId, ExtentId};
 use crate::placement::choose;
 use crate::placement::room::Claim;
 use crate::pool::Pool;
@@ -27,6 +29,7 @@ pub(super) struct Layout {
     pub(super) classes: BTreeMap<String, Group>,
     pub(super) whole: Group,
     pub(super) fragments_missing: BTreeMap<String, u64>,
+    pub(super) damaged: BTreeSet<ExtentId>,
     pub(super) journal_copies: usize,
     pub(super) journal_copies_wanted: usize,
 }
@@ -82,18 +85,28 @@ fn hashes(code: Option<CodeId>, fragments: &[Fragment]) -> (u128, u128) {
 }
 
 impl Layout {
-    pub(super) fn of(pool: &Pool, stored: &[Stored]) -> Self {
+    pub(super) fn of(pool: &Pool, members: &Members, stored: &[Stored]) -> Self {
         let mut layout = Self::default();
         layout.add_journal(pool);
+        // Asking the pool about each fragment takes two locks, which would be most of the work here.
+        let online = members.values().filter(|member| member.online().is_some());
+        let online: Vec<DiskId> = online.map(|member| member.id).collect();
+        let suspects = pool.damage.all_suspects().into_iter();
+        let suspects: BTreeSet<ExtentId> = suspects.map(|suspect| suspect.extent).collect();
         for Stored { extent, usage } in stored {
             let of_position = |position| {
-                let disk = extent.file_of(position).map(|file| file.disk);
-                fragment(disk, pool.reach(extent, position) == Reach::InPlace)
+                let file = extent.file_of(position);
+                let is_plainly_whole = file.is_some_and(|file| {
+                    file.condition == Condition::Whole && online.binary_search(&file.disk).is_ok()
+                }) && !suspects.contains(&extent.id);
+                let present = is_plainly_whole || pool.reach(extent, position) == Reach::InPlace;
+                fragment(file.map(|file| file.disk), present)
             };
             let fragments: Vec<Fragment> = extent.positions().map(of_position).collect();
             let class = &extent.row.class;
             if let missing @ 1.. = fragments.iter().filter(|fragment| !fragment.present).count() {
                 *layout.fragments_missing.entry(class.clone()).or_default() += missing as u64;
+                layout.damaged.insert(extent.id);
             }
             let size = Size {
                 fragment_bytes: usage.length * extent.code.pieces() as u64,

@@ -4,11 +4,36 @@ use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Assessment, inputs};
+use crate::catalog::state::State;
 use crate::disk::table::Member;
 use crate::journal::manifest::Role;
 use crate::placement::room::Claim;
 use crate::pool::Pool;
 use crate::{ClassStatus, DiskState, DiskStatus, Health, ModelInputs, Status};
+
+/// With more extents than this, adding them up would slow a scrape, so the assessment's sums serve.
+const MOST_COUNTED_LIVE: usize = 4096;
+
+#[derive(Default, Clone, Copy)]
+pub(super) struct Totals {
+    extents: u64,
+    live_bytes: u64,
+    stored_bytes: u64,
+}
+
+/// The sums over each class's extents.
+pub(super) fn totals(state: &State) -> BTreeMap<String, Totals> {
+    let mut totals: BTreeMap<_, _> =
+        state.classes.keys().map(|name| (name.clone(), Totals::default())).collect();
+    for stored in state.extents.values() {
+        if let Some(class) = totals.get_mut(&stored.extent.row.class) {
+            class.extents += 1;
+            class.live_bytes += stored.usage.live_bytes;
+            class.stored_bytes += stored.stored_bytes();
+        }
+    }
+    totals
+}
 
 impl Pool {
     pub(crate) fn status(&self) -> Status {
@@ -58,28 +83,25 @@ impl Pool {
 
     fn class_statuses(&self, assessment: &Assessment) -> Vec<ClassStatus> {
         let state = self.catalog.state();
+        let counted = (state.extents.len() <= MOST_COUNTED_LIVE).then(|| totals(&state));
         let mut statuses = BTreeMap::new();
         for (name, durability) in &assessment.figures.classes {
             let Some(class) = state.classes.get(name) else { continue };
+            let totals = counted.as_ref().unwrap_or(&assessment.totals);
+            let Totals { extents, live_bytes, stored_bytes } =
+                totals.get(name).copied().unwrap_or_default();
             let status = ClassStatus {
                 name: name.clone(),
                 code: class.code.name().into(),
                 code_picked: class.row.picked,
                 promised_tolerance: class.row.tolerance,
-                extents: 0,
-                live_bytes: 0,
-                stored_bytes: 0,
+                extents,
+                live_bytes,
+                stored_bytes,
                 fragments_missing: assessment.fragments_missing.get(name).copied().unwrap_or(0),
                 durability: durability.clone(),
             };
             statuses.insert(name, status);
-        }
-        for stored in state.extents.values() {
-            if let Some(status) = statuses.get_mut(&stored.extent.row.class) {
-                status.extents += 1;
-                status.live_bytes += stored.usage.live_bytes;
-                status.stored_bytes += stored.stored_bytes();
-            }
         }
         statuses.into_values().collect()
     }

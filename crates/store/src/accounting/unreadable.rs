@@ -1,6 +1,6 @@
 //! Names the objects that can't be decoded now.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use crate::catalog::keys;
@@ -18,12 +18,13 @@ pub(super) struct Unreadable {
     pub(super) names: Vec<String>,
 }
 
-pub(super) fn find(pool: &Pool, stored: &[Stored]) -> Unreadable {
+/// `damaged` are the extents with a fragment out of place.
+pub(super) fn find(pool: &Pool, stored: &[Stored], damaged: &BTreeSet<ExtentId>) -> Unreadable {
     let mut holed = BTreeMap::<ExtentId, (&Arc<Extent>, Vec<Hole>)>::new();
     for Stored { extent, .. } in stored {
         let mut holes =
             pool.damage.holes(extent.id).map(|holes| holes.to_vec()).unwrap_or_default();
-        let lost = pool.lost(extent);
+        let lost = if damaged.contains(&extent.id) { pool.lost(extent) } else { Vec::new() };
         if !extent.code.survives(&lost) {
             holes.push(Hole { range: 0..u64::MAX, lost });
         }
