@@ -4,13 +4,11 @@ use std::sync::Arc;
 
 use super::index::{Index, IndexError, MemoryTree};
 use super::state::State;
-use super::{Catalog, Mode};
+use super::{Catalog, Mode, Numbered};
 use crate::Error;
 use crate::journal::Position;
 use crate::journal::manifest::Manifest;
 use crate::journal::recover::Standing;
-
-type Numbered = (Option<u64>, Arc<Index>);
 
 enum Failure {
     Index(IndexError),

@@ -36,6 +36,12 @@ use crate::journal::Journal;
 /// The most transactions that may wait for a commit. Further callers wait for their turn.
 const MOST_WAITING: usize = 4096;
 
+/// An index, and the number of its database unless it is in memory.
+type Numbered = (Option<u64>, Arc<Index>);
+
+/// The key of an object or part, and its row unless that has just been deleted.
+pub(crate) type Owner = (Key<ContentRow>, Option<ContentRow>);
+
 /// What the catalog can do now.
 #[derive(Clone)]
 enum Mode {
@@ -52,8 +58,8 @@ pub(crate) struct Catalog {
     disks: Arc<Disks>,
     salvage: bool,
     home: Mutex<Option<Home>>,
-    /// The index and the number of its database, or why there is none.
-    index: RwLock<Result<(Option<u64>, Arc<Index>), Error>>,
+    /// The index, or why there is none.
+    index: RwLock<Result<Numbered, Error>>,
     state: RwLock<State>,
     mode: Mutex<Mode>,
     jobs: mpsc::UnboundedSender<Job>,
@@ -157,7 +163,7 @@ impl Catalog {
         &self,
         extent: ExtentId,
         last: Option<&Key<ContentRow>>,
-    ) -> Result<Vec<(Key<ContentRow>, Option<ContentRow>)>, Error> {
+    ) -> Result<Vec<Owner>, Error> {
         let (index, prefix) = (self.index()?, keys::references(extent).bytes);
         let from =
             last.map(|owner| after(&keys::reference(extent, owner).bytes)).unwrap_or_default();

@@ -44,13 +44,20 @@ pub(crate) struct Suspect {
     pub(crate) miss: Miss,
 }
 
+/// A rebuild that could not finish. It is not tried again until a disk comes or goes, or a scrub
+/// starts.
+struct Stuck {
+    holes: Arc<[Hole]>,
+    /// The disks' count of changes when it was tried, unless it is due again.
+    tried_at: Option<u64>,
+}
+
 #[derive(Default)]
 pub(crate) struct Damage {
     /// Files with a bad block, until the catalog records them as damaged.
     suspects: RwLock<BTreeMap<(ExtentId, FileId), Suspect>>,
-    /// What stopped each rebuild that could not finish, and the disks' count of changes then. It
-    /// is not tried again until a disk comes or goes, or a scrub starts.
-    holes: RwLock<BTreeMap<ExtentId, (u64, Arc<[Hole]>)>>,
+
+    holes: RwLock<BTreeMap<ExtentId, Stuck>>,
     changes: AtomicU64,
 }
 
@@ -75,15 +82,17 @@ impl Damage {
     }
 
     pub(crate) fn holes(&self, extent: ExtentId) -> Option<Arc<[Hole]>> {
-        self.holes.read().get(&extent).map(|(_, holes)| holes.clone())
+        self.holes.read().get(&extent).map(|stuck| stuck.holes.clone())
     }
 
     pub(crate) fn is_stuck(&self, extent: ExtentId, disk_changes: u64) -> bool {
-        self.holes.read().get(&extent).is_some_and(|(found_at, _)| *found_at == disk_changes)
+        self.holes.read().get(&extent).is_some_and(|stuck| stuck.tried_at == Some(disk_changes))
     }
 
     pub(crate) fn set_holes(&self, extent: ExtentId, disk_changes: u64, holes: Vec<Hole>) {
-        self.holes.write().insert(extent, (disk_changes, holes.into()));
+        self.holes
+            .write()
+            .insert(extent, Stuck { holes: holes.into(), tried_at: Some(disk_changes) });
         self.changes.fetch_add(1, Relaxed);
     }
 
@@ -95,7 +104,7 @@ impl Damage {
 
     /// Lets repair try the stuck extents again: a sector that failed once may read now.
     pub(crate) fn retry_holes(&self) {
-        self.holes.write().values_mut().for_each(|(found_at, _)| *found_at = u64::MAX);
+        self.holes.write().values_mut().for_each(|stuck| stuck.tried_at = None);
         self.changes.fetch_add(1, Relaxed);
     }
 }
