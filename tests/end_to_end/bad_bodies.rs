@@ -115,7 +115,10 @@ fn each_signed_chunk_is_checked() {
     let (_pool, daemon) = serve_bucket();
     let bytes = random_bytes(4, 3 * CHUNK_BYTES);
     let put = || {
-        daemon.s3.request("PUT /data/key").signed_chunks(&bytes.chunks(65_536).collect::<Vec<_>>())
+        daemon
+            .s3
+            .request("PUT /data/key")
+            .signed_chunks(&bytes.chunks(65_536).collect::<Vec<_>>(), None)
     };
     let mut damaged = put();
     damaged.body_mut()[2 * CHUNK_BYTES] ^= 1;
@@ -123,4 +126,48 @@ fn each_signed_chunk_is_checked() {
     daemon.s3.get("/data/key").refused(404, "NoSuchKey");
     put().send().ok();
     assert!(daemon.s3.get("/data/key").ok().body == bytes);
+}
+
+#[test]
+fn a_signed_trailer_is_checked() {
+    let (_pool, daemon) = serve_bucket();
+    let put =
+        |crc: &str| daemon.s3.request("PUT /data/key").signed_chunks(&[b"by", b"tes"], Some(crc));
+    put(&crc32(b"other")).send().refused(400, "BadDigest");
+    let mut forged = put(&crc32(b"bytes"));
+    let body = forged.body_mut();
+    let last_digit = body.len() - 5;
+    body[last_digit] = if body[last_digit] == b'0' { b'1' } else { b'0' };
+    forged.send().refused(403, "SignatureDoesNotMatch");
+    daemon.s3.get("/data/key").refused(404, "NoSuchKey");
+    put(&crc32(b"bytes")).send().ok();
+    assert_eq!(daemon.s3.get("/data/key").text(), "bytes");
+}
+
+#[test]
+fn a_damaged_xml_body_is_never_acted_on() {
+    let (_pool, daemon) = serve_bucket();
+    daemon.s3.put("/data/key", b"kept").ok();
+    for (line, xml) in [
+        ("POST /data?delete", "<Delete><Object><Key>key</Key></Object></Delete>"),
+        (
+            "PUT /data/key?tagging",
+            "<Tagging><TagSet><Tag><Key>a</Key><Value/></Tag></TagSet></Tagging>",
+        ),
+        ("PUT /new", "<CreateBucketConfiguration/>"),
+    ] {
+        let request = || daemon.s3.request(line).body(xml.as_bytes());
+        for (name, value, code) in [
+            ("x-amz-content-sha256", "0".repeat(64), "XAmzContentSHA256Mismatch"),
+            ("content-md5", base64([0; 16]), "BadDigest"),
+            ("x-amz-checksum-crc32", crc32(b"other"), "BadDigest"),
+        ] {
+            request().header(name, &value).send().refused(400, code);
+        }
+        Response::after(request().open().unwrap(), b"<").unwrap().refused(400, "IncompleteBody");
+    }
+    let empty = daemon.s3.request("PUT /new").header("x-amz-content-sha256", &"0".repeat(64));
+    empty.send().refused(400, "XAmzContentSHA256Mismatch");
+    assert_eq!(daemon.s3.get("/data/key").ok().header("x-amz-tagging-count"), None);
+    assert_eq!(daemon.s3.get("/").elements("Name"), ["data"]);
 }

@@ -3,14 +3,21 @@
 //! These are modules of one test binary, since each binary costs a link. `harness` explains how to
 //! write another.
 
+mod addressing;
 mod bad_bodies;
 mod bad_starts;
 mod commands;
 mod harness;
+mod keys;
+mod kills;
 mod metrics;
 mod multipart;
 mod objects;
+mod presigned;
+mod real_faults;
 mod refusals;
+mod reliability;
 mod repair;
 mod restarts;
 mod simulated_pool;
+mod tags;

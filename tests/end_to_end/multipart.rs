@@ -2,7 +2,9 @@
 
 use md5::{Digest, Md5};
 
-use crate::harness::{Client, Request, base64, crc32, md5_hex, random_bytes, serve_bucket};
+use crate::harness::{
+    Client, Pool, Request, base64, crc32, md5_hex, random_bytes, serve_bucket, wait_until,
+};
 
 const PART_BYTES: usize = 5 << 20;
 
@@ -124,4 +126,70 @@ fn uploads_are_listed_until_aborted() {
         upload.complete(&[(1, b"")]).send().refused(404, "NoSuchUpload");
     }
     assert!(daemon.s3.get("/data?uploads").ok().elements("UploadId").is_empty());
+}
+
+#[test]
+fn an_object_keeps_the_checksum_that_its_upload_asked_for() {
+    let (_pool, daemon) = serve_bucket();
+    let bytes = random_bytes(2, PART_BYTES + 7);
+    let parts: Vec<(u32, &[u8])> = (1..).zip(bytes.chunks(PART_BYTES)).collect();
+    let sums = parts.iter().flat_map(|(_, part)| crc32fast::hash(part).to_be_bytes());
+    let composite = format!("{}-2", crc32(&sums.collect::<Vec<_>>()));
+    for (kind, whole) in [("COMPOSITE", composite), ("FULL_OBJECT", crc32(&bytes))] {
+        let headers = [
+            ("x-amz-checksum-algorithm", "CRC32"),
+            ("x-amz-checksum-type", kind),
+            ("x-amz-tagging", "a=b"),
+        ];
+        let upload = Upload::start(&daemon.s3, &headers);
+        for (number, body) in &parts {
+            upload.part(*number).unsigned_body(body).send().ok();
+        }
+        let done = upload.complete(&parts).send().ok();
+        assert_eq!(done.elements("ChecksumCRC32"), [&*whole]);
+
+        let head = |query: &str| {
+            daemon
+                .s3
+                .request(&format!("HEAD /data/big{query}"))
+                .header("x-amz-checksum-mode", "ENABLED")
+        };
+        let all = head("").send();
+        assert_eq!(
+            ["x-amz-checksum-crc32", "x-amz-checksum-type", "x-amz-tagging-count"]
+                .map(|name| all.header(name)),
+            [&whole, kind, "1"].map(Some)
+        );
+        let last = crc32(parts[1].1);
+        assert_eq!(head("?partNumber=2").send().header("x-amz-checksum-crc32"), Some(&*last));
+        assert_eq!(
+            head("").header("range", "bytes=1-").send().header("x-amz-checksum-crc32"),
+            None
+        );
+
+        let attributes =
+            daemon.s3.request("GET /data/big?attributes").header("x-amz-part-number-marker", "1");
+        let attributes =
+            attributes.header("x-amz-object-attributes", "ETag,Checksum,ObjectParts").send().ok();
+        assert_eq!(attributes.elements("ChecksumCRC32"), [whole, last]);
+        assert_eq!(attributes.elements("ETag"), [all.header("etag").unwrap().trim_matches('"')]);
+        assert_eq!(["PartsCount", "Size"].map(|name| attributes.elements(name)), [["2"], ["7"]]);
+    }
+}
+
+#[test]
+fn an_abandoned_upload_expires_and_objects_stay() {
+    let pool = Pool::new(3, "");
+    let daemon = pool.start();
+    daemon.s3.request("PUT /data").send().ok();
+    daemon.s3.put("/data/big", b"old").ok();
+    let upload = Upload::start(&daemon.s3, &[]);
+    upload.part(1).body(b"new").send().ok();
+    let target = upload.target;
+    daemon.stop();
+
+    pool.configure("[s3]\nupload_expiry = '1s'");
+    let daemon = pool.start();
+    wait_until("the upload to expire", || (daemon.s3.get(&target).status == 404).then_some(()));
+    assert_eq!(daemon.s3.get("/data/big").text(), "old");
 }

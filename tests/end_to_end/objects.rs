@@ -203,3 +203,25 @@ fn a_read_that_fails_midway_ends_short_of_its_declared_length() {
     assert_eq!(read.header("content-length"), Some(&*bytes.len().to_string()));
     assert!(read.body.len() < bytes.len() && bytes.starts_with(&read.body));
 }
+
+#[test]
+fn a_write_can_demand_that_the_object_is_not_a_given_one() {
+    let (_pool, daemon) = serve_bucket();
+    let unless = format!("\"other\", \"{}\"", md5_hex(b"second"));
+    let put = |body: &[u8]| {
+        daemon.s3.request("PUT /data/key").header("if-none-match", &unless).body(body).send()
+    };
+    put(b"first").ok();
+    put(b"second").ok();
+    put(b"third").refused(412, "PreconditionFailed");
+    assert_eq!(daemon.s3.get("/data/key").text(), "second");
+}
+
+#[test]
+fn a_connection_that_got_no_100_continue_is_not_used_again() {
+    let (_pool, daemon) = serve_bucket();
+    let put = || daemon.s3.request("PUT /data/empty");
+    assert_eq!(put().send().ok().header("connection"), None);
+    let expecting = put().header("expect", "100-continue").send().ok();
+    assert_eq!(expecting.header("connection"), Some("close"));
+}

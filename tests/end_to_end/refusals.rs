@@ -5,7 +5,7 @@ use std::net::TcpStream;
 use crate::harness::{exchange, serve_bucket, wait_until};
 
 #[test]
-fn only_version_4_signatures_of_the_right_key_are_served() {
+fn only_signatures_of_the_right_key_are_served() {
     let (_pool, daemon) = serve_bucket();
     let raw = |head: &str| {
         exchange(daemon.s3.address, format!("{head}\r\nhost: a\r\n\r\n").as_bytes(), b"").unwrap()
@@ -13,8 +13,6 @@ fn only_version_4_signatures_of_the_right_key_are_served() {
     let access = &daemon.s3.key.access;
     raw("GET /data HTTP/1.1").refused(403, "AccessDenied");
     raw(&format!("GET /data HTTP/1.1\r\nauthorization: AWS {access}:c2ln\r\ndate: x"))
-        .refused(400, "InvalidRequest");
-    raw(&format!("GET /data?AWSAccessKeyId={access}&Expires=9999999999&Signature=c2ln HTTP/1.1"))
         .refused(400, "InvalidRequest");
     raw("POST /data HTTP/1.1\r\ncontent-type: Multipart/Form-Data; boundary=x\r\ncontent-length: 999999999")
         .refused(501, "NotImplemented");
@@ -39,7 +37,6 @@ fn what_is_not_implemented_is_never_accepted_and_ignored() {
         ("x-amz-bucket-object-lock-enabled", "true"),
         ("x-amz-acl", "public-read"),
         ("x-amz-grant-read", "id=someone"),
-        ("x-amz-tagging", "a=b"),
         ("x-amz-write-offset-bytes", "4"),
         ("x-amz-checksum-xxhash64", "AAAAAAAAAAA="),
     ] {
@@ -48,7 +45,10 @@ fn what_is_not_implemented_is_never_accepted_and_ignored() {
         }
     }
     for line in [
-        "GET /data?versions",
+        "PUT /data?versioning",
+        "PUT /data?encryption",
+        "PUT /data?object-lock",
+        "PUT /data/key?retention",
         "GET /data?policy",
         "GET /data/key?versionId=7",
         "DELETE /data/key?versionId=7",
@@ -83,8 +83,10 @@ fn what_is_too_large_is_refused_before_it_is_sent() {
 #[test]
 fn client_errors_are_not_logged() {
     let (_pool, daemon) = serve_bucket();
-    daemon.s3.get("/data/needle").refused(404, "NoSuchKey");
-    daemon.s3.get("/data/needle?acl").refused(501, "NotImplemented");
+    let absent = daemon.s3.get("/data/needle");
+    absent.refused(404, "NoSuchKey");
+    assert_eq!(absent.elements("RequestId"), [absent.header("x-amz-request-id").unwrap()]);
+    daemon.s3.get("/data/needle?torrent").refused(501, "NotImplemented");
     daemon.s3.request("POST /data?delete").body(b"<needle").send().refused(400, "MalformedXML");
     let log = daemon.log();
     assert!(!log.contains("needle") && !log.contains("ERROR") && !log.contains("S3"), "{log}");
@@ -106,15 +108,9 @@ fn too_many_connections_get_slow_down_while_metrics_still_answer() {
 }
 
 #[test]
-fn a_presigned_url_allows_only_what_was_signed() {
+fn a_client_that_signs_for_an_impossible_region_is_told_another() {
     let (_pool, daemon) = serve_bucket();
-    let put = |seconds, more: &str| {
-        let head = daemon.s3.request("PUT /data/key").presigned(seconds);
-        let head = format!("{head}content-length: 4\r\n{more}\r\n");
-        exchange(daemon.s3.address, head.as_bytes(), b"sent").unwrap()
-    };
-    put(600, "").ok();
-    put(600, "x-amz-copy-source: data/other\r\n").refused(403, "AccessDenied");
-    put(8 * 24 * 3600, "").refused(400, "AuthorizationQueryParametersError");
-    assert_eq!(daemon.s3.get("/data/key").text(), "sent");
+    let answer = daemon.s3.request("GET /").region("US").send();
+    answer.refused(400, "AuthorizationHeaderMalformed");
+    assert_eq!(answer.elements("Region"), ["us-east-1"]);
 }

@@ -49,7 +49,11 @@ impl Daemon {
     }
 
     pub(crate) fn status<T: DeserializeOwned>(&self) -> Result<T> {
-        let request = self.agent.get(self.url("status"));
+        self.get("status")
+    }
+
+    pub(crate) fn get<T: DeserializeOwned>(&self, route: &str) -> Result<T> {
+        let request = self.agent.get(self.url(route));
         self.read(request.header("authorization", self.key.admin_authorization()).call())
     }
 

@@ -2,11 +2,11 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use bytesize::ByteSize;
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, Parser, Subcommand};
 
+use crate::commands::{design, model, plan, simulate};
 use crate::units;
 
 /// Erasure-coding S3 storage that repairs itself and reports its own durability
@@ -44,8 +44,21 @@ pub(crate) enum Command {
         #[command(subcommand)]
         action: Disk,
     },
+    /// List, add, change or revoke the running pool's access keys
+    Key {
+        #[command(flatten)]
+        pool: Pool,
+        #[command(subcommand)]
+        action: crate::commands::key::Action,
+    },
     /// Work out a code's tolerance, repair cost and mean time to data loss
-    Model(Model),
+    Model(model::Arguments),
+    /// Rank the codes for a set of disks, and print a configuration
+    Plan(plan::Arguments),
+    /// Run the store on simulated disks until it loses data, and check the model
+    Simulate(simulate::Arguments),
+    /// Show an LDPC code's graph, and write its matrix as an alist file
+    Design(design::Arguments),
     /// Store data under four codes in a scratch folder, lose a disk, and measure the repair
     Demo,
 }
@@ -100,29 +113,4 @@ pub(crate) enum Disk {
         #[arg(long)]
         force: bool,
     },
-}
-
-#[derive(Args)]
-pub(crate) struct Model {
-    /// Such as mirror:3, rs:10+4, lrc:12+2+2, hlrc:2+1/2+1 or ldpc:40+20
-    pub(crate) code: String,
-    /// A disk's mean time to failure
-    #[arg(long, value_name = "TIME", default_value = "200000h", value_parser = units::parse_positive_duration)]
-    pub(crate) disk_mttf: Duration,
-    /// The time from a disk's death to full protection
-    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = units::parse_positive_duration)]
-    pub(crate) repair_time: Duration,
-    /// How several dead disks are repaired
-    #[arg(long, value_name = "ORDER", value_enum, default_value_t = RepairOrder::OneAtATime)]
-    pub(crate) repair: RepairOrder,
-    /// Print one JSON object
-    #[arg(long)]
-    pub(crate) json: bool,
-}
-
-#[derive(Clone, Copy, ValueEnum, serde::Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum RepairOrder {
-    OneAtATime,
-    AllAtOnce,
 }

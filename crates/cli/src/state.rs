@@ -139,14 +139,6 @@ impl StateDir {
     }
 }
 
-pub(crate) fn generate_key() -> Result<Credentials> {
-    let mut random = [0; 29];
-    getrandom::fill(&mut random).map_err(|error| anyhow::anyhow!("cannot make a key: {error}"))?;
-    let (access, secret) = random.split_at(9);
-    let access = format!("SW{}", hex_simd::encode_to_string(access, hex_simd::AsciiCase::Upper));
-    Ok(Credentials::new(&access, &hex_simd::encode_to_string(secret, hex_simd::AsciiCase::Lower))?)
-}
-
 /// Whether this folder can be written in, or made.
 fn can_write(folder: &Path) -> bool {
     let nearest = folder.ancestors().find(|path| path.exists());

@@ -116,29 +116,42 @@ impl Request {
             .header("x-amz-trailer", "x-amz-checksum-crc32")
     }
 
-    /// An aws-chunked body with a signature on each chunk. Set every other header first.
-    pub(crate) fn signed_chunks(self, chunks: &[&[u8]]) -> Self {
-        let frame = |chunk: &[u8], signature: &str| {
-            [
-                format!("{:x};chunk-signature={signature}\r\n", chunk.len()).as_bytes(),
-                chunk,
-                b"\r\n",
-            ]
-            .concat()
-        };
-        let all = || chunks.iter().copied().chain([&[][..]]);
-        let framed_length: usize = all().map(|chunk| frame(chunk, &"0".repeat(64)).len()).sum();
-        let mut request = self
-            .header("content-length", &framed_length.to_string())
+    /// An aws-chunked body with a signature on each chunk, and on a trailer if there is a `crc32`
+    /// for one. Set every other header first.
+    pub(crate) fn signed_chunks(self, chunks: &[&[u8]], crc32: Option<&str>) -> Self {
+        let request = self
             .header("x-amz-content-sha256", "STREAMING-AWS4-HMAC-SHA256-PAYLOAD")
             .header("x-amz-decoded-content-length", &chunks.concat().len().to_string());
-        let mut signature = request.signature(&request.headers["x-amz-content-sha256"]);
-        for chunk in all() {
+        let request = match crc32 {
+            None => request,
+            Some(_) => request
+                .header("x-amz-content-sha256", "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER")
+                .header("x-amz-trailer", "x-amz-checksum-crc32"),
+        };
+        // The signatures depend on the length, but the length does not depend on them.
+        let length = request.frame(chunks, crc32).len();
+        let request = request.header("content-length", &length.to_string());
+        Self { body: request.frame(chunks, crc32), ..request }
+    }
+
+    fn frame(&self, chunks: &[&[u8]], crc32: Option<&str>) -> Vec<u8> {
+        let mut body = Vec::new();
+        let mut signature = self.signature(&self.headers["x-amz-content-sha256"]);
+        for chunk in chunks.iter().copied().chain([&[][..]]) {
             let text = format!("{signature}\n{}\n{}", sha256(b""), sha256(chunk));
-            signature = request.sign("AWS4-HMAC-SHA256-PAYLOAD", &text);
-            request.body.extend(frame(chunk, &signature));
+            signature = self.sign("AWS4-HMAC-SHA256-PAYLOAD", &text);
+            body.extend(format!("{:x};chunk-signature={signature}\r\n", chunk.len()).bytes());
+            if !chunk.is_empty() {
+                body.extend([chunk, b"\r\n"].concat());
+            }
         }
-        request
+        if let Some(crc32) = crc32 {
+            let trailer = format!("x-amz-checksum-crc32:{crc32}");
+            let text = format!("{signature}\n{}", sha256(format!("{trailer}\n").as_bytes()));
+            let signature = self.sign("AWS4-HMAC-SHA256-TRAILER", &text);
+            body.extend(format!("{trailer}\r\nx-amz-trailer-signature:{signature}\r\n").bytes());
+        }
+        [&body[..], b"\r\n"].concat()
     }
 
     /// The body as it will be sent, for a test to damage.

@@ -3,7 +3,7 @@
 //! Whatever can be found wrong without writing is checked first, so that a failed start leaves
 //! nothing behind.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use stripewise_server::{Credentials, Listeners};
 use stripewise_store::{Status, Store};
 
@@ -11,7 +11,7 @@ use crate::admin::reachable;
 use crate::arguments::Serve;
 use crate::config::{Config, simulated};
 use crate::runtime::{StopSignals, log_to_stderr};
-use crate::state::{ACCESS_KEY_VARIABLE, KeySource, PROFILE, SECRET_KEY_VARIABLE, generate_key};
+use crate::state::{ACCESS_KEY_VARIABLE, KeySource, PROFILE, SECRET_KEY_VARIABLE};
 use crate::terminal::{Report, shell_word};
 use crate::units;
 
@@ -22,6 +22,7 @@ struct Start {
     key: Credentials,
     key_source: KeySource,
     listeners: Listeners,
+    s3_scheme: &'static str,
 }
 
 pub(super) async fn run(arguments: Serve) -> Result<()> {
@@ -34,6 +35,7 @@ pub(super) async fn run(arguments: Serve) -> Result<()> {
     let store = Store::open(start.config.store.clone()).await?;
     let served = start.serve(&store).await;
     store.close().await;
+    tracing::info!("stopped");
     served
 }
 
@@ -43,19 +45,23 @@ impl Start {
         config.store.salvage = arguments.salvage;
         let (key, key_source) = match config.state.find_key()? {
             Some(found) => found,
-            None => (generate_key()?, KeySource::Generated),
+            None => (Credentials::generate().context("cannot make a key")?, KeySource::Generated),
         };
+        let options = config.s3.options()?;
+        let s3_scheme = if options.tls.is_some() { "https" } else { "http" };
         let listeners = Listeners::bind(
             arguments.listen.unwrap_or(config.listen),
             arguments.admin_listen.unwrap_or(config.admin_listen),
         )
-        .await?;
+        .await?
+        .with_options(options);
         let start = Self {
             config,
             is_simulated: arguments.pool.config.is_none(),
             key,
             key_source,
             listeners,
+            s3_scheme,
         };
         if key_source == KeySource::Generated || start.must_record_address() {
             start.config.state.check_writable()?;
@@ -128,7 +134,7 @@ impl Start {
         };
         report
             .line("")
-            .line(format!("S3:       http://{}", self.listeners.s3_address()))
+            .line(format!("S3:       {}://{}", self.s3_scheme, self.listeners.s3_address()))
             .line(format!("Metrics:  http://{}/metrics", self.listeners.admin_address()))
             .line(format!("Key:      {key}"))
             .line("")
@@ -148,7 +154,7 @@ impl Start {
             let file = shell_word(&self.config.state.key_file().to_string_lossy());
             format!("AWS_SHARED_CREDENTIALS_FILE={file} aws --profile {PROFILE}")
         };
-        let endpoint = format!("http://{}", reachable(self.listeners.s3_address()));
+        let endpoint = format!("{}://{}", self.s3_scheme, reachable(self.listeners.s3_address()));
         format!("{start} --endpoint-url {}", shell_word(&endpoint))
     }
 }

@@ -3,8 +3,9 @@
 use std::fmt::Display;
 
 use anyhow::{Error, Result, anyhow};
+use serde::de::DeserializeOwned;
 use toml::Spanned;
-use toml::de::{DeTable, DeValue};
+use toml::de::{DeTable, DeValue, ValueDeserializer};
 
 use super::text::line_at;
 
@@ -102,6 +103,15 @@ impl<'a> Field<'a> {
             .as_array()
             .ok_or_else(|| self.error("must be a list in [brackets]"))?;
         Ok(items.iter().map(|value| Field { value, ..self.clone() }).collect())
+    }
+
+    /// Reads a whole table with serde.
+    pub(super) fn deserialize<T: DeserializeOwned>(&self) -> Result<T> {
+        T::deserialize(ValueDeserializer::from(self.value.clone())).map_err(|error| {
+            let at = error.span().unwrap_or(self.value.span()).start;
+            let line = line_at(self.text.as_bytes(), at);
+            anyhow!("line {line}: in [{}], {}", self.name, error.message())
+        })
     }
 
     /// Reads a string or a number with `parse`.

@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 use stripewise_store::{ClassOptions, DiskOptions, Options, ReliabilityOptions};
 
 use super::document::{Document, Field};
+use super::s3::S3Settings;
 use super::{Config, tidy};
 use crate::code_name;
 use crate::state::StateDir;
@@ -27,6 +28,7 @@ const TOP_LEVEL: &[&str] = &[
     "repair",
     "scrub",
     "reliability",
+    "s3",
 ];
 
 /// `file` is the absolute path that `text` came from.
@@ -77,6 +79,10 @@ pub(super) fn parse(text: &str, file: &Path) -> Result<Config> {
     }
     if let Some(field) = root.get("reliability") {
         store.reliability = reliability(field)?;
+    }
+    if let Some(field) = root.get("s3") {
+        field.section(S3Settings::KEYS, TOP_LEVEL)?;
+        config.s3 = field.deserialize::<S3Settings>()?.relative_to(folder);
     }
     Ok(config)
 }

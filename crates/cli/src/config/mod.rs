@@ -2,6 +2,7 @@
 
 mod document;
 mod keys;
+mod s3;
 pub(crate) mod simulated;
 #[cfg(test)]
 mod tests;
@@ -15,12 +16,14 @@ use stripewise_store::Options;
 
 use crate::state::StateDir;
 pub(crate) use keys::parse_bit_rate;
+use s3::S3Settings;
 pub(crate) use text::read_text;
 
 #[derive(Debug)]
 pub(crate) struct Config {
     pub(crate) listen: SocketAddr,
     pub(crate) admin_listen: SocketAddr,
+    pub(crate) s3: S3Settings,
     pub(crate) state: StateDir,
     pub(crate) store: Options,
 }
@@ -38,6 +41,7 @@ impl Config {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 9000).into(),
             admin_listen: (Ipv4Addr::LOCALHOST, 9001).into(),
+            s3: S3Settings::default(),
             state,
             store,
         }

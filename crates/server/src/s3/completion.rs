@@ -125,7 +125,8 @@ async fn assemble(
     listed: &[Listed],
     etag: &str,
 ) -> S3Result<ObjectInfo> {
-    let precondition = conditions::precondition(&request.headers)?;
+    let precondition =
+        conditions::precondition(store, &upload.bucket, &upload.key, &request.headers).await?;
     let stored = store.parts(upload).await.or_s3()?;
     let parts = listed.iter().map(|part| part.find(&stored)).collect::<S3Result<Vec<_>>>()?;
     let least = limits::MIN_PART_BYTES;

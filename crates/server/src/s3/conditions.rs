@@ -5,8 +5,9 @@ use std::time::{Duration, UNIX_EPOCH};
 use hyper::HeaderMap;
 use s3s::dto::{ETag, Timestamp, TimestampFormat};
 use s3s::{S3Result, s3_error};
-use stripewise_store::{ObjectInfo, Precondition};
+use stripewise_store::{Error, ObjectInfo, Precondition, Store};
 
+use super::errors::OrS3;
 use super::headers::text;
 
 /// What a read's conditions say about an object.
@@ -64,7 +65,12 @@ pub(super) fn range_applies(headers: &HeaderMap, object: &ObjectInfo) -> bool {
 }
 
 /// What a write or a deletion demands of the object in place.
-pub(super) fn precondition(headers: &HeaderMap) -> S3Result<Precondition> {
+pub(super) async fn precondition(
+    store: &Store,
+    bucket: &str,
+    key: &str,
+    headers: &HeaderMap,
+) -> S3Result<Precondition> {
     match (
         text(headers, "if-match"),
         text(headers, "if-none-match"),
@@ -72,6 +78,15 @@ pub(super) fn precondition(headers: &HeaderMap) -> S3Result<Precondition> {
     ) {
         (None, None, None) => Ok(Precondition::None),
         (None, Some("*"), None) => Ok(Precondition::Absent),
+        // The store can't demand "any but these", so it is held to the object that is there now. A
+        // write that comes between fails the condition, which errs on the safe side.
+        (None, Some(value), None) => match store.object(bucket, key).await {
+            Err(Error::NoSuchKey) => Ok(Precondition::Absent),
+            Ok(object) if tags(value).any(|tag| tag.weak_cmp(&etag(&object))) => {
+                Err(Error::PreconditionFailed).or_s3()
+            }
+            found => Ok(Precondition::Etag(found.or_s3()?.attributes.etag)),
+        },
         (Some("*"), None, _) => Ok(Precondition::Present),
         (Some(value), None, _) if !value.contains(',') => match tags(value).next() {
             Some(ETag::Strong(tag)) => Ok(Precondition::Etag(tag)),
@@ -79,7 +94,7 @@ pub(super) fn precondition(headers: &HeaderMap) -> S3Result<Precondition> {
         },
         _ => Err(s3_error!(
             NotImplemented,
-            "the only conditions on a write are If-Match with one ETag or *, and If-None-Match: *"
+            "a write may have one condition: If-Match with one ETag or *, or If-None-Match"
         )),
     }
 }

@@ -31,7 +31,7 @@ pub(super) async fn object(
     let (input, headers) = (&request.input, &request.headers);
     let (bucket, key) = (input.bucket.as_str(), input.key.as_str());
     let class = storage_class(headers);
-    let precondition = conditions::precondition(headers)?;
+    let precondition = conditions::precondition(store, bucket, key, headers).await?;
     let algorithm =
         text(headers, "x-amz-checksum-algorithm").map(Algorithm::from_name).transpose()?;
     let replaces_metadata = replaces(headers, "x-amz-metadata-directive")?;

@@ -19,8 +19,9 @@ pub(super) async fn one(
     store: &Store,
     request: S3Request<DeleteObjectInput>,
 ) -> S3Result<DeleteObjectOutput> {
-    let precondition = conditions::precondition(&request.headers)?;
-    store.delete_object(&request.input.bucket, &request.input.key, precondition).await.or_s3()?;
+    let DeleteObjectInput { bucket, key, .. } = &request.input;
+    let precondition = conditions::precondition(store, bucket, key, &request.headers).await?;
+    store.delete_object(bucket, key, precondition).await.or_s3()?;
     Ok(DeleteObjectOutput::default())
 }
 

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use hyper::body::Incoming;
-use hyper::header::{CONNECTION, CONTENT_TYPE, HeaderValue};
+use hyper::header::{CONNECTION, CONTENT_TYPE, EXPECT, HeaderValue};
 use hyper::http::request::Parts;
 use hyper::{Method, Request, Response};
 use s3s::config::{S3Config, StaticConfigProvider};
@@ -60,12 +60,15 @@ impl Handler for Gate {
         let (mut head, body) = request.into_parts();
         let (body, report) = GuardedBody::new(&head, body);
         head.extensions.insert(report.clone());
+        // hyper sends no `100 Continue` for an empty body. The AWS CLI then applies this response's
+        // status to its next request on the connection, and loses that one's headers.
+        let skips_continue = head.headers.contains_key(EXPECT) && report.is_finished();
         let answer = self.call(head, Body::http_body(body)).await;
         // s3s hides why a body failed, and blames itself.
         let mut response = report.take_fault().map_or(answer, Err).unwrap_or_else(error_response);
         response::finish(&mut response, self.next_request_id.fetch_add(1, Ordering::Relaxed));
         // What is left of the body can't be told from the next request.
-        if !report.is_finished() {
+        if !report.is_finished() || skips_continue {
             response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
         }
         response

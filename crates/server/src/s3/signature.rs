@@ -11,9 +11,11 @@ use hyper::header::{AUTHORIZATION, HeaderName, HeaderValue};
 use hyper::http::request::Parts;
 use hyper::{HeaderMap, Uri};
 use s3s::path::S3Path;
+use s3s::region::Region;
 use s3s::{S3Result, s3_error};
 
 use super::headers::{CONTENT_HEADERS, Query, parameter, query, text};
+use super::response;
 use crate::limits;
 
 const V4_PARAMETERS: &[&str] = &[
@@ -47,6 +49,13 @@ pub(super) fn prepare(head: &mut Parts) -> S3Result<()> {
     let mut authorizations = head.headers.get_all(AUTHORIZATION).iter();
     if authorizations.any(|value| !value.as_bytes().starts_with(b"AWS4-")) {
         return Err(s3_error!(InvalidRequest, "this kind of signature is not accepted: {USE_V4}"));
+    }
+    let credential = text(&head.headers, AUTHORIZATION.as_str())
+        .and_then(|value| value.split_once("Credential="));
+    let region = credential.and_then(|(_, scope)| scope.split('/').nth(2));
+    // s3s refuses `US`, which s3cmd signs with until this error tells it another region.
+    if region.is_some_and(|name| !name.is_empty() && Region::new(name.into()).is_err()) {
+        return Err(response::wrong_region());
     }
     if !is_v2(&head.uri) {
         return Ok(());

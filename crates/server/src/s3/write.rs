@@ -16,7 +16,7 @@ pub(super) async fn put(
     let PutObjectInput { bucket, key, .. } = &request.input;
     // Everything that can be refused without the body is, so that the client need not send it.
     let metadata = to_store(&request.headers)?;
-    let precondition = conditions::precondition(&request.headers)?;
+    let precondition = conditions::precondition(store, bucket, key, &request.headers).await?;
     store.bucket(bucket).await.or_s3()?;
     let mut writer = store.writer(storage_class(&request.headers)).await.or_s3()?;
 
