@@ -62,6 +62,9 @@ impl Setup {
         options.scrub_interval = Duration::from_secs([0, 7][rng.random_range(0..2)]);
         options.extent_size = ByteSize::kib([16, 64, 400][rng.random_range(0..3)]);
         options.disk_timeout = Duration::from_secs(2);
+        // Modelling the repair queue costs as much as all the rest, so most runs do without it.
+        options.reliability.repair_time =
+            rng.random_ratio(15, 16).then_some(Duration::from_secs(3600));
         let journal_segment_bytes = [1 << 10, 8 << 10, 4 << 20][rng.random_range(0..3)];
         let description = format!("{} on {disks} disks", codes.join(" and "));
         Self { options, classes, tolerance, journal_segment_bytes, description }

@@ -21,6 +21,9 @@ const POOLS: &[(u32, &str, &str, usize, usize)] = &[
     (1, "ldpc", "ldpc:40+20", 12, 2),
     (1, "xorbas", "xorbas:10+4+2", 17, 4),
     (1, "piggyback", "piggyback:4+2", 7, 2),
+    (1, "irregular-ldpc", "ldpc:160+80,dc=7", 16, 1),
+    (1, "ldgm", "ldgm:100+50", 16, 1),
+    (1, "alist", "alist:10+5,75e98409353a", 16, 3),
 ];
 const LENGTHS: [usize; 4] = [0, 1, 900, 20_000];
 
@@ -99,6 +102,11 @@ async fn write_missing_fixtures() {
         POOLS.iter().filter(|(format, name, ..)| !archive(*format, name).exists())
     {
         let mut pool = Pool::new(code, disks);
+        let class = pool.options.classes.get_mut(DEFAULT_CLASS).unwrap();
+        if class.code.alist_path().is_some() {
+            let matrix = include_bytes!("../../../../config/binary-lrc.alist");
+            class.code = class.code.clone().with_alist(matrix).unwrap();
+        }
         // The manifest records paths, which should not be those of one machine.
         std::env::set_current_dir(pool.folder.path()).unwrap();
         pool.options.disks =
