@@ -19,12 +19,8 @@ fn pool(names: &[&str], disks: usize, extents: usize) -> Vec<Placement> {
     let placements = codes.iter().cycle().take(extents).map(|code| {
         rng.shuffle(&mut order);
         let homes = order.iter().cycle().take(code.n());
-        let mut fragments: Vec<Fragment> = homes
-            .map(|&disk| Fragment {
-                disk: Some(disk),
-                present: disk > 0,
-            })
-            .collect();
+        let mut fragments: Vec<Fragment> =
+            homes.map(|&disk| Fragment { disk: Some(disk), present: disk > 0 }).collect();
         rng.shuffle(&mut fragments);
         Placement::coded(code.clone(), fragments)
     });
@@ -46,14 +42,8 @@ fn main() {
         let (exposure, median) = &runs[RUNS / 2];
         println!(
             "| {} | {disks} | {extents} | {} | {} | {:.1} ms |",
-            if let [name] = names {
-                format!("`{name}`")
-            } else {
-                "all four".into()
-            },
-            exposure
-                .tolerance()
-                .map_or("lost".into(), |disks| disks.to_string()),
+            if let [name] = names { format!("`{name}`") } else { "all four".into() },
+            exposure.tolerance().map_or("lost".into(), |disks| disks.to_string()),
             if exposure.is_exact() { "yes" } else { "no" },
             median.as_secs_f64() * 1e3,
         );

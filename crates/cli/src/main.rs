@@ -2,6 +2,7 @@
 
 mod admin;
 mod arguments;
+mod code_name;
 mod commands;
 mod config;
 mod runtime;

@@ -12,10 +12,7 @@ fn main() -> Result<(), CodeError> {
     let inputs = Inputs::new(Duration::from_hours(200_000), day);
     let code = Code::new(&"rs:4+2".parse()?)?;
     for dead in 0..=3 {
-        let fragments = (0..6).map(|disk| Fragment {
-            disk: Some(disk),
-            present: disk >= dead,
-        });
+        let fragments = (0..6).map(|disk| Fragment { disk: Some(disk), present: disk >= dead });
         let exposure = Exposure::new(&[Placement::coded(code.clone(), fragments.collect())]);
         println!(
             "rs:4+2 with {dead} of 6 disks dead: MTTDL {:.3e} h, chance of loss within a day {:.3e}",
@@ -26,9 +23,7 @@ fn main() -> Result<(), CodeError> {
 
     let mut names: Vec<String> = std::env::args().skip(1).collect();
     if names.is_empty() {
-        names = ["mirror:3", "rs:10+4", "lrc:12+2+2", "hlrc:2+1/2+1"]
-            .map(String::from)
-            .into();
+        names = ["mirror:3", "rs:10+4", "lrc:12+2+2", "hlrc:2+1/2+1"].map(String::from).into();
     }
     for name in names {
         let stripe = Stripe::new(&Code::new(&name.parse()?)?);

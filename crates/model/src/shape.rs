@@ -27,19 +27,14 @@ impl Shape {
     /// are enough unless there is a `decoder`. Gives `None` if the data is lost already.
     pub(crate) fn new(decoder: Option<Code>, needed: usize, slots: &[Option<u32>]) -> Option<Self> {
         let redundancy = slots.len().checked_sub(needed)?;
-        let tolerance = decoder
-            .as_ref()
-            .map_or(redundancy, Code::guaranteed_tolerance);
+        let tolerance = decoder.as_ref().map_or(redundancy, Code::guaranteed_tolerance);
         let mut missing = Vec::new();
         let mut holdings = vec![Vec::new(); *slots.iter().flatten().max()? as usize + 1];
         for (position, slot) in slots.iter().enumerate() {
-            slot.map_or(&mut missing, |slot| &mut holdings[slot as usize])
-                .push(position);
+            slot.map_or(&mut missing, |slot| &mut holdings[slot as usize]).push(position);
         }
         if missing.len() > redundancy
-            || decoder
-                .as_ref()
-                .is_some_and(|code| !code.survives(&missing))
+            || decoder.as_ref().is_some_and(|code| !code.survives(&missing))
         {
             return None;
         }
@@ -47,19 +42,9 @@ impl Shape {
         let mut weights: Vec<usize> = holdings.iter().map(Vec::len).collect();
         weights.sort_unstable();
         let most_slots = count_within(weights.iter(), redundancy - missing.len());
-        let safe_slots = count_within(
-            weights.iter().rev(),
-            tolerance.saturating_sub(missing.len()),
-        );
-        Some(Self {
-            decoder,
-            tolerance,
-            redundancy,
-            missing,
-            holdings,
-            safe_slots,
-            most_slots,
-        })
+        let safe_slots =
+            count_within(weights.iter().rev(), tolerance.saturating_sub(missing.len()));
+        Some(Self { decoder, tolerance, redundancy, missing, holdings, safe_slots, most_slots })
     }
 
     pub(crate) fn width(&self) -> usize {
@@ -75,11 +60,8 @@ impl Shape {
         budget: &mut Budget,
     ) -> Option<bool> {
         budget.spend(1 + slots.len())?;
-        let count = self.missing.len()
-            + slots
-                .iter()
-                .map(|&slot| self.holdings[slot].len())
-                .sum::<usize>();
+        let count =
+            self.missing.len() + slots.iter().map(|&slot| self.holdings[slot].len()).sum::<usize>();
         match &self.decoder {
             Some(code) if count > self.tolerance && count <= self.redundancy => {
                 // Peeling is linear in the loss, and elimination cubic.

@@ -44,9 +44,6 @@ fn advance(set: &mut [usize], disks: usize) -> bool {
         return false;
     };
     let next = set[index] + 1;
-    set[index..]
-        .iter_mut()
-        .zip(next..)
-        .for_each(|(member, disk)| *member = disk);
+    set[index..].iter_mut().zip(next..).for_each(|(member, disk)| *member = disk);
     true
 }

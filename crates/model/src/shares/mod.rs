@@ -40,11 +40,7 @@ pub(crate) struct Shares {
 impl Shares {
     /// All that is known is that any `safe` of the disks can fail.
     fn safe_up_to(disks: usize, safe: usize) -> Self {
-        Self {
-            disks,
-            fatal: vec![0.0; safe + 1],
-            exact_up_to: safe,
-        }
+        Self { disks, fatal: vec![0.0; safe + 1], exact_up_to: safe }
     }
 
     /// Counts what half the budget allows, and estimates the other sizes with the rest.
