@@ -95,7 +95,7 @@ fn every_key_is_old_or_new_after_each_of_many_kills() {
     let daemon = pool.start();
     pool.run(&["scrub", "--wait"]).ok();
     let metrics = daemon.wait_for_repair(0);
-    assert_eq!(metrics.get("stripewise_corrupt_blocks_total", &[]), 0.0);
+    assert_eq!(metrics.get("corrupt_blocks_total", &[]), 0.0);
     pool.lose_disks(&[0, 1]);
     daemon.wait_for("the loss", |metrics| metrics.disks("missing") == 2);
     writers.iter_mut().for_each(|writer| writer.verify(&daemon.s3, rounds));

@@ -40,8 +40,8 @@ impl Mount {
         if !mounted {
             // Past the test harness, which hides what a passing test prints.
             let name = std::thread::current().name().unwrap_or_default().to_owned();
-            writeln!(std::io::stderr(), "SKIPPED {name}: it needs root, to mount a filesystem")
-                .unwrap();
+            let note = format!("SKIPPED {name}: it needs root, to mount a filesystem\n");
+            std::io::stderr().write_all(note.as_bytes()).unwrap();
         }
         mounted.then(|| Self(path))
     }

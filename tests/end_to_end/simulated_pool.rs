@@ -39,8 +39,11 @@ fn a_simulated_pool_is_made_once_and_a_deleted_disk_stays_dead() {
 #[test]
 fn every_example_configuration_serves() {
     let examples = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("../config")).unwrap();
-    let examples: Vec<_> =
-        examples.map(|entry| fs::read_to_string(entry.unwrap().path()).unwrap()).collect();
+    let examples: Vec<_> = examples
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.extension().is_some_and(|kind| kind == "toml"))
+        .map(|path| fs::read_to_string(path).unwrap())
+        .collect();
     assert!(!examples.is_empty());
     for example in examples {
         // Paths are made relative, so that they fall in the scratch folder.

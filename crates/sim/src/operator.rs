@@ -179,7 +179,7 @@ pub(crate) async fn heal(world: &World, store: &Store) -> Check {
     wait_for(store, "a scrub", |status| status.scrub.passes >= passes).await?;
     wait_for(store, "full health", |status| status.health == Health::Healthy).await?;
     let (status, mut oracle) = (store.status(), world.oracle.borrow_mut());
-    if status.durability.disk_tolerance < Some(world.setup.tolerance) {
+    if world.setup.live_model && status.durability.disk_tolerance < Some(world.setup.tolerance) {
         return Err(format!(
             "the pool is healthy with a tolerance of {:?}",
             status.durability.disk_tolerance

@@ -35,6 +35,9 @@ pub(crate) struct Setup {
     pub(crate) classes: Vec<String>,
     pub(crate) tolerance: usize,
     pub(crate) journal_segment_bytes: u64,
+    /// Whether the durability figures follow every change. That costs ten times as much as all the
+    /// rest, so most runs work them out only at each boot.
+    pub(crate) live_model: bool,
     pub(crate) description: String,
 }
 
@@ -62,11 +65,9 @@ impl Setup {
         options.scrub_interval = Duration::from_secs([0, 7][rng.random_range(0..2)]);
         options.extent_size = ByteSize::kib([16, 64, 400][rng.random_range(0..3)]);
         options.disk_timeout = Duration::from_secs(2);
-        // Modelling the repair queue costs as much as all the rest, so most runs do without it.
-        options.reliability.repair_time =
-            rng.random_ratio(15, 16).then_some(Duration::from_secs(3600));
+        let live_model = rng.random_ratio(1, 16);
         let journal_segment_bytes = [1 << 10, 8 << 10, 4 << 20][rng.random_range(0..3)];
         let description = format!("{} on {disks} disks", codes.join(" and "));
-        Self { options, classes, tolerance, journal_segment_bytes, description }
+        Self { options, classes, tolerance, journal_segment_bytes, live_model, description }
     }
 }

@@ -14,6 +14,7 @@ use crate::world::{Check, World};
 fn world() -> World {
     World::new(1, |rng| {
         let mut setup = Setup::of(&["rs:3+2"], 7, 2, rng);
+        setup.live_model = false;
         setup.options.extent_size = ByteSize::kib(64);
         (setup.options.repair_grace, setup.options.scrub_interval) =
             (Duration::ZERO, Duration::ZERO);

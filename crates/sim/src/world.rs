@@ -139,7 +139,8 @@ impl World {
             let boot = Arc::new(Boot { machine: self.machine.clone(), calendar: self.calendar.get(), started });
             let mut environment = Environment::simulated(boot.clone(), boot, seed);
             (environment.journal_segment_bytes, environment.speed_probe_bytes) = (self.setup.journal_segment_bytes, 512);
-            let session = async {
+            if !self.setup.live_model { environment.model_interval = LONGEST_BOOT; }
+let session = async {
                 match Store::open_in(self.options(), environment).await {
                     Ok(store) => work(&store).await.and(self.no_false_alarm(&store)),
                     Err(_) if self.oracle.borrow().beyond_tolerance => Ok(()),

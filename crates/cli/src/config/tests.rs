@@ -36,7 +36,7 @@ fn parse(bytes: &[u8]) -> Result<Config> {
 #[test]
 fn every_key_reaches_its_setting() {
     let hours = |count: u64| Duration::from_secs(count * 3600);
-    let Config { listen, admin_listen, state, store } = parse(FULL.as_bytes()).unwrap();
+    let Config { listen, admin_listen, state, store, s3: _ } = parse(FULL.as_bytes()).unwrap();
     assert_eq!(format!("{listen} {admin_listen}"), "127.0.0.1:1 [::1]:2");
     assert_eq!(state.0, Path::new("/etc/pools/state"));
     assert_eq!(store.index_dir, Some(PathBuf::from("/ssd/índex")));
