@@ -27,6 +27,7 @@ const BUCKET: &str = "demo";
 const OBJECT_BYTES: [usize; 6] = [0, 1, 100_000, 3_000_000, 9_000_000, 20_000_000];
 /// Small, so that each class has many extents and they reach every disk.
 const EXTENT_SIZE: ByteSize = ByteSize::mib(2);
+const FAILURES_A_YEAR: f64 = 0.014;
 const PIECE_BYTES: usize = 1 << 20;
 const PATIENCE: Duration = Duration::from_secs(300);
 
@@ -57,6 +58,8 @@ async fn open(scratch: &Path) -> Result<Store> {
     let mut options = Options::new(disks.into_iter().map(DiskOptions::new));
     options.extent_size = EXTENT_SIZE;
     options.repair_rate = ByteSize(0);
+    // Left to itself the pool would learn from this staged death, and the columns would not compare.
+    options.reliability.disk_mttf = Some(Duration::from_secs_f64(YEAR_SECONDS / FAILURES_A_YEAR));
     for (class, code) in CLASSES {
         options.classes.insert(class.to_owned(), ClassOptions::new(code.parse()?));
     }
@@ -91,9 +94,16 @@ async fn lose_a_disk(store: &Store, scratch: &Path) -> Result<Moments> {
 
     say("Marking it failed, so that repair need not wait out the grace period.")?;
     store.fail_disk(&victim.to_string_lossy(), false).await?;
-    let after = wait_for(store, "repair", is_whole).await?;
+    wait_for(store, "repair", is_whole).await?;
     verify(store).await?;
-    Report::default().line("Repaired, and every byte verified again.").line("").print()?;
+    // With a spare fewer, later rebuilds would wait for a new disk, and the figures would say so.
+    fs::create_dir(&victim).context("cannot make a new disk")?;
+    store.add_disk(DiskOptions::new(&victim)).await?;
+    let after = wait_for(store, "the model", is_whole).await?;
+    Report::default()
+        .line("Repaired, and every byte verified again. An empty disk takes the dead one's place.")
+        .line("")
+        .print()?;
     Ok(Moments { before, during, after })
 }
 
