@@ -88,8 +88,11 @@ impl Journal {
 
     /// Reads every copy of every segment from the medium, and returns how many are damaged.
     pub(crate) async fn scrub(&self, throttle: &mut Throttle, rate: impl Fn() -> u64) -> u64 {
-        let mut damaged = 0;
-        for segment in self.manifest().segments {
+        // Until a recovered journal is opened for writing, a holder may rightly lack its last frame.
+        let (mut damaged, resumed) = (0, self.writer.lock().await.stamp.is_some());
+        let mut segments = self.manifest().segments;
+        segments.retain(|segment| resumed || segment.kind != Kind::Open);
+        for segment in segments {
             for mut cursor in segment.holders.iter().filter_map(|&disk| self.cursor(&segment, disk))
             {
                 let (disk, mut offset) = (cursor.source.disk.clone(), 0);
