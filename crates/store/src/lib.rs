@@ -31,6 +31,7 @@ pub use api::objects::{
 };
 pub use api::options::*;
 pub use api::status::*;
-pub use objects::read::{ByteStream, Reader};
+pub use objects::read::Reader;
+pub use objects::stream::ByteStream;
 pub use objects::write::Writer;
 pub use store::Store;

@@ -5,6 +5,7 @@ mod list;
 mod multipart;
 pub(crate) mod read;
 mod settings;
+pub(crate) mod stream;
 pub(crate) mod write;
 
 use std::time::{Duration, SystemTime};

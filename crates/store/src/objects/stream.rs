@@ -1,0 +1,81 @@
+//! Streams spans out of their extents, a little ahead of the reader.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use futures::{FutureExt, Stream};
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::Error;
+use crate::catalog::rows::Span;
+use crate::extent::fetch::{Account, first_fetch};
+use crate::extent::pins::Pin;
+use crate::pool::Pool;
+
+/// Fetches under way for one stream.
+const READ_AHEAD: usize = 2;
+
+/// The bytes of an object, each checked before it is given out. It ends after its first error.
+pub struct ByteStream {
+    pool: Arc<Pool>,
+    /// What has not been asked for yet, each with its code's number of data pieces.
+    spans: VecDeque<(Span, usize)>,
+    fetches: VecDeque<AbortOnDropHandle<Result<Vec<Bytes>, Error>>>,
+    ready: std::vec::IntoIter<Bytes>,
+    _pins: Vec<Pin>,
+}
+
+impl ByteStream {
+    pub(super) fn new(pool: Arc<Pool>, spans: VecDeque<(Span, usize)>, pins: Vec<Pin>) -> Self {
+        Self { pool, spans, fetches: VecDeque::new(), ready: Vec::new().into_iter(), _pins: pins }
+    }
+
+    fn read_ahead(&mut self) {
+        while self.fetches.len() < READ_AHEAD {
+            let Some((span, k)) = self.spans.pop_front() else { return };
+            let ((part, rest), pool) = (first_fetch(&span, k), self.pool.clone());
+            if let Some(rest) = rest {
+                self.spans.push_front((rest, k));
+            }
+            pool.note_client();
+            self.fetches.push_back(AbortOnDropHandle::new(tokio::spawn(async move {
+                pool.fetch(
+                    part,
+                    Account { wanted: &pool.meters.client, extra: &pool.meters.degraded_read },
+                )
+                .await
+            })));
+        }
+    }
+}
+
+impl Stream for ByteStream {
+    type Item = Result<Bytes, Error>;
+
+    fn poll_next(
+        mut self: std::pin::Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Self::Item>> {
+        loop {
+            if let Some(bytes) = self.ready.next() {
+                return Poll::Ready(Some(Ok(bytes)));
+            }
+            self.read_ahead();
+            let Some(fetch) = self.fetches.front_mut() else { return Poll::Ready(None) };
+            let fetched = ready!(fetch.poll_unpin(context));
+            self.fetches.pop_front();
+            match fetched.unwrap_or_else(|error| {
+                Err(Error::Unavailable(format!("a read was cut short: {error}")))
+            }) {
+                Ok(pieces) => self.ready = pieces.into_iter(),
+                Err(error) => {
+                    (self.spans, self.fetches) = Default::default();
+                    return Poll::Ready(Some(Err(error)));
+                }
+            }
+            self.read_ahead();
+        }
+    }
+}
