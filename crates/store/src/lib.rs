@@ -25,6 +25,7 @@ mod throttle;
 mod traffic;
 mod upkeep;
 
+pub use accounting::candidates::candidate_codes;
 pub use api::error::{Error, OpenError};
 pub use api::objects::{
     Attributes, BucketInfo, ListQuery, Listing, ObjectInfo, PartInfo, Precondition, UploadInfo,
@@ -35,3 +36,4 @@ pub use objects::read::Reader;
 pub use objects::stream::ByteStream;
 pub use objects::write::Writer;
 pub use store::Store;
+pub use upkeep::classes::default_code;

@@ -50,7 +50,7 @@ impl Store {
     /// start is faster for it.
     pub async fn close(&self) {
         let pool = self.pool();
-        if pool.scrub.status().running {
+        if pool.scrub.status(pool.options.scrub_interval).running {
             let _ = timeout(CLOSE_LIMIT / 3, scrub::save(pool)).await;
         }
         pool.stop.cancel();

@@ -18,10 +18,8 @@ use crate::journal::manifest::Role;
 use crate::placement::pattern::{Patterns, Shape};
 use crate::placement::room::Claim;
 use crate::pool::Pool;
-use crate::{DiskOptions, Input, ModelInputs, Options, Source};
+use crate::{DiskOptions, Input, ModelInputs, Options, ReliabilityOptions, Source};
 
-/// Near the rate that Backblaze publishes for its fleet.
-const FAILURES_A_YEAR: f64 = 0.014;
 /// The prior counts as this many deaths seen, in the service that it would take to see them.
 const PRIOR_DEATHS: f64 = 1.0;
 /// Until the history has this share of the prior's weight, the estimate is reported as assumed.
@@ -189,7 +187,7 @@ impl Facts {
 fn prior_mttf(options: &Options) -> Input {
     set_or(
         options.reliability.disk_mttf,
-        input(YEAR.as_secs_f64() / FAILURES_A_YEAR, Source::Assumed),
+        input(YEAR.as_secs_f64() / ReliabilityOptions::PRIOR_FAILURES_A_YEAR, Source::Assumed),
     )
 }
 

@@ -1,5 +1,6 @@
 //! Reliability accounting: feeds the real placements and damage to the model, off the request path.
 
+pub(crate) mod candidates;
 mod explain;
 mod figures;
 mod forecast;
@@ -39,6 +40,7 @@ const IDLE_REFRESH: Duration = Duration::from_secs(3600);
 pub(crate) struct Assessment {
     disks: Vec<(Member, DiskState)>,
     fragments_missing: BTreeMap<String, u64>,
+    missing_bytes: u64,
     totals: BTreeMap<String, status::Totals>,
     figures: Arc<Figures>,
     journal_copies: usize,
@@ -143,6 +145,7 @@ fn assess_once(pool: &Pool) -> Assessment {
         totals,
         figures: kept.unwrap_or_else(|| Arc::new(Figures::of(pool, &members, &stored, &layout))),
         fragments_missing: layout.fragments_missing,
+        missing_bytes: layout.missing_bytes,
         journal_copies: layout.journal_copies,
         journal_copies_wanted: layout.journal_copies_wanted,
         unreadable: unreadable::find(pool, &stored, &layout.damaged),

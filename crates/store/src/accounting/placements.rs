@@ -29,6 +29,7 @@ pub(super) struct Layout {
     pub(super) classes: BTreeMap<String, Group>,
     pub(super) whole: Group,
     pub(super) fragments_missing: BTreeMap<String, u64>,
+    pub(super) missing_bytes: u64,
     pub(super) damaged: BTreeSet<ExtentId>,
     pub(super) journal_copies: usize,
     pub(super) journal_copies_wanted: usize,
@@ -106,6 +107,7 @@ impl Layout {
             let class = &extent.row.class;
             if let missing @ 1.. = fragments.iter().filter(|fragment| !fragment.present).count() {
                 *layout.fragments_missing.entry(class.clone()).or_default() += missing as u64;
+                layout.missing_bytes += (missing * extent.code.pieces()) as u64 * usage.length;
                 layout.damaged.insert(extent.id);
             }
             let size = Size {

@@ -76,7 +76,13 @@ impl Pool {
             advice: assessment.figures.advice.clone(),
             repair: self.meters.repair_report(),
             traffic: self.meters.other_report(),
-            scrub: self.scrub.status(),
+            scrub: self.scrub.status(self.options.scrub_interval),
+            rebuild_backlog_bytes: assessment.missing_bytes,
+            extents_without_room: self.extents_without_room.load(Relaxed),
+            capacity: Default::default(),
+            hot: None,
+            recoding: Default::default(),
+            rebalancing: Default::default(),
             warnings: self.warnings(&assessment),
         }
     }
@@ -100,6 +106,9 @@ impl Pool {
                 stored_bytes,
                 fragments_missing: assessment.fragments_missing.get(name).copied().unwrap_or(0),
                 durability: durability.clone(),
+                target: None,
+                free_bytes: 0,
+                levels: Vec::new(),
             };
             statuses.insert(name, status);
         }
@@ -136,6 +145,7 @@ impl Pool {
             used_bytes: room.used_bytes,
             free_bytes: if state == DiskState::Online { room.free(Claim::Client) } else { 0 },
             corrupt_blocks: member.tally.corrupt_blocks.load(Relaxed),
+            fast: member.options.fast,
             mttf_seconds: inputs::disk_mttf(&self.options, &member.options.path, inputs),
         }
     }

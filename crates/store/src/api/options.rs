@@ -1,11 +1,14 @@
 //! How a pool is set up.
 
+mod classes;
+
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use stripewise_codes::CodeName;
+
+pub use self::classes::{ClassOptions, ColderLevel, Target};
 
 /// The class of objects that name none.
 pub const DEFAULT_CLASS: &str = "STANDARD";
@@ -21,6 +24,20 @@ pub struct Options {
     /// Storage classes by name, in upper case. Classes that the pool has recorded stay usable
     /// without being listed. If the pool has no [`DEFAULT_CLASS`], a code is picked for it.
     pub classes: BTreeMap<String, ClassOptions>,
+    /// By bucket, the class of objects that name none. Other buckets use [`DEFAULT_CLASS`].
+    pub bucket_classes: BTreeMap<String, String>,
+    /// The room that the hot levels of all classes may take together, with every copy counted.
+    /// Default: none.
+    pub hot_budget: ByteSize,
+    /// Whether a class made by [`ClassOptions::for_target`] is re-coded when the pool's own
+    /// measurements put its target out of reach. Default: no.
+    pub recode_to_target: bool,
+    /// Whether fragments are moved to a disk that is new, or far emptier than the rest.
+    /// Default: yes.
+    pub rebalance: bool,
+    /// Bytes a second for each of tiering, re-coding and rebalancing. While clients are active they
+    /// also work only a third of the time. Zero means no limit. Default: 100 MiB.
+    pub move_rate: ByteSize,
     /// How long a missing disk may stay away before its fragments are rebuilt. Default: 15 min.
     pub repair_grace: Duration,
     /// Bytes a second that repair may rebuild. While clients are active it also works only a third
@@ -50,6 +67,11 @@ impl Options {
             disks: disks.into_iter().collect(),
             index_dir: None,
             classes: BTreeMap::new(),
+            bucket_classes: BTreeMap::new(),
+            hot_budget: ByteSize::b(0),
+            recode_to_target: false,
+            rebalance: true,
+            move_rate: ByteSize::mib(100),
             repair_grace: Duration::from_secs(15 * 60),
             repair_rate: ByteSize::mib(200),
             scrub_interval: Duration::from_secs(14 * 24 * 3600),
@@ -75,30 +97,15 @@ pub struct DiskOptions {
     /// Its mean time to failure, if that is not the other disks'. The pool's own history scales it,
     /// unless [`ReliabilityOptions::disk_mttf`] is set.
     pub mttf: Option<Duration>,
+    /// Whether it is for the hot level, which then keeps to such disks, and other data off them,
+    /// as far as room and tolerance allow. The pool does not record this.
+    pub fast: bool,
 }
 
 impl DiskOptions {
     /// A disk with no domain and no limit.
     pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into(), domain: None, capacity: None, mttf: None }
-    }
-}
-
-/// One storage class.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct ClassOptions {
-    /// The code for new objects. Those already stored keep theirs.
-    pub code: CodeName,
-    /// The fewest lost disks that the class must survive on this pool, or opening fails. The
-    /// default is 1, or 2 for a mirror or RS code of up to 32 fragments that survives two losses.
-    pub min_tolerance: Option<usize>,
-}
-
-impl ClassOptions {
-    /// A class with this code.
-    pub fn new(code: CodeName) -> Self {
-        Self { code, min_tolerance: None }
+        Self { path: path.into(), domain: None, capacity: None, mttf: None, fast: false }
     }
 }
 
@@ -118,6 +125,12 @@ pub struct ReliabilityOptions {
     pub replacement_wait: Option<Duration>,
     /// The mean time until a named failure domain loses all of its disks at once. Otherwise none does.
     pub domain_mttf: Option<Duration>,
+}
+
+impl ReliabilityOptions {
+    /// The share of disks taken to fail each year until more is known: near the rate that
+    /// Backblaze publishes for its fleet.
+    pub const PRIOR_FAILURES_A_YEAR: f64 = 0.014;
 }
 
 impl Options {
@@ -143,7 +156,7 @@ impl Options {
             unreadable_bit_rate.is_none_or(|rate| (0.0..1.0).contains(&rate)),
             "unreadable_bit_rate must be at least 0 and less than 1",
         )?;
-        for name in self.classes.keys() {
+        for (name, class) in &self.classes {
             let valid = (1..=64).contains(&name.len())
                 && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
             require(
@@ -152,6 +165,7 @@ impl Options {
                     "the class name {name:?} must be 1 to 64 letters, digits, hyphens or underscores"
                 ),
             )?;
+            class.check(name, self.hot_budget.as_u64() > 0)?;
         }
         for (number, disk) in self.disks.iter().enumerate() {
             let path = disk.path.display();

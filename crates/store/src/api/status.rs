@@ -1,9 +1,11 @@
 //! A report on the pool. Field names are those of `stripewise status --json`.
 
+mod moves;
 mod reliability;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::moves::*;
 pub use self::reliability::*;
 
 /// The pool at one moment. Making it touches no disk.
@@ -44,6 +46,23 @@ pub struct Status {
     pub traffic: Vec<Traffic>,
     /// The progress of scrubbing.
     pub scrub: ScrubStatus,
+    /// How much it can hold.
+    #[serde(default)]
+    pub capacity: Capacity,
+    /// The hot level, if a class has one or it still holds something.
+    pub hot: Option<HotStatus>,
+    /// The moving of objects into another code.
+    #[serde(default)]
+    pub recoding: Progress,
+    /// The filling of new disks.
+    #[serde(default)]
+    pub rebalancing: Progress,
+    /// Bytes of the fragments that are not in place now.
+    #[serde(default)]
+    pub rebuild_backlog_bytes: u64,
+    /// Extents with a fragment that repair has no disk for.
+    #[serde(default)]
+    pub extents_without_room: u64,
     /// Things that the operator should know, a sentence each.
     pub warnings: Vec<String>,
 }
@@ -115,6 +134,9 @@ pub struct DiskStatus {
     pub corrupt_blocks: u64,
     /// Its mean time to failure in the model.
     pub mttf_seconds: Input,
+    /// Whether it is for the hot level.
+    #[serde(default)]
+    pub fast: bool,
 }
 
 /// One storage class.
@@ -123,7 +145,7 @@ pub struct DiskStatus {
 pub struct ClassStatus {
     /// Its name.
     pub name: String,
-    /// The code for new objects.
+    /// Its code, which stored objects have or are being re-coded to.
     pub code: String,
     /// Whether the pool picked that code because none was configured.
     pub code_picked: bool,
@@ -138,8 +160,16 @@ pub struct ClassStatus {
     /// Fragments not in place now.
     pub fragments_missing: u64,
     /// Its durability, with the journal's risk included. For a class that holds nothing, that of
-    /// the extent that a write would open.
+    /// the extent that a write would open. Every level is included.
     pub durability: Durability,
+    /// Its durability target, if it has one.
+    pub target: Option<TargetStatus>,
+    /// Bytes of objects that can still be written in it, if no other class takes the room.
+    #[serde(default)]
+    pub free_bytes: u64,
+    /// Its levels, the hottest first. There is always `main`.
+    #[serde(default)]
+    pub levels: Vec<LevelStatus>,
 }
 
 /// What repair has read and written for one class, code and cause.
@@ -166,8 +196,8 @@ pub struct RepairTraffic {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Traffic {
-    /// `client`, `degraded_read`, `scrub`, `compaction`, `rebalance`, `journal`, `journal_copy`
-    /// or `probe`.
+    /// `client`, `degraded_read`, `scrub`, `compaction`, `rebalance`, `destage`, `promotion`,
+    /// `recoding`, `journal`, `journal_copy` or `probe`.
     pub purpose: String,
     /// Bytes that disks really returned.
     pub read_bytes: u64,
@@ -185,6 +215,9 @@ pub struct ScrubStatus {
     pub passes: u64,
     /// When the last pass finished, in seconds since 1970.
     pub last_finished_unix_seconds: Option<u64>,
+    /// When the pass under way started, or else when the next is to start, in seconds since 1970.
+    /// `None` if none is under way or scheduled.
+    pub due_unix_seconds: Option<u64>,
     /// Bytes of fragments that this pass has covered.
     pub checked_bytes: u64,
     /// Bytes of fragments that it has to cover in all.

@@ -39,8 +39,9 @@ impl Situation {
     }
 }
 
-/// Two parities as soon as there are disks for them, and from seven disks on one left spare.
-fn pick(disks: usize) -> CodeName {
+/// The code that a new pool of this many disks picks if it is given none: two parities as soon as
+/// there are disks for them, and from seven disks on one disk left spare.
+pub fn default_code(disks: usize) -> CodeName {
     let name = match disks {
         ..=2 => "mirror:2",
         3 => "mirror:3",
@@ -68,7 +69,7 @@ pub(crate) fn resolve(options: &Options, mut situation: Situation) -> Result<Vec
     );
     wanted
         .entry(DEFAULT_CLASS.into())
-        .or_insert_with(|| (Some(ClassOptions::new(pick(situation.enrolled))), true));
+        .or_insert_with(|| (Some(ClassOptions::new(default_code(situation.enrolled))), true));
 
     let mut changed = Vec::new();
     for (name, (configured, picked)) in wanted {

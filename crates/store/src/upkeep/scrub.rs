@@ -48,12 +48,18 @@ impl Scrub {
         progress.row.passes + 1 + u64::from(progress.hurried)
     }
 
-    pub(crate) fn status(&self) -> ScrubStatus {
+    pub(crate) fn status(&self, interval: Duration) -> ScrubStatus {
         let progress = self.0.lock();
+        let started = progress.row.started_millis / 1000;
+        let is_scheduled = !interval.is_zero() && started > 0;
         ScrubStatus {
             running: progress.requested || progress.row.next.is_some(),
             passes: progress.row.passes,
             last_finished_unix_seconds: progress.row.finished_millis.map(|millis| millis / 1000),
+            due_unix_seconds: match progress.row.next {
+                Some(_) => Some(started),
+                None => is_scheduled.then(|| started.saturating_add(interval.as_secs())),
+            },
             checked_bytes: progress.checked_bytes,
             total_bytes: progress.total_bytes.max(progress.checked_bytes),
             bad_blocks: progress.row.bad_blocks,
