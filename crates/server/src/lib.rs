@@ -1,5 +1,5 @@
-//! The network face of a Stripewise pool: S3 on one listener, and health, metrics and the admin
-//! API on another.
+//! The network face of a Stripewise pool: S3 on one listener, and the status page, metrics and the
+//! admin API on another.
 //!
 //! Bind the [`Listeners`] before opening the pool, so that a port in use changes nothing on disk.
 //! The `s3s` crate logs every client error, and whole requests at debug level: a subscriber

@@ -8,7 +8,7 @@ use stripewise_store::Store;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use crate::admin::Admin;
+use crate::admin::{Admin, History, Metered, Requests};
 use crate::keys::Keys;
 use crate::s3::{Gate, expire_uploads};
 use crate::{Credentials, S3Options, http, limits};
@@ -72,7 +72,7 @@ impl Listeners {
         self.s3.address
     }
 
-    /// Where `/healthz`, `/metrics` and the admin API are served.
+    /// Where the status page, `/healthz`, `/metrics` and the admin API are served.
     pub fn admin_address(&self) -> SocketAddr {
         self.admin.address
     }
@@ -91,10 +91,13 @@ impl Listeners {
         let S3Options { tls, virtual_hosts, upload_expiry } = self.options;
         let keys = Arc::new(Keys::new(store.clone(), &credentials));
         let gate = Gate::new(store.clone(), Arc::clone(&keys), virtual_hosts);
-        let admin = Admin::new(store.clone(), keys);
+        let (requests, history) = (Arc::new(Requests::new()), Arc::new(History::default()));
+        let gate = Metered::new(gate, Arc::clone(&requests));
+        let admin = Admin::new(store.clone(), keys, requests, Arc::clone(&history));
         tokio::join!(
             http::serve(self.s3.listener, tls, gate, limits::S3_CONNECTIONS, &stopping),
             http::serve(self.admin.listener, None, admin, limits::ADMIN_CONNECTIONS, &stopping),
+            stopping.run_until_cancelled(history.follow(&store)),
             stopping.run_until_cancelled(async {
                 if let Some(expiry) = upload_expiry {
                     expire_uploads(&store, expiry).await;

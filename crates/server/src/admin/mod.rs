@@ -1,13 +1,20 @@
-//! The admin listener: health and metrics for anyone, and operator commands for admin keys.
+//! The admin listener: health, metrics and the status page for anyone, and operator commands for
+//! admin keys.
 
+mod history;
 mod metrics;
+mod page;
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use bytesize::ByteSize;
 use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
-use hyper::header::{AUTHORIZATION, CONTENT_TYPE, HeaderValue, WWW_AUTHENTICATE};
+use hyper::header::{
+    AUTHORIZATION, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderValue,
+    WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS,
+};
 use hyper::{HeaderMap, Request, Response, StatusCode};
 use s3s::Body;
 use serde::de::DeserializeOwned;
@@ -15,8 +22,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use stripewise_store::{DiskOptions, Error, Store};
 use subtle::ConstantTimeEq;
+use tokio::sync::Mutex;
 use tokio::time::timeout;
 
+pub(crate) use self::history::History;
+pub(crate) use self::metrics::{Metered, Requests};
 use crate::http::Handler;
 use crate::keys::{Key, Keys, Rights};
 use crate::limits;
@@ -24,6 +34,11 @@ use crate::limits;
 pub(crate) struct Admin {
     store: Store,
     keys: Arc<Keys>,
+    requests: Arc<Requests>,
+    history: Arc<History>,
+    started: SystemTime,
+    /// Anyone may ask "what if", so the answers take turns and can't use more than a core.
+    supposing: Arc<Mutex<()>>,
 }
 
 #[derive(Deserialize)]
@@ -75,8 +90,31 @@ impl From<Error> for Refusal {
 }
 
 impl Admin {
-    pub(crate) fn new(store: Store, keys: Arc<Keys>) -> Self {
-        Self { store, keys }
+    pub(crate) fn new(
+        store: Store,
+        keys: Arc<Keys>,
+        requests: Arc<Requests>,
+        history: Arc<History>,
+    ) -> Self {
+        let (started, supposing) = (SystemTime::now(), Arc::default());
+        Self { store, keys, requests, history, started, supposing }
+    }
+
+    /// `query` is `disks=ID,ID`.
+    async fn what_if(&self, query: Option<&str>) -> Result<Response<Body>, Refusal> {
+        let mut pairs = form_urlencoded::parse(query.unwrap_or_default().as_bytes());
+        let ids = pairs.find(|(name, _)| name == "disks").and_then(|(_, ids)| {
+            ids.split(',').map(|id| id.parse().ok()).collect::<Option<Vec<u32>>>()
+        });
+        let ids =
+            ids.ok_or_else(|| Error::Invalid("name the disks by id, as in ?disks=1,4".into()))?;
+        let (turn, store) = (Arc::clone(&self.supposing).lock_owned().await, self.store.clone());
+        // The turn goes with the work, which outlives a client that hangs up.
+        let answer = tokio::spawn(async move {
+            let _turn = turn;
+            store.what_if(&ids).await
+        });
+        Ok(reply_json(&answer.await.map_err(|error| Error::Unavailable(error.to_string()))??))
     }
 
     async fn authorize(&self, headers: &HeaderMap) -> Result<(), Refusal> {
@@ -102,8 +140,12 @@ impl Admin {
         match (head.method.as_str(), path) {
             ("GET" | "HEAD", "/healthz") => Ok(reply("text/plain", "ok\n".into())),
             ("GET" | "HEAD", "/metrics") => {
-                Ok(reply(prometheus::TEXT_FORMAT, metrics::render(&self.store.status())))
+                let text = metrics::render(&self.store.status(), &self.requests, self.started);
+                Ok(reply(prometheus::TEXT_FORMAT, text))
             }
+            ("GET", "/page/data") => Ok(page::data(self.store.status(), &self.history)),
+            ("GET", "/page/what-if" | "/api/v1/what-if") => self.what_if(head.uri.query()).await,
+            ("GET" | "HEAD", _) if let Some(file) = page::file(path) => Ok(file),
             ("GET", "/api/v1/status") => Ok(reply_json(&self.store.status())),
             ("POST", "/api/v1/scrub") => {
                 Ok(reply_json(&json!({ "pass": self.store.scrub().await? })))
@@ -150,7 +192,7 @@ impl Admin {
             }
             (method, _) => Err(Refusal(
                 StatusCode::NOT_FOUND,
-                format!("the admin listener has no {method} {path}: try /metrics or /healthz"),
+                format!("the admin listener has no {method} {path}: try /, /metrics or /healthz"),
             )),
         }
     }
@@ -180,7 +222,14 @@ async fn read_json<T: DeserializeOwned>(body: Incoming) -> Result<T, Refusal> {
 
 fn reply(content_type: &'static str, text: String) -> Response<Body> {
     let mut response = Response::new(Body::from(text));
-    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    for (name, value) in [
+        (CONTENT_TYPE, content_type),
+        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (CACHE_CONTROL, "no-store"),
+        (CONTENT_SECURITY_POLICY, page::POLICY),
+    ] {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
     response
 }
 

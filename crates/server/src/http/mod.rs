@@ -58,6 +58,9 @@ const NOT_TLS: Refusal = Refusal {
 /// What answers the requests of one listener.
 pub(crate) trait Handler: Send + Sync + 'static {
     fn handle(&self, request: Request<Incoming>) -> impl Future<Output = Response<Body>> + Send;
+
+    /// Hears of each connection that is turned away for overload.
+    fn turned_away(&self) {}
 }
 
 /// Serves at most `capacity` connections at once until `stopping` is cancelled.
@@ -84,6 +87,7 @@ pub(crate) async fn serve(
                 });
             }
             Ok((socket, _)) if refusals.len() < capacity => {
+                handler.turned_away();
                 let opening = open(socket, tls.clone(), LINGER);
                 refusals.spawn(async {
                     if let Some(socket) = opening.await {
@@ -91,7 +95,7 @@ pub(crate) async fn serve(
                     }
                 });
             }
-            Ok(_) => {}
+            Ok(_) => handler.turned_away(),
             Err(error) if error.kind() == std::io::ErrorKind::ConnectionAborted => {}
             Err(error) => {
                 tracing::warn!("cannot accept a connection: {error}");

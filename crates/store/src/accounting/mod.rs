@@ -10,6 +10,7 @@ mod placements;
 mod speed;
 mod status;
 mod unreadable;
+mod what_if;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

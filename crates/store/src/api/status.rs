@@ -2,11 +2,13 @@
 
 mod moves;
 mod reliability;
+mod what_if;
 
 use serde::{Deserialize, Serialize};
 
 pub use self::moves::*;
 pub use self::reliability::*;
+pub use self::what_if::*;
 
 /// The pool at one moment. Making it touches no disk.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -1,63 +1,22 @@
-//! The Prometheus page. Every series of a scrape comes from one [`Status`], so they agree.
+//! The pool's series. All of a scrape's come from one [`Status`], so they agree.
 
 use std::collections::BTreeMap;
 
-use prometheus::core::Collector;
-use prometheus::{CounterVec, GaugeVec, Opts, Registry, TextEncoder};
 use stripewise_store::{DiskState, Durability, Health, Input, Status};
 
-pub(super) fn render(status: &Status) -> String {
-    let page = Page(Registry::new());
-    pool(&page, status);
-    disks(&page, status);
-    classes(&page, status);
-    model_inputs(&page, status);
-    traffic(&page, status);
-    scrub(&page, status);
-    TextEncoder::new().encode_to_string(&page.0.gather()).expect("gathered families are not empty")
-}
+use super::Page;
 
-/// One scrape. A value given twice for the same labels is added up.
-struct Page(Registry);
-
-impl Page {
-    fn gauge<const N: usize>(
-        &self,
-        name: &str,
-        labels: [&str; N],
-        help: &str,
-    ) -> impl Fn([&str; N], f64) {
-        let family = self.register(GaugeVec::new(options(name, help), &labels));
-        move |values, value| family.with_label_values(&values).add(value)
-    }
-
-    fn counter<const N: usize>(
-        &self,
-        name: &str,
-        labels: [&str; N],
-        help: &str,
-    ) -> impl Fn([&str; N], f64) {
-        let family = self.register(CounterVec::new(options(name, help), &labels));
-        move |values, value| family.with_label_values(&values).inc_by(value)
-    }
-
-    fn single(&self, name: &str, help: &str, value: f64) {
-        self.gauge(name, [], help)([], value);
-    }
-
-    fn register<C: Collector + Clone + 'static>(&self, family: prometheus::Result<C>) -> C {
-        let family = family.expect("metric and label names are valid");
-        self.0.register(Box::new(family.clone())).expect("metric names are distinct");
-        family
-    }
-}
-
-fn options(name: &str, help: &str) -> Opts {
-    Opts::new(name, help).namespace("stripewise")
+pub(super) fn export(page: &Page, status: &Status) {
+    pool(page, status);
+    disks(page, status);
+    classes(page, status);
+    model_inputs(page, status);
+    traffic(page, status);
+    scrub(page, status);
 }
 
 /// Data that can't be decoded now has no time left, whatever the model last said.
-fn mttdl_by_basis(durability: &Durability) -> [(&'static str, f64); 2] {
+pub(in crate::admin) fn mttdl_by_basis(durability: &Durability) -> [(&'static str, f64); 2] {
     let current = durability.disk_tolerance.map_or(0.0, |_| durability.mttdl_current_seconds);
     [("current", current), ("repaired", durability.mttdl_repaired_seconds)]
 }
@@ -75,6 +34,9 @@ fn pool(page: &Page, status: &Status) {
     let (copies, wanted) = (status.journal_copies as f64, status.journal_copies_wanted as f64);
     page.single("journal_copies", "Copies of the journal's least copied part.", copies);
     page.single("journal_copies_wanted", "Copies that the journal should have.", wanted);
+    let (backlog, homeless) = (status.rebuild_backlog_bytes, status.extents_without_room);
+    page.single("rebuild_backlog_bytes", "Bytes of fragments not in place now.", backlog as f64);
+    page.single("extents_without_room", "Extents that repair has no disk for.", homeless as f64);
     let mttdl = page.gauge(
         "pool_mttdl_seconds",
         ["basis"],
@@ -97,8 +59,15 @@ fn disks(page: &Page, status: &Status) {
         page.counter("corrupt_blocks_total", ["disk"], "Blocks that failed their checksum.");
     let used = page.gauge("disk_used_bytes", ["disk"], "Bytes of fragments placed on a disk.");
     let free = page.gauge("disk_free_bytes", ["disk"], "Room for new fragments on a disk.");
+    let capacity = page.gauge("disk_capacity_bytes", ["disk"], "A disk's size, or its limit.");
+    let in_state = page.gauge("disk_state", ["disk", "state"], "1 if a disk is in this state.");
     // A disk and the one that replaced it share a path, and so a series.
     for disk in &status.disks {
+        for &state in DiskState::ALL {
+            in_state([&disk.path, state.as_str()], (disk.state == state).into());
+        }
+        let is_present = matches!(disk.state, DiskState::Online | DiskState::Draining);
+        capacity([&disk.path], if is_present { disk.capacity_bytes as f64 } else { 0.0 });
         corrupt([&disk.path], disk.corrupt_blocks as f64);
         used([&disk.path], disk.used_bytes as f64);
         free([&disk.path], disk.free_bytes as f64);
@@ -219,6 +188,11 @@ fn scrub(page: &Page, status: &Status) {
             "scrub_last_finished_timestamp_seconds",
             finished,
             "When the last pass ended; 0 if none has.",
+        ),
+        (
+            "scrub_due_timestamp_seconds",
+            scrub.due_unix_seconds.unwrap_or(0),
+            "When this pass began, or the next is to; 0 if none is scheduled.",
         ),
         ("scrub_checked_bytes", scrub.checked_bytes, "Bytes that this pass has covered."),
         ("scrub_pass_bytes", scrub.total_bytes, "Bytes that this pass has to cover."),

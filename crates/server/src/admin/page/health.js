@@ -1,0 +1,81 @@
+// The pool's health in a sentence, what to do about it, and the headline figures.
+
+import { ask, count, element, figure, fill, prose, shellWord, size, sum } from "./text.js";
+
+const isOut = (disk) => disk.state === "missing" || disk.state === "failed";
+
+function verdict(status) {
+  const margin = status.durability.disk_tolerance;
+  const out = status.disks.filter(isOut).length;
+  if (status.health === "unreadable") {
+    const what = status.objects_unreadable ? count(status.objects_unreadable, "object") : "part of the journal or data";
+    return ["bad", "Damaged", `${what} can't be read now`];
+  }
+  if (status.read_only) return ["bad", "Read-only", status.read_only];
+  const survives = margin ? `the pool can lose ${margin === 1 ? "any one disk" : `any ${margin} disks`}` : "one more lost disk could lose data";
+  if (status.health === "healthy") {
+    const despite = out ? `, though ${count(out, "disk")} ${out === 1 ? "is" : "are"} out` : "";
+    return [margin ? (out ? "warn" : "good") : "bad", "Healthy", `every fragment is in place${despite}, and ${survives}`];
+  }
+  const cause = out ? `${count(out, "disk")} ${out === 1 ? "is" : "are"} out` : "some fragments or journal copies are out of place";
+  return [margin ? "warn" : "bad", "Degraded", `${cause}, everything can be read, and ${survives}`];
+}
+
+// With data at stake, giving a disk up is the wrong advice.
+function nextStep(status) {
+  const present = new Set(status.disks.filter((disk) => !isOut(disk)).map((disk) => disk.path));
+  const disk = status.disks.find((disk) => isOut(disk) && !present.has(disk.path));
+  if (!disk) return null;
+  if (status.health === "unreadable" || status.read_only) return ["Bring back any disk that you can, and erase none."];
+  const command = (action) => element("code", {}, `stripewise disk ${action} ${shellWord(disk.path)}`);
+  return disk.state === "missing"
+    ? ["If it is only unplugged, put it back. If it is dead, run ", command("fail"), " to rebuild it now."]
+    : ["Mount an empty disk in its place, and run ", command("add"), "."];
+}
+
+function tile(title, value, remark, tone = "") {
+  return element("div", `tile ${tone}`, title, element("strong", {}, value), element("span", "quiet", remark));
+}
+
+export function showHealth(status) {
+  const [tone, word, sentence] = verdict(status);
+  const step = nextStep(status);
+  document.title = `${word} - Stripewise`;
+  fill("health", element("div", `note ${tone}`,
+    element("p", "sentence", `${word}: ${sentence}.`),
+    step && element("p", {}, step),
+    status.warnings.map((warning) => element("p", "quiet", prose(warning)))));
+
+  const { disk_tolerance: margin, loss_probability_1y: risk } = status.durability;
+  const online = status.disks.filter((disk) => disk.state === "online");
+  const { usable_bytes: usable, free_bytes: free, can_rebuild_largest_disk: hasSpare } = status.capacity;
+  fill("headlines",
+    tile("Can lose", count(margin ?? 0, "disk"), "whichever they are", margin ? "" : "bad"),
+    tile("Chance of any loss", figure(risk), "within a year"),
+    tile("Stored", size(sum(status.classes, (c) => c.live_bytes)), `${size(free)} free of ${size(usable)} usable`),
+    tile("Disks online", `${online.length} of ${status.disks.length}`, `${hasSpare ? "room" : "no room"} to rebuild the largest`));
+
+  document.getElementById("lost").hidden = status.objects_unreadable === 0;
+  if (status.objects_unreadable === 0) fill("names");
+}
+
+// Old figures must not pass for present ones.
+export function showSilence(lastHeard) {
+  const since = lastHeard ? ` The figures below are from ${new Date(1000 * lastHeard).toLocaleString()}.` : "";
+  document.title = "No answer - Stripewise";
+  fill("health", element("div", "note bad", element("p", "sentence", `The daemon does not answer.${since}`)));
+}
+
+document.getElementById("key").addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const { access, secret } = event.target.elements;
+  const authorization = `Bearer ${access.value.trim()}:${secret.value.trim()}`;
+  secret.value = "";
+  try {
+    const { unreadable, objects_unreadable: total } = await ask("api/v1/status", { authorization });
+    const more = total > unreadable.length && `and ${total - unreadable.length} more`;
+    fill("names", element("ul", {}, unreadable.map((name) => element("li", {}, name))), more);
+  } catch (error) {
+    fill("names", element("p", "note bad", prose(error.message)));
+  }
+});
