@@ -43,6 +43,22 @@ fn https(
 }
 
 #[test]
+fn the_commands_trust_the_configured_certificate_and_no_other() {
+    let pool = Pool::new(3, TLS);
+    certify(&pool);
+    let _daemon = pool.start();
+    let text = "0123456789".repeat(100_000);
+    fs::write(pool.path().join("file"), &text).unwrap();
+    pool.run(&["put", "file", "s3://data"]).ok();
+    assert!(pool.run(&["get", "s3://data/file", "-"]).ok() == text);
+
+    // A certificate without its key leaves the daemon with the old pair.
+    let other = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();
+    fs::write(pool.path().join("chain.pem"), other.cert.pem()).unwrap();
+    pool.run(&["ls"]).refused("is not the one in s3.tls_certificate");
+}
+
+#[test]
 fn tls_carries_objects_and_takes_up_a_renewed_certificate() {
     let pool = Pool::new(3, TLS);
     let first = certify(&pool);

@@ -4,9 +4,7 @@ use std::fs;
 
 use serde_json::Value;
 
-use crate::harness::{
-    Objects, Pool, Run, assert_near, list_tree, serve_bucket, stripewise, wait_until,
-};
+use crate::harness::{Objects, Pool, Run, assert_near, list_tree, serve_bucket, stripewise};
 
 fn model(arguments: &str) -> Run {
     Run::of(stripewise(&std::env::temp_dir()).arg("model").args(arguments.split(' ')))
@@ -124,11 +122,10 @@ fn a_disk_is_added_and_another_is_drained_and_removed() {
     assert!(added["domain"] == "shelf b" && added["capacity_bytes"] == 1 << 30, "{added}");
 
     let id = daemon.status()["disks"][0]["id"].to_string();
-    pool.run(&["disk", "drain", &id]).ok();
-    let path = pool.disk(0).display().to_string();
-    daemon
-        .wait_for("the drain", |metrics| metrics.get("disk_used_bytes", &[("disk", &path)]) == 0.0);
-    wait_until("leave to remove it", || pool.run(&["disk", "list"]).ok().find("can be removed"));
+    pool.run(&["disk", "drain", &id, "--wait"]).ok();
+    let drained = &pool.run(&["disk", "list", "--json"]).json()[0];
+    assert!(drained["state"] == "draining" && drained["used_bytes"] == 0, "{drained}");
+    assert!(pool.run(&["disk", "list"]).ok().contains("can be removed"));
     daemon.stop();
 
     // The added disk is not in the configuration, and the data now needs it.

@@ -68,7 +68,12 @@ fn every_promised_series_is_in_the_first_scrape_and_in_the_manual() {
     let manual = include_str!("../../docs/metrics.md");
     for line in metrics.0.lines().filter_map(|line| line.strip_prefix("# TYPE ")) {
         let (name, kind) = line.split_once(' ').unwrap();
-        assert_eq!(kind, if name.ends_with("_total") { "counter" } else { "gauge" }, "{name}");
+        let expected = match name {
+            "stripewise_s3_request_duration_seconds" => "histogram",
+            _ if name.ends_with("_total") => "counter",
+            _ => "gauge",
+        };
+        assert_eq!(kind, expected, "{name}");
         assert!(manual.contains(&format!("`{name}`")), "{name} is not in docs/metrics.md");
     }
 }
@@ -93,11 +98,34 @@ fn a_path_stays_text_in_a_label_and_a_replaced_disk_shares_its_series() {
 }
 
 #[test]
+fn requests_are_counted_under_labels_that_no_client_chooses() {
+    let (_pool, daemon) = serve_bucket();
+    daemon.s3.request("PUT /data/key").body(b"text").send().ok();
+    for line in ["GET /data/key", "GET /data/absent", "GET /data/gone", "BREW /data", "POUR /data"]
+    {
+        daemon.s3.request(line).send();
+    }
+    let metrics = daemon.metrics();
+    let count = |labels: &[_]| metrics.get("s3_requests_total", labels);
+    assert_eq!(count(&[("method", "PUT"), ("status", "200")]), 2.0);
+    assert_eq!(count(&[("method", "GET"), ("status", "404")]), 2.0);
+    assert_eq!((count(&[("method", "other")]), count(&[])), (2.0, 7.0));
+    assert_eq!(metrics.get("s3_request_duration_seconds_count", &[("method", "GET")]), 3.0);
+    assert_eq!(metrics.get("s3_requests_in_flight", &[]), 0.0);
+    assert!(metrics.0.contains("\nprocess_resident_memory_bytes ") && !metrics.0.contains("BREW"));
+}
+
+#[test]
 fn only_health_and_metrics_are_open_without_the_key() {
     let (_pool, daemon) = serve_bucket();
     daemon.admin("GET /healthz", None).ok();
     let wrong = Key { secret: "wrong".into(), ..daemon.s3.key.clone() };
-    for request in ["GET /api/v1/status", "POST /api/v1/scrub", "POST /api/v1/disks/fail"] {
+    for request in [
+        "GET /api/v1/status",
+        "GET /api/v1/what-if",
+        "POST /api/v1/scrub",
+        "POST /api/v1/disks/fail",
+    ] {
         assert_eq!(daemon.admin(request, None).status, 401);
         assert_eq!(daemon.admin(request, Some(&wrong)).status, 401);
     }

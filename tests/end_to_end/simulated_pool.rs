@@ -3,16 +3,17 @@
 use std::fs;
 use std::path::Path;
 
-use crate::harness::{Daemon, Objects, Pool, Run, stripewise};
-
-const FREE_PORTS: [&str; 4] = ["--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0"];
+use crate::harness::{Daemon, FREE_PORTS, Objects, Pool, Run, stripewise};
 
 #[test]
 fn a_simulated_pool_is_made_once_and_a_deleted_disk_stays_dead() {
     let folder = tempfile::tempdir().unwrap();
     let serve = || Daemon::start(stripewise(folder.path()).arg("serve").args(FREE_PORTS));
     let status = || Run::of(stripewise(folder.path()).args(["status", "--json"]));
-    status().refused("run `stripewise serve`");
+    // On a host that has a pool of its own, the command would find that one.
+    if !Path::new("/etc/stripewise/stripewise.toml").exists() {
+        status().refused("run `stripewise serve`");
+    }
 
     let daemon = serve();
     let code = status().json()["classes"][0]["code"].as_str().unwrap().to_owned();
@@ -47,12 +48,11 @@ fn every_example_configuration_serves() {
     assert!(!examples.is_empty());
     for example in examples {
         // Paths are made relative, so that they fall in the scratch folder.
-        let pool = Pool::new(24, "");
-        fs::write(
-            pool.path().join("pool.toml"),
-            example.replace("\"/mnt/", "\"").replace("\"/", "\""),
-        )
-        .unwrap();
+        let (pool, example) = (Pool::new(0, ""), example.replace("\"/", "\"./"));
+        for path in example.split('"').filter(|text| text.starts_with("./")) {
+            fs::create_dir_all(pool.path().join(path)).unwrap();
+        }
+        fs::write(pool.path().join("pool.toml"), example).unwrap();
         let daemon = Daemon::start(pool.command(&["serve"]).args(FREE_PORTS));
         for class in daemon.status()["classes"].as_array().unwrap() {
             Objects::put(&daemon, class["name"].as_str().unwrap(), &[100_000]).verify(&daemon);

@@ -7,12 +7,14 @@ use anyhow::{Context, Result, anyhow, bail};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use stripewise_server::Credentials;
+use ureq::config::ConfigBuilder;
 use ureq::http::{Response, StatusCode};
+use ureq::typestate::AgentScope;
 use ureq::{Agent, Body};
 
 use crate::arguments::Pool;
-use crate::config::Config;
-use crate::state::{ACCESS_KEY_VARIABLE, SECRET_KEY_VARIABLE};
+use crate::config::{self, Config};
+use crate::state::{ACCESS_KEY_VARIABLE, Listener, SECRET_KEY_VARIABLE};
 
 /// Long enough for a command that has to wait out a hung disk.
 const TIMEOUT: Duration = Duration::from_secs(120);
@@ -25,27 +27,10 @@ pub(crate) struct Daemon {
 
 impl Daemon {
     pub(crate) fn find(pool: &Pool) -> Result<Self> {
-        let config = Config::load(pool.config.as_deref())?;
-        let Some((key, _)) = config.state.find_key()? else {
-            let way_out = match pool.config {
-                Some(_) => format!(
-                    "start the daemon, or set {ACCESS_KEY_VARIABLE} and {SECRET_KEY_VARIABLE}"
-                ),
-                None => {
-                    "run `stripewise serve` in this folder, or name a pool with --config".into()
-                }
-            };
-            bail!("there is no key in {}: {way_out}", config.state.0.display());
-        };
-        // The key must not go to a proxy that the environment names, nor follow a redirect.
-        let agent = Agent::config_builder()
-            .proxy(None)
-            .max_redirects(0)
-            .http_status_as_error(false)
-            .timeout_global(Some(TIMEOUT))
-            .build();
-        let address = reachable(config.state.admin_address().unwrap_or(config.admin_listen));
-        Ok(Self { agent: agent.into(), address, key })
+        let (config, key) = find_key(pool)?;
+        let agent = agent_settings().timeout_global(Some(TIMEOUT)).build().into();
+        let address = config.state.address(Listener::Admin).unwrap_or(config.admin_listen);
+        Ok(Self { agent, address: reachable(address), key })
     }
 
     pub(crate) fn status<T: DeserializeOwned>(&self) -> Result<T> {
@@ -73,12 +58,7 @@ impl Daemon {
         response: Result<Response<Body>, ureq::Error>,
     ) -> Result<T> {
         let address = self.address;
-        let mut response = response.map_err(|error| {
-            anyhow!(
-                "no daemon answers at {address} ({}): is `stripewise serve` running?",
-                error.into_io()
-            )
-        })?;
+        let mut response = response.map_err(|error| silence(address, error))?;
         let foreign = || format!("what answers at {address} is not this version of Stripewise");
         let body = response.body_mut().read_to_vec().with_context(foreign)?;
         match response.status() {
@@ -93,6 +73,31 @@ impl Daemon {
             }
         }
     }
+}
+
+/// The configuration of a pool that is being served, and its root key.
+pub(crate) fn find_key(pool: &Pool) -> Result<(Config, Credentials)> {
+    let file = config::find_served(pool.config.as_deref());
+    let config = Config::load(file)?;
+    let Some((key, _)) = config.state.find_key()? else {
+        let way_out = match file {
+            Some(_) => {
+                format!("start the daemon, or set {ACCESS_KEY_VARIABLE} and {SECRET_KEY_VARIABLE}")
+            }
+            None => "run `stripewise serve` in this folder, or name a pool with --config".into(),
+        };
+        bail!("there is no key in {}: {way_out}", config.state.0.display());
+    };
+    Ok((config, key))
+}
+
+/// The key must not go to a proxy that the environment names, nor follow a redirect.
+pub(crate) fn agent_settings() -> ConfigBuilder<AgentScope> {
+    Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false)
+}
+
+pub(crate) fn silence(address: SocketAddr, error: ureq::Error) -> anyhow::Error {
+    anyhow!("no daemon answers at {address} ({}): is `stripewise serve` running?", error.into_io())
 }
 
 /// An address that a client on this host can connect to, for one that is listened on.

@@ -3,15 +3,16 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use bytesize::ByteSize;
 use clap::{Args, Parser, Subcommand};
 
-use crate::commands::{design, model, plan, simulate};
-use crate::units;
+use crate::commands::objects::{get, list, put, remove};
+use crate::commands::{design, disk, init, key, model, plan, simulate, status};
+use crate::log::Log;
+use crate::{help, units};
 
 /// Erasure-coding S3 storage that repairs itself and reports its own durability
 #[derive(Parser)]
-#[command(name = "stripewise", version)]
+#[command(name = "stripewise", version, after_help = help::PROGRAM)]
 pub(crate) struct Arguments {
     #[command(subcommand)]
     pub(crate) command: Command,
@@ -19,54 +20,90 @@ pub(crate) struct Arguments {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Serve S3 and metrics until stopped
+    /// Propose a code for some disks, and write their configuration
+    #[command(after_help = help::INIT)]
+    Init(init::Arguments),
+    /// Serve S3, the status page and metrics until stopped
+    #[command(after_help = help::SERVE)]
     Serve(Serve),
     /// Show the running pool's health, durability and repair traffic
-    Status {
-        #[command(flatten)]
-        pool: Pool,
-        /// Print one JSON object
-        #[arg(long)]
-        json: bool,
-    },
+    #[command(after_help = help::STATUS)]
+    Status(status::Arguments),
+    /// Store a file or a folder, and make the bucket if need be
+    #[command(after_help = help::PUT)]
+    Put(put::Arguments),
+    /// Fetch an object or a folder
+    #[command(after_help = help::GET)]
+    Get(get::Arguments),
+    /// List buckets or objects
+    #[command(after_help = help::LS)]
+    Ls(list::Arguments),
+    /// Delete an object, a folder or a bucket
+    #[command(after_help = help::RM)]
+    Rm(remove::Arguments),
     /// Check every block of the running pool, and repair bad ones
+    #[command(after_help = help::SCRUB)]
     Scrub {
         #[command(flatten)]
         pool: Pool,
         /// Return only when the pass has finished
         #[arg(long)]
         wait: bool,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
     },
     /// List, add, drain or fail the running pool's disks
+    #[command(after_help = help::DISK)]
     Disk {
         #[command(flatten)]
         pool: Pool,
         #[command(subcommand)]
-        action: Disk,
+        action: disk::Action,
     },
     /// List, add, change or revoke the running pool's access keys
+    #[command(after_help = help::KEY)]
     Key {
         #[command(flatten)]
         pool: Pool,
         #[command(subcommand)]
-        action: crate::commands::key::Action,
+        action: key::Action,
     },
     /// Work out a code's tolerance, repair cost and mean time to data loss
+    #[command(after_help = help::MODEL)]
     Model(model::Arguments),
     /// Rank the codes for a set of disks, and print a configuration
+    #[command(after_help = help::PLAN)]
     Plan(plan::Arguments),
     /// Run the store on simulated disks until it loses data, and check the model
+    #[command(after_help = help::SIMULATE)]
     Simulate(simulate::Arguments),
     /// Show an LDPC code's graph, and write its matrix as an alist file
+    #[command(after_help = help::DESIGN)]
     Design(design::Arguments),
     /// Store data under four codes in a scratch folder, lose a disk, and measure the repair
     Demo,
+    /// Print a script that completes these commands in a shell
+    #[command(after_help = help::COMPLETIONS)]
+    Completions {
+        /// The shell
+        #[arg(ignore_case = true)]
+        shell: clap_complete::Shell,
+    },
+    /// Print the man page
+    #[command(after_help = help::MAN)]
+    Man {
+        /// Write a page for each command into this folder
+        #[arg(long, value_name = "DIR")]
+        dir: Option<PathBuf>,
+    },
 }
 
 #[derive(Args)]
 pub(crate) struct Pool {
-    /// The pool's configuration [default: a simulated pool in ./stripewise-pool]
-    #[arg(long, value_name = "FILE", global = true)]
+    /// The pool's configuration [default: ./stripewise.toml, or else the simulated pool in
+    /// ./stripewise-pool, or else, except for serve, /etc/stripewise/stripewise.toml]
+    #[arg(long, value_name = "FILE", env = "STRIPEWISE_CONFIG", global = true)]
     pub(crate) config: Option<PathBuf>,
 }
 
@@ -77,40 +114,12 @@ pub(crate) struct Serve {
     /// Where to serve S3, in place of the configuration's address; port 0 takes a free port
     #[arg(long, value_name = "ADDRESS", value_parser = units::parse_address)]
     pub(crate) listen: Option<SocketAddr>,
-    /// Where to serve metrics and the admin API, likewise
+    /// Where to serve the status page, metrics and the admin API, likewise
     #[arg(long, value_name = "ADDRESS", value_parser = units::parse_address)]
     pub(crate) admin_listen: Option<SocketAddr>,
     /// Serve, read-only, whatever the readable part of a broken journal names
     #[arg(long)]
     pub(crate) salvage: bool,
-}
-
-#[derive(Subcommand)]
-pub(crate) enum Disk {
-    /// Show every disk with its state and fill
-    List,
-    /// Take an empty directory into the pool, or return a failed or draining disk to service
-    Add {
-        /// The directory, which must exist
-        path: PathBuf,
-        /// Its failure domain, such as a shelf
-        #[arg(long, value_name = "NAME", value_parser = units::parse_domain)]
-        domain: Option<String>,
-        /// The most to store there, such as 4TB
-        #[arg(long, value_name = "SIZE", value_parser = units::parse_positive_size)]
-        capacity: Option<ByteSize>,
-    },
-    /// Move everything off a disk, so that it can be removed
-    Drain {
-        /// The disk's directory, or its id from `disk list`
-        path: PathBuf,
-    },
-    /// Give a disk up for dead, and rebuild its fragments now
-    Fail {
-        /// The disk's directory, or its id from `disk list`
-        path: PathBuf,
-        /// Do it even if that leaves objects unreadable
-        #[arg(long)]
-        force: bool,
-    },
+    #[command(flatten)]
+    pub(crate) log: Log,
 }

@@ -5,12 +5,16 @@ mod arguments;
 mod code_name;
 mod commands;
 mod config;
+mod exit;
+mod help;
+mod log;
+mod progress;
 mod runtime;
+mod s3;
 mod state;
 mod terminal;
 mod units;
 
-use std::io::Write;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -19,9 +23,8 @@ fn main() -> ExitCode {
     match commands::run(arguments::Arguments::parse().command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            writeln!(std::io::stderr(), "stripewise: {}", terminal::escape(&format!("{error:#}")))
-                .ok();
-            ExitCode::FAILURE
+            terminal::remark(&format!("stripewise: {error:#}"));
+            exit::code(&error)
         }
     }
 }

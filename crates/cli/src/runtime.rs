@@ -1,13 +1,10 @@
-//! The process around a pool: its runtime, its limits, its log and its signals.
+//! The process around a pool: its runtime, its limits and its signals.
 
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tracing::level_filters::LevelFilter;
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::prelude::*;
 
 /// A thread stuck on a hung disk may never return, and the process must end all the same.
 const THREAD_WAIT: Duration = Duration::from_secs(2);
@@ -21,17 +18,6 @@ pub(crate) fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
     let result = runtime.block_on(work);
     runtime.shutdown_timeout(THREAD_WAIT);
     result
-}
-
-/// Logs our own events only: s3s would log every 404, with parts of the request.
-pub(crate) fn log_to_stderr() {
-    let lines = tracing_subscriber::fmt::layer()
-        .with_target(false)
-        .with_writer(std::io::stderr)
-        // Otherwise a closed standard error is reported to standard error, which panics.
-        .log_internal_errors(false);
-    let ours = Targets::new().with_target("stripewise", LevelFilter::INFO);
-    tracing_subscriber::registry().with(lines).with(ours).init();
 }
 
 /// SIGTERM and SIGINT, which no longer end the process once this exists.

@@ -1,4 +1,4 @@
-//! The state folder: a generated key, and the admin address of a daemon on an unusual port.
+//! The state folder: a generated key, and the addresses of a daemon on unusual ports.
 
 use std::env;
 use std::fs::{self, DirBuilder, File};
@@ -30,6 +30,12 @@ pub(crate) enum KeySource {
     Generated,
 }
 
+#[derive(Clone, Copy)]
+pub(crate) enum Listener {
+    S3,
+    Admin,
+}
+
 impl StateDir {
     /// `pool.toml.state` beside `pool.toml`, or a folder of the user's own where that can't be made.
     pub(crate) fn default_for(config: &Path) -> Self {
@@ -57,8 +63,11 @@ impl StateDir {
         self.0.join("credentials")
     }
 
-    fn address_file(&self) -> PathBuf {
-        self.0.join("admin-address")
+    fn address_file(&self, listener: Listener) -> PathBuf {
+        self.0.join(match listener {
+            Listener::S3 => "s3-address",
+            Listener::Admin => "admin-address",
+        })
     }
 
     /// Fails now if files could not be written here later.
@@ -89,7 +98,9 @@ impl StateDir {
 
     fn read_key(&self) -> Result<Option<Credentials>> {
         let path = self.key_file();
-        if !path.try_exists().with_context(|| format!("cannot read {}", path.display()))? {
+        let shut_out =
+            || format!("cannot read {} (use sudo, or be the daemon's user)", path.display());
+        if !path.try_exists().with_context(shut_out)? {
             return Ok(None);
         }
         let text = read_text(&path)?;
@@ -113,16 +124,18 @@ impl StateDir {
         self.write(&self.key_file(), &text)
     }
 
-    pub(crate) fn admin_address(&self) -> Option<SocketAddr> {
-        fs::read_to_string(self.address_file()).ok()?.trim().parse().ok()
+    pub(crate) fn address(&self, listener: Listener) -> Option<SocketAddr> {
+        fs::read_to_string(self.address_file(listener)).ok()?.trim().parse().ok()
     }
 
-    pub(crate) fn save_admin_address(&self, address: SocketAddr) -> Result<()> {
-        self.write(&self.address_file(), &format!("{address}\n"))
+    pub(crate) fn save_address(&self, listener: Listener, address: SocketAddr) -> Result<()> {
+        self.write(&self.address_file(listener), &format!("{address}\n"))
     }
 
-    pub(crate) fn forget_admin_address(&self) {
-        fs::remove_file(self.address_file()).ok();
+    pub(crate) fn forget_addresses(&self) {
+        for listener in [Listener::S3, Listener::Admin] {
+            fs::remove_file(self.address_file(listener)).ok();
+        }
     }
 
     /// The file appears whole or not at all, and is never open to other users.

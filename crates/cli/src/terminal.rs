@@ -38,6 +38,12 @@ impl Report {
         self
     }
 
+    pub(crate) fn json_line(&mut self, value: &impl serde::Serialize) -> Result<&mut Self> {
+        self.0 += &serde_json::to_string(value)?;
+        self.0.push('\n');
+        Ok(self)
+    }
+
     /// Aligned columns, after a blank line if anything precedes them.
     pub(crate) fn table<const N: usize>(
         &mut self,
@@ -69,12 +75,17 @@ pub(crate) fn say(text: impl AsRef<str>) -> Result<()> {
     Report::default().line(text).print()
 }
 
+/// A line on standard error, which may be closed.
+pub(crate) fn remark(text: &str) {
+    writeln!(io::stderr(), "{}", escape(text)).ok();
+}
+
 pub(crate) fn print_json(value: &impl serde::Serialize) -> Result<()> {
     print(&(serde_json::to_string_pretty(value)? + "\n"))
 }
 
 /// A reader that has gone away, as `head` does, is no failure.
-fn print(text: &str) -> Result<()> {
+pub(crate) fn print(text: &str) -> Result<()> {
     let mut stdout = io::stdout().lock();
     match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),

@@ -84,6 +84,33 @@ pub(crate) fn parse_rate(text: &str) -> Result<ByteSize, String> {
     parse_size(text.strip_suffix("/s").unwrap_or(&text))
 }
 
+pub(crate) fn parse_speed(text: &str) -> Result<ByteSize, String> {
+    Some(parse_rate(text)?).filter(|rate| rate.0 > 0).ok_or_else(must_be_positive)
+}
+
+/// Reads a chance of loss, a number of nines, or a percentage that is kept.
+pub(crate) fn parse_target(text: &str) -> Result<f64, &'static str> {
+    const WORDS: &str = "one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen sixteen";
+    let text = text.trim().to_ascii_lowercase();
+    let nines = |count: &str| {
+        let spelled = WORDS.split(' ').zip(1..).find(|(word, _)| *word == count);
+        format!("1e-{}", spelled.map(|(_, count)| count).or(count.parse::<u8>().ok())?).parse().ok()
+    };
+    let chance = match (text.strip_suffix("nines"), text.strip_suffix('%')) {
+        (Some(count), _) => nines(count.trim_end_matches([' ', '-'])),
+        // Subtracting from 100 would leave only rounding, so the digits are complemented.
+        (_, Some(percent)) => percent.trim().strip_prefix("99.").and_then(|digits| {
+            let (kept, places) = (digits.parse::<u128>().ok()?, digits.len() as u32);
+            format!("{}e-{}", 10_u128.checked_pow(places)? - kept, places + 2).parse().ok()
+        }),
+        _ => nines(&text).or(text.parse().ok()),
+    };
+    // Nobody aims to lose data half of the time: such a number is a share to keep.
+    chance
+        .filter(|&chance| chance > 0.0 && chance < 0.5)
+        .ok_or("write a chance of loss such as 1e-11, or \"11 nines\"")
+}
+
 fn must_be_positive() -> String {
     "it must be more than zero".into()
 }
@@ -166,6 +193,19 @@ mod tests {
         assert_eq!(parse_rate("1.5 MiB/s"), Ok(ByteSize(3 << 19)));
         for text in ["", "4", "4.5", "-4TB", "1,5TB", "4 000 GB", "4 parsecs", "99999999 PB"] {
             assert!(parse_size(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_target_reads_the_same_however_it_is_spelled() {
+        for text in ["1e-11", "11", "11 nines", "Eleven-Nines", "11nines", "99.999999999%"] {
+            assert_eq!(parse_target(text), Ok(1e-11), "{text}");
+        }
+        assert_eq!(parse_target("99.95 %"), Ok(5e-4));
+        for text in
+            ["", "0", "-1", "nan", "inf", "0.99999", "11.5", "100%", "0 nines", "many nines"]
+        {
+            assert!(parse_target(text).is_err(), "{text}");
         }
     }
 

@@ -51,10 +51,10 @@ pub(crate) fn stripewise(folder: &Path) -> Command {
 }
 
 /// A child that does not outlive its test.
-pub(super) struct Process(pub(super) Child);
+pub(crate) struct Process(pub(crate) Child);
 
 impl Process {
-    pub(super) fn wait(&mut self) -> ExitStatus {
+    pub(crate) fn wait(&mut self) -> ExitStatus {
         wait_until("the process to end", || self.0.try_wait().unwrap())
     }
 }
@@ -97,6 +97,14 @@ impl Run {
     #[track_caller]
     pub(crate) fn json(self) -> Value {
         serde_json::from_str(&self.ok()).unwrap()
+    }
+
+    /// The standard error of a command that must have ended with this status, and these last words.
+    #[track_caller]
+    pub(crate) fn exited(self, status: i32, words: &str) -> String {
+        assert_eq!(self.status.code(), Some(status), "{self:?}");
+        assert!(self.stderr.lines().last().unwrap().contains(words), "no {words:?} in {self:?}");
+        self.stderr
     }
 
     /// The command must have failed with one line, which holds `words`, and no other output.

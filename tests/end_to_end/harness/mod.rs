@@ -22,13 +22,16 @@ mod scrape;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-pub(crate) use binary::{Run, stripewise};
+pub(crate) use binary::{Process, Run, stripewise};
 pub(crate) use daemon::Daemon;
 pub(crate) use data::{Objects, base64, crc32, md5_hex, random_bytes};
 pub(crate) use http::{Response, exchange};
 pub(crate) use pool::{Pool, list_tree, serve_bucket};
 pub(crate) use s3::{Client, Key, Request};
 pub(crate) use scrape::Metrics;
+
+pub(crate) const FREE_PORTS: [&str; 4] =
+    ["--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0"];
 
 /// Only a hang takes this long, even on a busy machine.
 const PATIENCE: Duration = Duration::from_secs(120);

@@ -9,7 +9,7 @@ use bytesize::ByteSize;
 use futures::TryStreamExt;
 use stripewise_store::{
     Attributes, ClassOptions, ClassStatus, DEFAULT_CLASS, DiskOptions, Health, Options,
-    Precondition, RepairTraffic, Status, Store,
+    Precondition, ReliabilityOptions, RepairTraffic, Status, Store,
 };
 
 use crate::runtime::StopSignals;
@@ -27,7 +27,6 @@ const BUCKET: &str = "demo";
 const OBJECT_BYTES: [usize; 6] = [0, 1, 100_000, 3_000_000, 9_000_000, 20_000_000];
 /// Small, so that each class has many extents and they reach every disk.
 const EXTENT_SIZE: ByteSize = ByteSize::mib(2);
-const FAILURES_A_YEAR: f64 = 0.014;
 const PIECE_BYTES: usize = 1 << 20;
 const PATIENCE: Duration = Duration::from_secs(300);
 
@@ -59,7 +58,8 @@ async fn open(scratch: &Path) -> Result<Store> {
     options.extent_size = EXTENT_SIZE;
     options.repair_rate = ByteSize(0);
     // Left to itself the pool would learn from this staged death, and the columns would not compare.
-    options.reliability.disk_mttf = Some(Duration::from_secs_f64(YEAR_SECONDS / FAILURES_A_YEAR));
+    let prior_seconds = YEAR_SECONDS / ReliabilityOptions::PRIOR_FAILURES_A_YEAR;
+    options.reliability.disk_mttf = Some(Duration::from_secs_f64(prior_seconds));
     for (class, code) in CLASSES {
         options.classes.insert(class.to_owned(), ClassOptions::new(code.parse()?));
     }

@@ -2,14 +2,18 @@
 
 mod demo;
 pub(crate) mod design;
-mod disk;
+pub(crate) mod disk;
+pub(crate) mod init;
 pub(crate) mod key;
+mod manual;
 pub(crate) mod model;
+pub(crate) mod objects;
 pub(crate) mod plan;
 mod scrub;
 mod serve;
 pub(crate) mod simulate;
-mod status;
+pub(crate) mod status;
+mod wait;
 
 use anyhow::Result;
 
@@ -19,9 +23,14 @@ use crate::runtime;
 
 pub(crate) fn run(command: Command) -> Result<()> {
     match command {
+        Command::Init(arguments) => init::run(arguments),
         Command::Serve(arguments) => runtime::block_on(serve::run(arguments)),
-        Command::Status { pool, json } => status::run(&Daemon::find(&pool)?, json),
-        Command::Scrub { pool, wait } => scrub::run(&Daemon::find(&pool)?, wait),
+        Command::Status(arguments) => status::run(arguments),
+        Command::Put(arguments) => objects::put::run(arguments),
+        Command::Get(arguments) => objects::get::run(arguments),
+        Command::Ls(arguments) => objects::list::run(arguments),
+        Command::Rm(arguments) => objects::remove::run(arguments),
+        Command::Scrub { pool, wait, json } => scrub::run(&Daemon::find(&pool)?, wait, json),
         Command::Disk { pool, action } => disk::run(&Daemon::find(&pool)?, action),
         Command::Key { pool, action } => key::run(&Daemon::find(&pool)?, action),
         Command::Model(arguments) => model::run(arguments),
@@ -29,5 +38,7 @@ pub(crate) fn run(command: Command) -> Result<()> {
         Command::Simulate(arguments) => simulate::run(arguments),
         Command::Design(arguments) => design::run(arguments),
         Command::Demo => runtime::block_on(demo::run()),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man { dir } => manual::man(dir.as_deref()),
     }
 }

@@ -1,51 +1,49 @@
 //! `stripewise scrub`.
 
 use std::thread::sleep;
-use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use serde_json::json;
 use stripewise_store::{Health, Status};
 
+use super::wait::{POLL, require_health};
 use crate::admin::Daemon;
-use crate::terminal::say;
+use crate::progress::Progress;
+use crate::terminal::{print_json, say};
 use crate::units::{count, size};
 
-const POLL: Duration = Duration::from_millis(250);
-const PROGRESS: Duration = Duration::from_secs(10);
-
-pub(super) fn run(daemon: &Daemon, wait: bool) -> Result<()> {
-    let pass =
-        daemon.post("scrub", json!({}))?["pass"].as_u64().context("the daemon named no pass")?;
-    if !wait {
-        return say("A scrub has started. `stripewise status` follows it.");
+pub(super) fn run(daemon: &Daemon, wait: bool, json: bool) -> Result<()> {
+    let started = daemon.post("scrub", json!({}))?;
+    let pass = started["pass"].as_u64().context("the daemon named no pass")?;
+    match (wait, json) {
+        (false, false) => return say("A scrub has started. `stripewise status` follows it."),
+        (false, true) => return print_json(&started),
+        (true, _) => {}
     }
-    let mut reported = Instant::now();
-    let status = loop {
+    let status = finish(daemon, pass)?;
+    if json {
+        let (bad_blocks, health) = (status.scrub.bad_blocks, status.health);
+        print_json(&json!({ "pass": pass, "bad_blocks": bad_blocks, "health": health }))?;
+    } else {
+        let found = count(status.scrub.bad_blocks, "bad block");
+        say(format!("The scrub has finished, and found {found}."))?;
+        if status.health == Health::Degraded {
+            say(
+                "The pool is not yet fully protected: `stripewise status --wait` follows the repair.",
+            )?;
+        }
+    }
+    if status.health == Health::Unreadable { require_health(&status) } else { Ok(()) }
+}
+
+fn finish(daemon: &Daemon, pass: u64) -> Result<Status> {
+    let progress = Progress::new("Checked", size, None);
+    loop {
         let status: Status = daemon.status()?;
         if status.scrub.passes >= pass {
-            break status;
+            return Ok(status);
         }
-        if reported.elapsed() >= PROGRESS {
-            reported = Instant::now();
-            say(format!(
-                "Checked {} of {}.",
-                size(status.scrub.checked_bytes),
-                size(status.scrub.total_bytes)
-            ))?;
-        }
+        progress.set(status.scrub.checked_bytes, status.scrub.total_bytes, None);
         sleep(POLL);
-    };
-    say(format!(
-        "The scrub has finished, and found {}.",
-        count(status.scrub.bad_blocks, "bad block")
-    ))?;
-    ensure!(
-        status.health != Health::Unreadable,
-        "some data can't be read: `stripewise status` names it"
-    );
-    if status.health != Health::Healthy {
-        say("The pool is not yet fully protected: see `stripewise status`.")?;
     }
-    Ok(())
 }

@@ -3,15 +3,18 @@
 //! Whatever can be found wrong without writing is checked first, so that a failed start leaves
 //! nothing behind.
 
+use std::net::SocketAddr;
+
 use anyhow::{Context, Result};
+use sd_notify::NotifyState;
 use stripewise_server::{Credentials, Listeners};
 use stripewise_store::{Status, Store};
 
 use crate::admin::reachable;
 use crate::arguments::Serve;
-use crate::config::{Config, simulated};
-use crate::runtime::{StopSignals, log_to_stderr};
-use crate::state::{ACCESS_KEY_VARIABLE, KeySource, PROFILE, SECRET_KEY_VARIABLE};
+use crate::config::{self, Config, simulated};
+use crate::runtime::StopSignals;
+use crate::state::{ACCESS_KEY_VARIABLE, KeySource, Listener, PROFILE, SECRET_KEY_VARIABLE};
 use crate::terminal::{Report, shell_word};
 use crate::units;
 
@@ -19,6 +22,8 @@ use crate::units;
 struct Start {
     config: Config,
     is_simulated: bool,
+    /// A log collector takes both streams, and must find only JSON in them.
+    is_read_by_a_program: bool,
     key: Credentials,
     key_source: KeySource,
     listeners: Listeners,
@@ -26,11 +31,11 @@ struct Start {
 }
 
 pub(super) async fn run(arguments: Serve) -> Result<()> {
-    let start = Start::check(arguments).await?;
+    let start = Start::check(&arguments).await?;
     if start.is_simulated {
         simulated::lay_out(&start.config)?;
     }
-    log_to_stderr();
+    arguments.log.start();
     // Until the pool is open a signal simply ends the process, which the store survives.
     let store = Store::open(start.config.store.clone()).await?;
     let served = start.serve(&store).await;
@@ -39,9 +44,17 @@ pub(super) async fn run(arguments: Serve) -> Result<()> {
     served
 }
 
+/// Tells systemd, if that started us.
+fn notify(state: NotifyState<'_>) {
+    if let Err(error) = sd_notify::notify(&[state]) {
+        tracing::warn!(%error, "cannot notify the service manager");
+    }
+}
+
 impl Start {
-    async fn check(arguments: Serve) -> Result<Self> {
-        let mut config = Config::load(arguments.pool.config.as_deref())?;
+    async fn check(arguments: &Serve) -> Result<Self> {
+        let file = config::find(arguments.pool.config.as_deref());
+        let mut config = Config::load(file)?;
         config.store.salvage = arguments.salvage;
         let (key, key_source) = match config.state.find_key()? {
             Some(found) => found,
@@ -57,21 +70,27 @@ impl Start {
         .with_options(options);
         let start = Self {
             config,
-            is_simulated: arguments.pool.config.is_none(),
+            is_simulated: file.is_none(),
+            is_read_by_a_program: arguments.log.is_json(),
             key,
             key_source,
             listeners,
             s3_scheme,
         };
-        if key_source == KeySource::Generated || start.must_record_address() {
+        if key_source == KeySource::Generated || !start.unusual_addresses().is_empty() {
             start.config.state.check_writable()?;
         }
         Ok(start)
     }
 
-    /// Whether other commands would look for the daemon in the wrong place.
-    fn must_record_address(&self) -> bool {
-        self.listeners.admin_address() != self.config.admin_listen
+    /// Those that other commands would not find in the configuration.
+    fn unusual_addresses(&self) -> Vec<(Listener, SocketAddr)> {
+        let both = [
+            (Listener::S3, self.listeners.s3_address(), self.config.listen),
+            (Listener::Admin, self.listeners.admin_address(), self.config.admin_listen),
+        ];
+        let unusual = both.into_iter().filter(|(_, bound, configured)| bound != configured);
+        unusual.map(|(listener, bound, _)| (listener, bound)).collect()
     }
 
     async fn serve(self, store: &Store) -> Result<()> {
@@ -79,19 +98,26 @@ impl Start {
         if self.key_source == KeySource::Generated {
             state.save_key(&self.key)?;
         }
-        if self.must_record_address() {
-            state.save_admin_address(self.listeners.admin_address())?;
-        } else {
-            state.forget_admin_address();
+        state.forget_addresses();
+        for (listener, address) in self.unusual_addresses() {
+            state.save_address(listener, address)?;
         }
-        let mut signals = StopSignals::catch()?;
-        self.greeting(&store.status()).print()?;
+        let (mut signals, status) = (StopSignals::catch()?, store.status());
+        if self.is_read_by_a_program {
+            let (s3, admin) = (self.listeners.s3_address(), self.listeners.admin_address());
+            tracing::info!(version = env!("CARGO_PKG_VERSION"), pool = status.pool, %s3, %admin, "serving");
+            status.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        } else {
+            self.greeting(&status).print()?;
+        }
+        notify(NotifyState::Ready);
         let stop = async {
             signals.received().await;
+            notify(NotifyState::Stopping);
             tracing::info!("stopping");
         };
         self.listeners.serve(store.clone(), self.key, stop).await;
-        state.forget_admin_address();
+        state.forget_addresses();
         Ok(())
     }
 
@@ -135,10 +161,11 @@ impl Start {
         report
             .line("")
             .line(format!("S3:       {}://{}", self.s3_scheme, self.listeners.s3_address()))
+            .line(format!("Status:   http://{}/", self.listeners.admin_address()))
             .line(format!("Metrics:  http://{}/metrics", self.listeners.admin_address()))
             .line(format!("Key:      {key}"))
             .line("")
-            .line("Make a bucket with:")
+            .line("Store a file with `stripewise put FILE s3://hello`, or use any S3 client:")
             .line(format!("  {} s3 mb s3://hello", self.aws_command()));
         report
     }

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use anyhow::{Error, Result};
 use clap::Args;
-use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 use stripewise_sim::life::LifeTest;
 
 use crate::code_name;
+use crate::progress::Progress;
 use crate::terminal::{Report, print_json};
-use crate::units::{HOUR_SECONDS, figure, parse_duration, parse_positive_duration, time};
+use crate::units::{HOUR_SECONDS, count, figure, parse_duration, parse_positive_duration, time};
 
 #[derive(Args)]
 pub(crate) struct Arguments {
@@ -79,12 +79,9 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     (test.weibull_shape, test.correlation) = (arguments.weibull, arguments.correlation);
     test.parallel_writes = arguments.parallel_writes;
 
-    // It draws on standard error, and only if that is a terminal.
-    let progress = ProgressBar::new(test.losses)
-        .with_style(ProgressStyle::with_template("{bar:40} {pos} of {len} losses, {eta} left")?);
-    progress.tick();
-    let found = test.run(|| progress.inc(1));
-    progress.finish_and_clear();
+    let progress = Progress::new("Ended", |lives| count(lives, "run"), Some(test.losses));
+    let found = test.run(|| progress.add(1));
+    progress.finish();
     let found = found.map_err(Error::msg)?;
 
     let figures = Figures {

@@ -1,28 +1,55 @@
 //! `stripewise status`.
 
 mod reliability;
+mod work;
 
 use anyhow::Result;
+use clap::Args;
+use serde::Deserialize;
+use serde_json::Value;
 use stripewise_store::{Health, Status};
 
-use super::disk;
+use super::{disk, wait};
 use crate::admin::Daemon;
+use crate::arguments::Pool;
 use crate::terminal::{Report, print_json};
 use crate::units::{count, ratio, size, time};
 
-pub(super) fn run(daemon: &Daemon, json: bool) -> Result<()> {
-    if json {
-        return print_json(&daemon.status::<serde_json::Value>()?);
-    }
-    let status: Status = daemon.status()?;
+#[derive(Args)]
+pub(crate) struct Arguments {
+    #[command(flatten)]
+    pool: Pool,
+    /// Exit with 3 if the pool is degraded, and with 4 if some data can't be read
+    #[arg(long)]
+    check: bool,
+    /// First follow repair until it ends, or can't go on without you
+    #[arg(long)]
+    wait: bool,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(Arguments { pool, check, wait, json }: Arguments) -> Result<()> {
+    let daemon = Daemon::find(&pool)?;
+    let waited = if wait { wait::for_repair(&daemon) } else { Ok(()) };
+    // A newer daemon's further keys are passed on.
+    let whole: Value = daemon.status()?;
+    let status = Status::deserialize(&whole)?;
+    if json { print_json(&whole) } else { describe(&status).print() }?;
+    if check { waited.and(wait::require_health(&status)) } else { waited }
+}
+
+fn describe(status: &Status) -> Report {
     let mut report = Report::default();
-    summary(&mut report, &status);
+    summary(&mut report, status);
+    work::describe(&mut report, status);
     disk::table(&mut report, &status.disks);
-    classes(&mut report, &status);
-    reliability::explain(&mut report, &status);
-    repair(&mut report, &status);
-    unreadable(&mut report, &status);
-    report.print()
+    classes(&mut report, status);
+    reliability::explain(&mut report, status);
+    repair(&mut report, status);
+    unreadable(&mut report, status);
+    report
 }
 
 fn summary(report: &mut Report, status: &Status) {
@@ -62,17 +89,19 @@ fn summary(report: &mut Report, status: &Status) {
 }
 
 fn classes(report: &mut Report, status: &Status) {
-    let rows = status.classes.iter().map(|class| {
-        [
-            class.name.clone(),
-            class.code.clone(),
-            size(class.live_bytes),
-            size(class.stored_bytes),
-            class.extents.to_string(),
-            class.fragments_missing.to_string(),
-        ]
-    });
-    report.table(["CLASS", "CODE", "LIVE", "STORED", "EXTENTS", "FRAGMENTS MISSING"], rows);
+    let mut rows = Vec::new();
+    for class in &status.classes {
+        let [live, stored, free] =
+            [class.live_bytes, class.stored_bytes, class.free_bytes].map(size);
+        let [extents, missing] = [class.extents, class.fragments_missing].map(|n| n.to_string());
+        rows.push([class.name.clone(), class.code.clone(), live, stored, free, extents, missing]);
+        for level in class.levels.iter().filter(|_| class.levels.len() > 1) {
+            let [live, stored] = [level.live_bytes, level.stored_bytes].map(size);
+            let (name, none) = (format!("  {}", level.name), String::new);
+            rows.push([name, level.code.clone(), live, stored, none(), none(), none()]);
+        }
+    }
+    report.table(["CLASS", "CODE", "LIVE", "STORED", "FREE", "EXTENTS", "FRAGMENTS MISSING"], rows);
 }
 
 fn repair(report: &mut Report, status: &Status) {

@@ -149,6 +149,15 @@ impl<'a> Section<'a> {
         self.get(key).map(|field| field.read(parse)).transpose()
     }
 
+    pub(super) fn set_flag(&self, setting: &mut bool, key: &str) -> Result<()> {
+        let Some(field) = self.get(key) else { return Ok(()) };
+        let quoted = |text: &str| {
+            text.trim().to_ascii_lowercase().parse().map_err(|_| "write true or false")
+        };
+        *setting = field.value.get_ref().as_bool().map_or_else(|| field.read(quoted), Ok)?;
+        Ok(())
+    }
+
     /// Replaces the default in `setting` if the key is given.
     pub(super) fn set<T, E: Display>(
         &self,

@@ -1,22 +1,21 @@
 //! The keys of a configuration file, and what each sets.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use stripewise_store::{ClassOptions, DiskOptions, Options, ReliabilityOptions};
+use stripewise_store::{DiskOptions, Options, ReliabilityOptions};
 
+use super::classes::{buckets, classes};
 use super::document::{Document, Field};
 use super::s3::S3Settings;
 use super::{Config, tidy};
-use crate::code_name;
 use crate::state::StateDir;
 use crate::units::{
     parse_address, parse_domain, parse_duration, parse_positive_duration, parse_positive_size,
-    parse_rate,
+    parse_rate, parse_size,
 };
 
-const TOP_LEVEL: &[&str] = &[
+pub(super) const TOP_LEVEL: &[&str] = &[
     "listen",
     "admin_listen",
     "state_dir",
@@ -25,6 +24,9 @@ const TOP_LEVEL: &[&str] = &[
     "disk_timeout",
     "extent_size",
     "classes",
+    "buckets",
+    "tiering",
+    "moves",
     "repair",
     "scrub",
     "reliability",
@@ -67,6 +69,19 @@ pub(super) fn parse(text: &str, file: &Path) -> Result<Config> {
     if let Some(field) = root.get("classes") {
         store.classes = classes(field, folder)?;
     }
+    if let Some(field) = root.get("buckets") {
+        store.bucket_classes = buckets(field)?;
+    }
+    if let Some(field) = root.get("tiering") {
+        let tiering = field.section(&["hot_budget"], TOP_LEVEL)?;
+        tiering.set(&mut store.hot_budget, "hot_budget", parse_size)?;
+    }
+    if let Some(field) = root.get("moves") {
+        let moves = field.section(&["rate", "rebalance", "recode_to_target"], TOP_LEVEL)?;
+        moves.set(&mut store.move_rate, "rate", parse_rate)?;
+        moves.set_flag(&mut store.rebalance, "rebalance")?;
+        moves.set_flag(&mut store.recode_to_target, "recode_to_target")?;
+    }
     if let Some(field) = root.get("repair") {
         let repair = field.section(&["grace", "rate"], TOP_LEVEL)?;
         repair.set(&mut store.repair_grace, "grace", parse_duration)?;
@@ -92,11 +107,12 @@ fn disks(listed: &Field<'_>, folder: &Path) -> Result<Vec<DiskOptions>> {
     let mut disks: Vec<DiskOptions> = Vec::new();
     for item in listed.list()? {
         let disk = if item.is_table() {
-            let keys = item.section(&["path", "domain", "capacity", "mttf"], TOP_LEVEL)?;
+            let keys = item.section(&["path", "domain", "capacity", "mttf", "fast"], TOP_LEVEL)?;
             let mut disk = DiskOptions::new(keys.require("path")?.read(path)?);
             disk.domain = keys.read("domain", parse_domain)?;
             disk.capacity = keys.read("capacity", parse_positive_size)?;
             disk.mttf = keys.read("mttf", parse_positive_duration)?;
+            keys.set_flag(&mut disk.fast, "fast")?;
             disk
         } else {
             DiskOptions::new(item.read(path)?)
@@ -110,27 +126,6 @@ fn disks(listed: &Field<'_>, folder: &Path) -> Result<Vec<DiskOptions>> {
         return Err(listed.error("is empty: list a directory on each disk"));
     }
     Ok(disks)
-}
-
-fn classes(table: &Field<'_>, folder: &Path) -> Result<BTreeMap<String, ClassOptions>> {
-    let mut classes = BTreeMap::new();
-    for (name, field) in table.entries()? {
-        if name.is_empty()
-            || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_' || c == '-')
-        {
-            return Err(field.error("must be named with letters, digits, _ and - only"));
-        }
-        let keys = field.section(&["code", "min_tolerance"], TOP_LEVEL)?;
-        let code = |text: &str| code_name::load(text, folder).map_err(|error| format!("{error:#}"));
-        let mut class = ClassOptions::new(keys.require("code")?.read(code)?);
-        class.min_tolerance = keys.read("min_tolerance", |text| {
-            text.trim().parse().map_err(|_| "write a number of disks")
-        })?;
-        if classes.insert(name.to_ascii_uppercase(), class).is_some() {
-            return Err(field.error("is given twice: letter case does not tell classes apart"));
-        }
-    }
-    Ok(classes)
 }
 
 fn reliability(field: &Field<'_>) -> Result<ReliabilityOptions> {

@@ -1,5 +1,6 @@
 //! A pool's configuration: from a file, or that of the simulated pool. Loading writes nothing.
 
+mod classes;
 mod document;
 mod keys;
 mod s3;
@@ -19,6 +20,27 @@ pub(crate) use keys::parse_bit_rate;
 use s3::S3Settings;
 pub(crate) use text::read_text;
 
+pub(crate) const LOCAL_FILE: &str = "stripewise.toml";
+/// The one that the systemd unit serves.
+pub(crate) const SYSTEM_FILE: &str = "/etc/stripewise/stripewise.toml";
+
+/// The file that `serve` takes. With none, it serves the simulated pool: an experiment in a shell
+/// must never open the system's disks.
+pub(crate) fn find(given: Option<&Path>) -> Option<&Path> {
+    given.or_else(|| Some(Path::new(LOCAL_FILE)).filter(|file| file.exists()))
+}
+
+/// The file of the pool that the other commands talk to.
+pub(crate) fn find_served(given: Option<&Path>) -> Option<&Path> {
+    let is_meant = |file: &&Path| file.exists() && !Path::new(simulated::FOLDER).exists();
+    find(given).or_else(|| Some(Path::new(SYSTEM_FILE)).filter(is_meant))
+}
+
+/// A TOML string. JSON's are the same, but for the one character that they leave bare.
+pub(crate) fn quote(text: &str) -> String {
+    serde_json::Value::from(text).to_string().replace('\u{7f}', "\\u007f")
+}
+
 #[derive(Debug)]
 pub(crate) struct Config {
     pub(crate) listen: SocketAddr,
@@ -31,8 +53,12 @@ pub(crate) struct Config {
 impl Config {
     pub(crate) fn load(file: Option<&Path>) -> Result<Self> {
         let Some(file) = file else { return simulated::config() };
-        let text = read_text(file)?;
-        keys::parse(&text, &absolute(file)?).with_context(|| file.display().to_string())
+        Self::parse(&read_text(file)?, file)
+    }
+
+    /// `file` is where the text is kept.
+    pub(crate) fn parse(text: &str, file: &Path) -> Result<Self> {
+        keys::parse(text, &absolute(file)?).with_context(|| file.display().to_string())
     }
 
     /// The defaults, around these options.

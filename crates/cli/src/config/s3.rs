@@ -40,6 +40,10 @@ impl S3Settings {
         }
     }
 
+    pub(crate) fn certificate(&self) -> Option<&Path> {
+        self.tls_certificate.as_deref()
+    }
+
     /// Reads the TLS files, which only the daemon needs the right to do.
     pub(crate) fn options(&self) -> Result<S3Options> {
         let mut options = S3Options::default();

@@ -11,7 +11,7 @@ use stripewise_store::{DiskOptions, Options};
 use super::{Config, absolute};
 use crate::state::StateDir;
 
-const FOLDER: &str = "stripewise-pool";
+pub(super) const FOLDER: &str = "stripewise-pool";
 const DISKS: usize = 8;
 /// Short, so that someone who deletes a directory to see what happens need not wait long.
 const GRACE: Duration = Duration::from_secs(10);

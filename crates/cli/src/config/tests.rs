@@ -2,6 +2,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bytesize::ByteSize;
+use stripewise_store::{ClassOptions, ColderLevel, Target};
 
 use super::*;
 
@@ -11,10 +12,23 @@ state_dir = "state"
 index_dir = "/ssd/índex"
 disk_timeout = "3s"
 extent_size = "4 MiB"
-disks = ["../pools/./d 0/", { path = "/d1", domain = "shelf", capacity = "4TB", mttf = "9h" }]
+disks = ["../pools/./d 0/", { path = "/d1", domain = "shelf", capacity = "4TB", mttf = "9h", fast = true }]
 [classes.archive]
 code = "LRC:12+2+2"
 min_tolerance = 3
+target = "9 nines"
+hot = true
+colder = [{ code = "RS:20+4", after = "30d" }]
+[classes.planned]
+target = 1e-11
+[buckets."my.films"]
+class = "Archive"
+[tiering]
+hot_budget = "100 GB"
+[moves]
+rate = "7 MiB/s"
+rebalance = false
+recode_to_target = "True"
 [repair]
 grace = "1h 30m"
 rate = "5MB/s"
@@ -48,6 +62,14 @@ fn every_key_reaches_its_setting() {
     assert_eq!(store.classes["ARCHIVE"].min_tolerance, Some(3));
     assert_eq!((store.repair_grace.as_secs(), store.repair_rate), (5400, ByteSize::mb(5)));
     assert_eq!((store.scrub_interval, store.scrub_rate), (hours(6 * 24), ByteSize(0)));
+    let archive = &store.classes["ARCHIVE"];
+    assert_eq!((archive.target, archive.hot), (Target::new(1e-9), true));
+    assert_eq!(archive.colder, [ColderLevel::new("rs:20+4".parse().unwrap(), hours(30 * 24))]);
+    assert_eq!(store.classes["PLANNED"], ClassOptions::for_target(Target::new(1e-11).unwrap()));
+    assert_eq!(store.bucket_classes["my.films"], "ARCHIVE");
+    assert_eq!((store.hot_budget, store.move_rate), (ByteSize::gb(100), ByteSize::mib(7)));
+    assert!(!store.disks[0].fast && store.disks[1].fast);
+    assert!(!store.rebalance && store.recode_to_target);
     let inputs = store.reliability;
     assert_eq!((store.disks[1].mttf, inputs.domain_mttf), (Some(hours(9)), Some(hours(10))));
     assert_eq!((inputs.disk_mttf, inputs.repair_time), (Some(hours(8760)), Some(hours(7))));
@@ -88,6 +110,10 @@ fn a_mistake_is_named_with_its_line() {
         ),
         (b"index_dir = '~/index'", "line 2: index_dir can't be \"~/index\": ~ and variables"),
         (b"index_dir = 'x'\nstate_dir = 'x/y'", "line 2: index_dir holds state_dir"),
+        (b"[classes.A]\ntarget = 0.99999", "line 3: classes.A.target can't be"),
+        (b"[moves]\nrebalance = 'maybe'", "line 3: moves.rebalance can't be \"maybe\": write true"),
+        (b"[buckets.Films]\nclass = 'A'", "line 2: buckets.Films must be named with small"),
+        (b"[buckets.my.films]\nclass = 'A'", "line 2: buckets.my has a dot in its name"),
         (b"listen = ", "line 2 is not valid TOML"),
         (b"listen\xc2\xa0= 1", "line 2 is not valid TOML: it holds a non-breaking space"),
         (b"# caf\xe9", "line 2 is in a legacy encoding"),

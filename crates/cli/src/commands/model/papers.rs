@@ -9,10 +9,10 @@ use stripewise_codes::Code;
 use stripewise_model::papers::{backblaze, campello, cook, park, tavory, vinnikov};
 use stripewise_model::{Inputs, Repair, Stripe};
 
-use crate::commands::plan::{parse_speed, parse_target};
 use crate::terminal::Report;
 use crate::units::{
-    HOUR_SECONDS, figure, parse_duration, parse_positive_duration, parse_positive_size, size, time,
+    HOUR_SECONDS, figure, parse_duration, parse_positive_duration, parse_positive_size,
+    parse_speed, parse_target, size, time,
 };
 
 #[derive(Args)]

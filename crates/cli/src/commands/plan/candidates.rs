@@ -1,24 +1,16 @@
-//! The codes worth trying on a number of disks, and how each would do.
+//! How each code would do on a number of disks.
 
-use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use anyhow::Result;
 use serde::Serialize;
 use stripewise_codes::Code;
-use stripewise_store::{Forecast, Options};
+use stripewise_store::{Forecast, Options, candidate_codes};
 
 use super::Arguments;
 use crate::code_name;
 use crate::units::YEAR_SECONDS;
-
-/// Wider stripes save little more room, and each repair reads from all of their disks.
-const WIDEST: usize = 32;
-const MOST_PARITIES: usize = 6;
-/// These are tried on any pool, with several fragments on a disk if need be.
-const STANDING: &str = "lrc:6+2+2 lrc:12+2+2 xorbas:10+4+2 hlrc:2+1/2+1 hlrc:3+1/3+1 hlrc:4+2/2+1 \
-    ldpc:40+20 ldpc:100+50 ldpc:160+80,dc=7 ldgm:100+50";
 
 /// Field names are those of `--json`.
 #[derive(Serialize)]
@@ -41,28 +33,6 @@ impl Candidate {
     }
 }
 
-fn usual(disks: usize, domains: Option<usize>) -> BTreeSet<String> {
-    let mut names: BTreeSet<String> = STANDING.split_whitespace().map(Into::into).collect();
-    names.extend((2..=disks.min(MOST_PARITIES)).map(|copies| format!("mirror:{copies}")));
-    // The whole pool, the pool less a spare, and stripes narrow enough to be rebuilt quickly.
-    let widths = [disks, disks - 1, 8, 14, 20].map(|width| width.min(disks).min(WIDEST));
-    for parity in 1..=MOST_PARITIES {
-        // The widest stripe that has no more fragments in a domain than it can lose.
-        let spread = domains.map(|domains| (parity * domains).min(disks).min(WIDEST));
-        for width in widths.into_iter().chain(spread) {
-            let Some(data @ 2..) = width.checked_sub(parity) else { continue };
-            names.insert(format!("rs:{data}+{parity}"));
-            if parity >= 3 && data >= parity && width == widths[1] {
-                names.insert(format!("piggyback:{data}+{parity}"));
-            }
-            if parity >= 4 && data >= 4 && width == widths[1].min(20) {
-                names.insert(format!("lrc:{data}+2+{}", parity - 2));
-            }
-        }
-    }
-    names
-}
-
 /// The codes that fit, and the names of those that don't.
 pub(super) fn assess(
     arguments: &Arguments,
@@ -71,7 +41,7 @@ pub(super) fn assess(
     let is_given = !arguments.code.is_empty();
     let names = Vec::from_iter(match is_given {
         true => arguments.code.iter().cloned().collect(),
-        false => usual(arguments.disks.into(), arguments.domains.map(Into::into)),
+        false => candidate_codes(arguments.disks.into(), arguments.domains.map(Into::into)),
     });
     let assess = |name: &String| -> Result<Option<Candidate>> {
         let parsed = code_name::load(name, Path::new(""));

@@ -4,6 +4,7 @@ use stripewise_store::Options;
 
 use super::candidates::Candidate;
 use super::{Arguments, Goal, Plan};
+use crate::config::quote;
 use crate::terminal::Report;
 use crate::units::{HOUR_SECONDS, count, figure, size, time};
 
@@ -98,8 +99,7 @@ pub(super) fn configuration(options: &Options, code: &Candidate) -> String {
         (path, Some(domain)) => format!("    {{ path = \"{path}\", domain = \"{domain}\" }},"),
         (path, None) => format!("    \"{path}\","),
     }));
-    // A JSON string is a TOML string too.
-    let name = serde_json::Value::from(code.code.as_str());
+    let name = quote(&code.code);
     lines.push(format!(
         "]\n\n[classes.STANDARD]\ncode = {name}\nmin_tolerance = {}",
         code.forecast.promised_tolerance

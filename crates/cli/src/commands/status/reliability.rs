@@ -74,6 +74,14 @@ fn durability(report: &mut Report, status: &Status) {
         ],
         rows.chain([row("whole pool", &status.durability)]),
     );
+    for class in &status.classes {
+        if let Some(target) = &class.target {
+            let verdict = if target.met { "met" } else { "NOT met" };
+            let chance = figure(target.loss_probability_1y);
+            report
+                .line(format!("Class {}: its target of {chance} a year is {verdict}.", class.name));
+        }
+    }
     for warning in &status.warnings {
         report.line(format!("Warning: {warning}"));
     }

@@ -1,0 +1,181 @@
+//! `stripewise init`: proposes a code for some disks, and writes their configuration.
+//!
+//! It writes nothing to the disks. The first `serve` creates the pool.
+
+mod file;
+mod survey;
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use bytesize::ByteSize;
+use clap::Args;
+use serde::Serialize;
+use stripewise_codes::Code;
+use stripewise_store::{Forecast, Options, default_code};
+
+use self::survey::Survey;
+use crate::code_name;
+use crate::config::{LOCAL_FILE, SYSTEM_FILE, absolute};
+use crate::terminal::{Report, print_json, shell_word};
+use crate::units::{count, figure, parse_speed, size, time};
+
+/// The widest stripe that is offered beside the proposal. `plan` tries many more.
+const WIDEST: usize = 16;
+/// From this many disks on, those stripes leave one out, so that repair has somewhere to go.
+const SPARE_FROM: usize = 7;
+/// How full the disks are taken to be, as in `plan`.
+const FILL: f64 = 0.8;
+
+#[derive(Args)]
+pub(crate) struct Arguments {
+    /// An empty directory on each disk, such as its mount point
+    #[arg(value_name = "DIR", required = true)]
+    directories: Vec<PathBuf>,
+    /// The file to write, which must not exist
+    #[arg(long, value_name = "FILE", env = "STRIPEWISE_CONFIG", default_value = LOCAL_FILE)]
+    config: PathBuf,
+    /// Use this code, and not the proposed one
+    #[arg(long, value_name = "CODE")]
+    code: Option<String>,
+    /// How fast a disk is read or written, for the prediction
+    #[arg(long, value_name = "RATE", default_value = "200MB/s", value_parser = parse_speed)]
+    disk_speed: ByteSize,
+    /// Show the proposal, and write nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+/// Field names are those of `--json`.
+#[derive(Serialize)]
+struct Proposal {
+    /// The chosen one first. There are none for disks that hold a pool already.
+    codes: Vec<Choice>,
+    warnings: Vec<String>,
+    configuration: String,
+    /// Where that was written.
+    file: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Choice {
+    code: String,
+    usable_bytes: u64,
+    #[serde(flatten)]
+    forecast: Forecast,
+}
+
+pub(super) fn run(arguments: Arguments) -> Result<()> {
+    let path = absolute(&arguments.config)?;
+    let survey = Survey::of(&arguments.directories, &path)?;
+    ensure!(
+        !survey.holds_pool || arguments.code.is_none(),
+        "these disks hold a pool already, which knows its codes: leave --code out"
+    );
+    let codes = if survey.holds_pool { Vec::new() } else { choices(&survey, &arguments)? };
+    let configuration = file::text(&survey.disks, codes.first(), &path)?;
+    if !arguments.dry_run {
+        file::create(&path, &configuration)?;
+    }
+    let file = (!arguments.dry_run).then(|| path.display().to_string());
+    let proposal = Proposal { codes, warnings: survey.warnings.clone(), configuration, file };
+    if arguments.json {
+        print_json(&proposal)
+    } else {
+        report(&proposal, &survey, &arguments).print()
+    }
+}
+
+fn choices(survey: &Survey, arguments: &Arguments) -> Result<Vec<Choice>> {
+    let (options, disks) = (Options::new(survey.disks.clone()), survey.disks.len());
+    let assess = |text: &str| -> Result<Option<Choice>> {
+        let name = code_name::load(text, Path::new(""))?;
+        // The configuration may be in another folder than this one.
+        let code = match text.parse::<stripewise_codes::CodeName>()?.alist_path() {
+            Some(matrix) => format!("alist:{}", absolute(matrix.as_ref())?.display()),
+            None => name.to_string(),
+        };
+        let forecast = options.forecast(&Code::new(&name)?, arguments.disk_speed, FILL)?;
+        Ok(forecast.map(|forecast| Choice {
+            code,
+            usable_bytes: (forecast.live_bytes as f64 / FILL) as u64,
+            forecast,
+        }))
+    };
+    let proposed = default_code(disks).to_string();
+    let wanted = arguments.code.as_ref().unwrap_or(&proposed);
+    let chosen = assess(wanted)?.with_context(|| {
+        format!("{wanted} would not survive the loss of one of {disks} disks: try {proposed}")
+    })?;
+    let width = (disks - usize::from(disks >= SPARE_FROM)).min(WIDEST);
+    let stripes = (2..=4).filter(|parity| width >= 2 * parity);
+    let mut others: BTreeSet<_> =
+        stripes.map(|parity| format!("rs:{}+{parity}", width - parity)).collect();
+    others.insert(proposed);
+    others.remove(&chosen.code);
+    let mut choices = vec![chosen];
+    for name in others {
+        choices.extend(assess(&name)?);
+    }
+    choices[1..].sort_by_key(|choice| choice.usable_bytes);
+    Ok(choices)
+}
+
+fn report(proposal: &Proposal, survey: &Survey, arguments: &Arguments) -> Report {
+    let mut report = Report::default();
+    let room = |disk: &stripewise_store::DiskOptions| size(disk.capacity.unwrap_or_default().0);
+    let disks = survey.disks.iter().map(|disk| [disk.path.display().to_string(), room(disk)]);
+    report.table(["DISK", "FREE"], disks);
+    match proposal.codes.first() {
+        Some(chosen) => compare(&mut report, chosen, &proposal.codes),
+        None => _ = report.line("").line("These disks hold a pool already. It keeps its classes."),
+    }
+    for warning in &proposal.warnings {
+        report.line(format!("Warning: {warning}."));
+    }
+    let (file, named) = (&arguments.config, arguments.config.display());
+    report.line("").line(match file {
+        _ if arguments.dry_run => "Nothing was written.".to_owned(),
+        _ if file == Path::new(LOCAL_FILE) => format!("Wrote {named}. Next: stripewise serve"),
+        _ if file == Path::new(SYSTEM_FILE) => {
+            format!("Wrote {named}. Next: sudo systemctl enable --now stripewise")
+        }
+        _ => {
+            let word = shell_word(&named.to_string());
+            format!("Wrote {named}. Next: stripewise serve --config {word}")
+        }
+    });
+    report
+}
+
+fn compare(report: &mut Report, chosen: &Choice, all: &[Choice]) {
+    let rows = all.iter().map(|Choice { code, usable_bytes, forecast }| {
+        [
+            code.clone(),
+            size(*usable_bytes),
+            count(forecast.promised_tolerance as u64, "disk"),
+            if forecast.inputs.spare_disks.value >= 1.0 { "at once" } else { "on a new disk" }
+                .into(),
+            time(forecast.durability.mttdl_repaired_seconds),
+            figure(forecast.durability.loss_probability_1y),
+            if *code == chosen.code { "<- chosen" } else { "" }.into(),
+        ]
+    });
+    let inputs = &chosen.forecast.inputs;
+    report
+        .table(["CODE", "HOLDS", "CAN LOSE", "REBUILDS", "MTTDL", "LOSS IN 1Y", ""], rows)
+        .line("")
+        .line(format!(
+            "The risk is for disks that are {}% full, last {}, fail independently, and are",
+            figure(100.0 * FILL),
+            time(inputs.disk_mttf_seconds.value)
+        ))
+        .line(format!(
+            "replaced within {}. --code chooses another code, and `stripewise plan` ranks many more.",
+            time(inputs.replacement_seconds.value)
+        ));
+}
