@@ -2,8 +2,12 @@
 #
 #     prometheus --config.file=deploy/prometheus.yml --web.listen-address=127.0.0.1:9090
 #
-# To use a Prometheus that you already run, copy the job into its configuration.
+# To use a Prometheus that you already run, copy the job and the rule file into its configuration.
+rule_files:
+  - alerts.yml
+
 scrape_configs:
+  # The alert StripewiseDown looks for this name.
   - job_name: stripewise
     # A scrape touches no disk, so a short interval is cheap and lets idle disks spin down.
     scrape_interval: 5s

@@ -25,8 +25,9 @@ rs:4+2 --disks 8 --disk-mttf 32h --weibull 5
 rs:4+2 --disks 8 --disk-mttf 32h --correlation 0.3
 """.strip().splitlines()
 
-LEFT, WIDTH, ROW, TOP = 480, 400, 24, 50
-TICKS = [0.125, 0.25, 0.5, 1, 2, 4]
+LEFT, WIDTH, ROW, TOP = 500, 340, 24, 40
+TICKS = [0.25, 0.5, 1, 2, 4]
+BROKEN_ASSUMPTIONS = ["--parallel-writes", "--weibull", "--correlation"]
 
 
 def run(stripewise):
@@ -52,24 +53,33 @@ def plot(results):
     def x(ratio):
         return round(LEFT + WIDTH * math.log(ratio / TICKS[0], TICKS[-1] / TICKS[0]), 1)
 
-    bottom = TOP + ROW * len(results)
-    yield f"<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 {LEFT + WIDTH + 20} {bottom + 50}' font-family='sans-serif' font-size='11'>"
+    broken = [result for result in results if any(flag in result["arguments"] for flag in BROKEN_ASSUMPTIONS)]
+    sound = [result for result in results if result not in broken]
+    rows = ["Disks that behave as the model assumes", *sound, "Disks that do not", *broken]
+    bottom, right = TOP + ROW * len(rows), LEFT + WIDTH
+    size = f"width='{right + 60}' height='{bottom + 50}' viewBox='0 0 {right + 60} {bottom + 50}'"
+    yield f"<svg xmlns='http://www.w3.org/2000/svg' {size} font-family='sans-serif' font-size='12'>"
     yield "<rect width='100%' height='100%' fill='white'/>"
     yield "<text x='10' y='22' font-size='15'>Observed time to data loss over the prediction, with its 95% interval</text>"
-    yield f"<rect x='{x(1)}' y='{TOP}' width='{x(2) - x(1):.1f}' height='{bottom - TOP}' fill='#e2f2e9'/>"
+    yield f"<rect x='{LEFT}' y='{TOP}' width='{x(1) - LEFT:.1f}' height='{bottom - TOP}' fill='#fbeee6'/>"
     for tick in TICKS:
         yield f"<path d='M{x(tick)} {TOP}V{bottom}' stroke='{'#333' if tick == 1 else '#ddd'}'/>"
         yield f"<text x='{x(tick)}' y='{bottom + 16}' text-anchor='middle'>{tick:g}</text>"
-    yield f"<text x='{x(1) - 8}' y='{bottom + 36}' text-anchor='end'>the model flatters</text>"
-    yield f"<text x='{x(1) + 8}' y='{bottom + 36}'>the model is cautious</text>"
-    for row, result in enumerate(results):
+    yield f"<text x='{x(1) - 8}' y='{bottom + 36}' text-anchor='end' fill='#b04a00'>the model flatters</text>"
+    yield f"<text x='{x(1) + 8}' y='{bottom + 36}' fill='#0072b2'>the model is cautious</text>"
+    for row, result in enumerate(rows):
         y = TOP + ROW * row + ROW // 2
+        if isinstance(result, str):
+            yield f"<text x='10' y='{y + 6}' font-weight='bold'>{result}</text>"
+            continue
         hours = [*result["interval_hours"], result["observed_hours"]]
-        low, high, mean = (x(value / result["predicted_hours"]) for value in hours)
-        colour = "#d55e00" if high < x(1) else "#0072b2"
+        low, high, mean = (value / result["predicted_hours"] for value in hours)
+        colour = "#b04a00" if high < 1 else "#0072b2"
+        yield f"<path d='M10 {y + ROW // 2}H{right + 50}' stroke='#e8e8e8'/>"
         yield f"<text x='10' y='{y + 4}'>{escape(result['arguments'])}</text>"
-        yield f"<path d='M{low} {y}H{high}' stroke='{colour}' stroke-width='2'/>"
-        yield f"<circle cx='{mean}' cy='{y}' r='3.5' fill='{colour}'/>"
+        yield f"<path d='M{x(low)} {y}H{x(high)}' stroke='{colour}' stroke-width='2'/>"
+        yield f"<circle cx='{x(mean)}' cy='{y}' r='3.5' fill='{colour}'/>"
+        yield f"<text x='{right + 50}' y='{y + 4}' text-anchor='end' fill='{colour}'>{mean:.2f}</text>"
     yield "</svg>\n"
 
 

@@ -32,9 +32,9 @@ def bytes_under(folder):
 class Pool:
     """Eight disks under rs:4+2, so that two can die and repair still has somewhere to go."""
 
-    def __init__(self, binary, folder, tls):
+    def __init__(self, binary, folder, tls=False, more='repair.grace = "0s"', last_disk="d7"):
         self.binary, self.folder = binary, folder
-        self.disks = [folder / f"d{number}" for number in range(8)]
+        self.disks = [folder / f"d{number}" for number in range(7)] + [folder / last_disk]
         for disk in self.disks:
             disk.mkdir()
         settings = f"""
@@ -42,7 +42,7 @@ class Pool:
             admin_listen = "127.0.0.1:0"
             disks = {json.dumps([disk.name for disk in self.disks])}
             classes.STANDARD.code = "rs:4+2"
-            repair.grace = "0s"
+            {more}
         """
         self.certificate = str(folder / "chain.pem") if tls else None
         if tls:
@@ -87,6 +87,9 @@ class Pool:
         found = re.search(r"^S3: +(\S+)\n", self.log(), re.MULTILINE)
         return found and found[1]
 
+    def admin_url(self):
+        return "http://" + (self.folder / "pool.toml.state/admin-address").read_text().strip()
+
     def command(self, *arguments):
         return [self.binary, *arguments, "--config", "pool.toml"]
 
@@ -100,6 +103,7 @@ class Pool:
         disk = max(self.disks, key=bytes_under)
         self.disks.remove(disk)
         disk.rename(disk.with_suffix(".dead"))
+        return disk
 
     def wait_for_repair(self, failed):
         def is_repaired():
