@@ -1,11 +1,11 @@
 //! Multiplying a matrix by blocks, with the widest instructions that this processor has.
 
 mod program;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+#[allow(unsafe_code)]
+mod simd;
 #[cfg(test)]
 mod tests;
-#[cfg(target_arch = "x86_64")]
-#[allow(unsafe_code)]
-mod x86;
 
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -18,8 +18,8 @@ use crate::field;
 #[derive(Clone, Copy, Debug)]
 enum Kernel {
     Scalar,
-    #[cfg(target_arch = "x86_64")]
-    Simd(x86::Simd),
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    Simd(simd::Simd),
 }
 
 /// The fastest kernel that gives the scalar one's results, unless the environment names another.
@@ -30,7 +30,7 @@ static CHOSEN: LazyLock<Kernel> = LazyLock::new(|| {
     kernels.into_iter().find(|kernel| kernel.passes_self_check()).unwrap_or(Kernel::Scalar)
 });
 
-/// The kernel in use: `avx512-gfni`, `avx2-gfni`, `avx512`, `avx2`, `ssse3` or `scalar`.
+/// The kernel in use: `avx512-gfni`, `avx2-gfni`, `avx512`, `avx2`, `ssse3`, `neon` or `scalar`.
 ///
 /// It is chosen on first use, as the first of these that the processor has and that passes a check
 /// against `scalar`. A name in the environment variable `STRIPEWISE_KERNEL` is tried before the rest.
@@ -42,15 +42,15 @@ impl Kernel {
     /// Fastest first.
     fn available() -> Vec<Self> {
         let kernels = std::iter::once(Self::Scalar);
-        #[cfg(target_arch = "x86_64")]
-        let kernels = x86::Simd::detect().map(Self::Simd).chain(kernels);
+        #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+        let kernels = simd::Simd::detect().map(Self::Simd).chain(kernels);
         kernels.collect()
     }
 
     fn name(self) -> &'static str {
         match self {
             Self::Scalar => "scalar",
-            #[cfg(target_arch = "x86_64")]
+            #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
             Self::Simd(simd) => simd.name(),
         }
     }
@@ -58,8 +58,8 @@ impl Kernel {
     /// Writes the pass's outputs over `strip`. It may also write earlier bytes of them, correctly.
     fn run(self, pass: &Pass, inputs: &[&[u8]], outputs: &mut [&mut [u8]], strip: Range<usize>) {
         match self {
-            #[cfg(target_arch = "x86_64")]
-            Self::Simd(simd) if strip.end >= x86::NARROWEST_BYTES => {
+            #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+            Self::Simd(simd) if strip.end >= simd::NARROWEST_BYTES => {
                 simd.run(pass, inputs, outputs, strip)
             }
             _ => {

@@ -24,7 +24,7 @@ pub(super) struct Pass {
     /// For each source, its factor in each target.
     pub(super) factors: Vec<[u8; MAX_ROWS]>,
     /// Whether the first target is the plain XOR of all the sources.
-    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+    #[cfg_attr(not(any(target_arch = "x86_64", target_arch = "aarch64")), allow(dead_code))]
     pub(super) xor_first: bool,
 }
 

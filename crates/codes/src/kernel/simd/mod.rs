@@ -1,18 +1,21 @@
-//! The x86-64 kernels: one loop, compiled once for each instruction set.
+//! The SIMD kernels: one loop, compiled once for each instruction set.
 //!
-//! Two facts make it sound, and both are established in this file. A `Simd` exists only for an
-//! instruction set that was detected, and `Simd::run` checks every block's bounds before the loop.
+//! Two facts make it sound. A `Simd` exists only for an instruction set that was detected, and
+//! `Simd::run` checks every block's bounds before the loop.
 
+#[cfg_attr(target_arch = "aarch64", path = "neon.rs")]
+#[cfg_attr(target_arch = "x86_64", path = "x86.rs")]
+mod processor;
 mod vector;
 
 use std::ops::Range;
 
-use vector::{Pair, Vector, Xmm, Ymm, Zmm};
+use vector::{Pair, Vector};
 
 use super::Pass;
 
 /// Blocks shorter than this are left to the scalar kernel.
-pub(super) const NARROWEST_BYTES: usize = Xmm::BYTES;
+pub(super) const NARROWEST_BYTES: usize = 16;
 
 type Entry = unsafe fn(&Pass, &[&[u8]], &mut [&mut [u8]], Range<usize>);
 
@@ -23,40 +26,10 @@ pub(super) struct Simd {
     entry: Entry,
 }
 
-/// Yields the kernel that runs on `$vector`, if the processor has SSSE3 and every `$feature`.
-macro_rules! kernel {
-    ($name:literal, $vector:ty, $($feature:tt),+) => {{
-        /// # Safety
-        ///
-        /// As for `run_pass`.
-        $(#[target_feature(enable = $feature)])+
-        unsafe fn entry(pass: &Pass, inputs: &[&[u8]], outputs: &mut [&mut [u8]], strip: Range<usize>) {
-            // SAFETY: the caller's promise is passed on. Every feature used here implies SSSE3.
-            unsafe {
-                if strip.end >= <$vector>::BYTES {
-                    run_pass::<$vector>(pass, inputs, outputs, strip);
-                } else {
-                    run_narrow(pass, inputs, outputs, strip);
-                }
-            }
-        }
-        (is_x86_feature_detected!("ssse3") $(&& is_x86_feature_detected!($feature))+)
-            .then_some(Simd { name: $name, entry })
-    }};
-}
-
 impl Simd {
     /// Fastest first.
     pub(super) fn detect() -> impl Iterator<Item = Self> {
-        [
-            kernel!("avx512-gfni", Zmm<true>, "avx512f", "avx512bw", "gfni"),
-            kernel!("avx2-gfni", Pair<Ymm<true>>, "avx2", "gfni"),
-            kernel!("avx512", Zmm<false>, "avx512f", "avx512bw"),
-            kernel!("avx2", Pair<Ymm<false>>, "avx2"),
-            kernel!("ssse3", Pair<Xmm>, "ssse3"),
-        ]
-        .into_iter()
-        .flatten()
+        processor::detect()
     }
 
     pub(super) fn name(self) -> &'static str {
@@ -80,21 +53,6 @@ impl Simd {
 
 /// # Safety
 ///
-/// As for `run_pass` on `Xmm`.
-#[target_feature(enable = "ssse3")]
-#[inline(never)]
-unsafe fn run_narrow(
-    pass: &Pass,
-    inputs: &[&[u8]],
-    outputs: &mut [&mut [u8]],
-    strip: Range<usize>,
-) {
-    // SAFETY: the caller's promise is passed on.
-    unsafe { run_pass::<Xmm>(pass, inputs, outputs, strip) }
-}
-
-/// # Safety
-///
 /// The processor has `V`'s instructions, `strip.end` is at least `V::BYTES`, and every source and
 /// target of the pass is the index of a block of at least `strip.end` bytes.
 #[inline(always)]
@@ -107,6 +65,10 @@ unsafe fn run_pass<V: Vector>(
     // SAFETY: the caller's promise is passed on.
     unsafe {
         match (pass.targets.len(), pass.xor_first) {
+            // A plain sum has registers to spare, and so little to do that the loop's own cost shows.
+            (1, true) if strip.end >= <Pair<V>>::BYTES => {
+                run_rows::<Pair<V>, 1, true>(pass, inputs, outputs, strip)
+            }
             (1, true) => run_rows::<V, 1, true>(pass, inputs, outputs, strip),
             (2, true) => run_rows::<V, 2, true>(pass, inputs, outputs, strip),
             (3, true) => run_rows::<V, 3, true>(pass, inputs, outputs, strip),

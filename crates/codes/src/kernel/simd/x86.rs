@@ -1,27 +1,62 @@
-//! Vectors of field elements in SSE, AVX2 and AVX-512 registers.
-//!
-//! Multiplying by a constant is linear over GF(2). It is therefore either two 16-entry look-ups, one
-//! for each half of a byte, or with GFNI a single product with an 8 by 8 bit matrix.
+//! The x86-64 kernels, in SSE, AVX2 and AVX-512 registers. With GFNI, multiplying by a constant is a
+//! single product with an 8 by 8 bit matrix.
 
 use std::arch::x86_64::*;
+use std::ops::Range;
 
+use super::vector::{self, Pair, Vector};
+use super::{Pass, Simd, run_pass};
 use crate::field::long_mul;
 
-/// For each factor, its products with every low half of a byte, then with every high half.
-#[repr(align(64))]
-struct HalfByteProducts([[[u8; 16]; 2]; 256]);
+/// Yields the kernel that runs on `$vector`, if the processor has SSSE3 and every `$feature`.
+macro_rules! kernel {
+    ($name:literal, $vector:ty, $($feature:tt),+) => {{
+        /// # Safety
+        ///
+        /// As for `run_pass`.
+        $(#[target_feature(enable = $feature)])+
+        unsafe fn entry(pass: &Pass, inputs: &[&[u8]], outputs: &mut [&mut [u8]], strip: Range<usize>) {
+            // SAFETY: the caller's promise is passed on. Every feature used here implies SSSE3.
+            unsafe {
+                if strip.end >= <$vector>::BYTES {
+                    run_pass::<$vector>(pass, inputs, outputs, strip);
+                } else {
+                    run_narrow(pass, inputs, outputs, strip);
+                }
+            }
+        }
+        (is_x86_feature_detected!("ssse3") $(&& is_x86_feature_detected!($feature))+)
+            .then_some(Simd { name: $name, entry })
+    }};
+}
 
-static HALF_BYTE_PRODUCTS: HalfByteProducts = {
-    let mut tables = [[[0; 16]; 2]; 256];
-    let mut entry = 0;
-    while entry < 256 * 16 {
-        let (factor, half) = (entry / 16, entry % 16);
-        tables[factor][0][half] = long_mul(factor as u8, half as u8);
-        tables[factor][1][half] = long_mul(factor as u8, (half as u8) << 4);
-        entry += 1;
-    }
-    HalfByteProducts(tables)
-};
+/// Fastest first.
+pub(super) fn detect() -> impl Iterator<Item = Simd> {
+    [
+        kernel!("avx512-gfni", Zmm<true>, "avx512f", "avx512bw", "gfni"),
+        kernel!("avx2-gfni", Pair<Ymm<true>>, "avx2", "gfni"),
+        kernel!("avx512", Zmm<false>, "avx512f", "avx512bw"),
+        kernel!("avx2", Pair<Ymm<false>>, "avx2"),
+        kernel!("ssse3", Pair<Xmm>, "ssse3"),
+    ]
+    .into_iter()
+    .flatten()
+}
+
+/// # Safety
+///
+/// As for `run_pass` on `Xmm`.
+#[target_feature(enable = "ssse3")]
+#[inline(never)]
+unsafe fn run_narrow(
+    pass: &Pass,
+    inputs: &[&[u8]],
+    outputs: &mut [&mut [u8]],
+    strip: Range<usize>,
+) {
+    // SAFETY: the caller's promise is passed on.
+    unsafe { run_pass::<Xmm>(pass, inputs, outputs, strip) }
+}
 
 /// For each factor, the matrix that GFNI expects: byte `7 - i` selects the input bits of output bit `i`.
 static BIT_MATRICES: [i64; 256] = {
@@ -39,40 +74,12 @@ static BIT_MATRICES: [i64; 256] = {
 #[inline(always)]
 fn half_byte_products(factor: u8) -> [__m128i; 2] {
     // SAFETY: both types are 32 bytes for which every bit pattern is valid.
-    unsafe { std::mem::transmute(HALF_BYTE_PRODUCTS.0[usize::from(factor)]) }
-}
-
-/// Every method requires that the processor has the type's instructions. `load` and `store` also
-/// require a pointer that is valid for `BYTES` bytes, at any alignment.
-pub(super) trait Vector: Copy {
-    const BYTES: usize = size_of::<Self>();
-
-    unsafe fn xor(self, other: Self) -> Self;
-
-    unsafe fn times(self, factor: u8) -> Self;
-
-    #[inline(always)]
-    unsafe fn zero() -> Self {
-        // SAFETY: every implementor is plain registers, for which all zeros is valid.
-        unsafe { std::mem::zeroed() }
-    }
-
-    #[inline(always)]
-    unsafe fn load(from: *const u8) -> Self {
-        // SAFETY: the caller vouches for the pointer, and any bytes are valid registers.
-        unsafe { from.cast::<Self>().read_unaligned() }
-    }
-
-    #[inline(always)]
-    unsafe fn store(self, to: *mut u8) {
-        // SAFETY: the caller vouches for the pointer, and no implementor has padding.
-        unsafe { to.cast::<Self>().write_unaligned(self) }
-    }
+    unsafe { std::mem::transmute(vector::half_byte_products(factor)) }
 }
 
 /// Needs SSSE3.
 #[derive(Clone, Copy)]
-pub(super) struct Xmm(__m128i);
+struct Xmm(__m128i);
 
 impl Vector for Xmm {
     #[inline(always)]
@@ -96,7 +103,7 @@ impl Vector for Xmm {
 
 /// Needs AVX2, and GFNI if the parameter says so.
 #[derive(Clone, Copy)]
-pub(super) struct Ymm<const GFNI: bool>(__m256i);
+struct Ymm<const GFNI: bool>(__m256i);
 
 impl<const GFNI: bool> Vector for Ymm<GFNI> {
     #[inline(always)]
@@ -127,7 +134,7 @@ impl<const GFNI: bool> Vector for Ymm<GFNI> {
 
 /// Needs AVX-512 F and BW, and GFNI if the parameter says so.
 #[derive(Clone, Copy)]
-pub(super) struct Zmm<const GFNI: bool>(__m512i);
+struct Zmm<const GFNI: bool>(__m512i);
 
 impl<const GFNI: bool> Vector for Zmm<GFNI> {
     #[inline(always)]
@@ -153,23 +160,5 @@ impl<const GFNI: bool> Vector for Zmm<GFNI> {
                 _mm512_shuffle_epi8(_mm512_broadcast_i32x4(high), high_halves),
             ))
         }
-    }
-}
-
-/// Two registers side by side, which share the loads of each factor's tables.
-#[derive(Clone, Copy)]
-pub(super) struct Pair<V>([V; 2]);
-
-impl<V: Vector> Vector for Pair<V> {
-    #[inline(always)]
-    unsafe fn xor(self, other: Self) -> Self {
-        // SAFETY: the caller vouches for `V`'s instructions.
-        unsafe { Self([self.0[0].xor(other.0[0]), self.0[1].xor(other.0[1])]) }
-    }
-
-    #[inline(always)]
-    unsafe fn times(self, factor: u8) -> Self {
-        // SAFETY: the caller vouches for `V`'s instructions.
-        unsafe { Self([self.0[0].times(factor), self.0[1].times(factor)]) }
     }
 }
