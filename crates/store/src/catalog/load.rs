@@ -15,6 +15,14 @@ enum Failure {
     Journal(Error),
 }
 
+/// An index, and the state that it holds.
+type Loaded = (Numbered, State);
+
+fn with_state(index: Numbered) -> Result<Loaded, IndexError> {
+    let state = State::load(&index.1)?;
+    Ok((index, state))
+}
+
 impl From<IndexError> for Failure {
     fn from(error: IndexError) -> Self {
         Self::Index(error)
@@ -46,7 +54,9 @@ impl Catalog {
             (_, Standing::Unproven(reason) | Standing::Broken(reason)) => Some(reason),
         };
         let loaded = match loaded {
-            Err(_) if self.salvage => self.salvaged(known).await,
+            Err(_) if self.salvage => {
+                self.salvaged(known).await.and_then(|index| Ok(with_state(index)?))
+            }
             other => other,
         };
         let installed = self.install(loaded);
@@ -97,9 +107,8 @@ impl Catalog {
         found.filter(|(_, index)| index.marker().pool == self.pool)
     }
 
-    fn install(&self, loaded: Result<Numbered, Error>) -> Result<(), Error> {
-        let loaded = loaded.and_then(|(number, index)| Ok((State::load(&index)?, (number, index))));
-        let (mut new, index) =
+    fn install(&self, loaded: Result<Loaded, Error>) -> Result<(), Error> {
+        let (index, mut new) =
             loaded.inspect_err(|error| *self.index.write() = Err(error.clone()))?;
         let keep = index.0;
         {
@@ -114,11 +123,11 @@ impl Catalog {
     }
 
     /// The old index is kept until a new one is whole: it may be all that is left.
-    async fn catch_up(&self, known: Option<Numbered>) -> Result<Numbered, Error> {
+    async fn catch_up(&self, known: Option<Numbered>) -> Result<Loaded, Error> {
         let manifest = self.journal.manifest();
-        if let Some((number, index)) = known {
-            match self.replay(&manifest, &index).await.and_then(|()| Ok(State::load(&index)?)) {
-                Ok(_) => return Ok((number, index)),
+        if let Some(known) = known {
+            match self.replay(&manifest, &known.1).await.and_then(|()| Ok(with_state(known)?)) {
+                Ok(loaded) => return Ok(loaded),
                 Err(Failure::Journal(error)) => return Err(error),
                 Err(Failure::Index(error)) => {
                     tracing::warn!(%error, "the index can't be brought up to date")
@@ -132,7 +141,7 @@ impl Catalog {
         let (number, index) =
             created.map_or_else(|| (None, self.memory_index()), |(n, index)| (Some(n), index));
         match self.rebuild(&manifest, &index, false).await {
-            Ok(()) => Ok((number, Arc::new(index))),
+            Ok(()) => Ok(with_state((number, Arc::new(index)))?),
             Err(failure) => {
                 drop(index);
                 self.home.lock().iter().for_each(|home| home.remove(|other| Some(other) == number));

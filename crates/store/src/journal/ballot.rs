@@ -46,7 +46,9 @@ impl Journal {
                 read => return Some(Ballot { manifest: read.ok().flatten(), ..ballot }),
             }
         }
-        if ballot.newest_name > Some(Stamp::default()) {
+        if let Some(name) = ballot.newest_name.filter(|&name| name > Stamp::default())
+            && self.damaged_manifests.lock().insert(disk.id, name) != Some(name)
+        {
             tracing::warn!(disk = ?disk.path, "the manifest is damaged");
             self.disks.count_corrupt(disk.id, 1);
         }

@@ -21,7 +21,7 @@ mod snapshot;
 mod tidy;
 mod write;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -56,6 +56,8 @@ pub(crate) struct Journal {
     damaged: Mutex<BTreeSet<(SegmentId, DiskId)>>,
     /// How often one has been added to those.
     damage_noted: AtomicU64,
+    /// The damaged manifest last counted on each disk, which every search meets again.
+    damaged_manifests: Mutex<BTreeMap<DiskId, Stamp>>,
     /// Snapshots that are being written, which no manifest names yet.
     making: Mutex<BTreeSet<SegmentId>>,
     /// Disks that the operator says will never return, until a manifest records it.
@@ -90,6 +92,7 @@ impl Journal {
             writer: tokio::sync::Mutex::default(),
             damaged: Mutex::default(),
             damage_noted: AtomicU64::new(0),
+            damaged_manifests: Mutex::default(),
             making: Mutex::default(),
             given_up: Mutex::default(),
         }
