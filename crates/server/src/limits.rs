@@ -6,8 +6,10 @@ use std::time::Duration;
 pub(crate) const S3_CONNECTIONS: usize = 512;
 /// Open connections to the admin listener, counted apart so that overload can be observed.
 pub(crate) const ADMIN_CONNECTIONS: usize = 64;
-/// A connection's buffer, which a request's line and headers must fit in.
-pub(crate) const BUFFER_BYTES: usize = 128 << 10;
+/// The most that a connection reads or writes at once. Its buffer grows to this only for a large body.
+pub(crate) const BUFFER_BYTES: usize = 384 << 10;
+/// A request's line and headers.
+pub(crate) const HEAD_BYTES: usize = 128 << 10;
 /// Headers in a request. Each item of user metadata is one.
 pub(crate) const HEADERS: usize = 256;
 

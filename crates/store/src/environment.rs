@@ -64,6 +64,11 @@ pub trait DiskFile: Send + Sync {
     async fn write(&self, runs: Vec<Run>) -> io::Result<()>;
     /// Makes the bytes written durable. Fails if the file has been deleted meanwhile.
     async fn sync(&self) -> io::Result<()>;
+    /// Writes and then syncs, which a disk may do in one trip.
+    async fn write_synced(&self, runs: Vec<Run>) -> io::Result<()> {
+        self.write(runs).await?;
+        self.sync().await
+    }
 }
 
 /// Buffers to be written one after another.

@@ -9,6 +9,8 @@ const SHORTEST_SLEEP: Duration = Duration::from_millis(10);
 /// The most that a pause in the work can be made up for.
 const MOST_CREDIT: Duration = Duration::from_millis(100);
 
+/// Work goes on for this long before it gives way, which is about the longest that it delays a client.
+const TURN: Duration = Duration::from_millis(1);
 /// A step that took longer was waiting for something, not working.
 const LONGEST_TURN: Duration = Duration::from_millis(500);
 
@@ -27,7 +29,7 @@ impl Throttle {
     /// If `contended`, rests for twice as long as the work has run since it last rested.
     pub(crate) async fn give_way(&mut self, contended: bool) {
         let worked = self.resumed.elapsed();
-        if contended && worked < SHORTEST_SLEEP {
+        if contended && worked < TURN {
             return;
         }
         if contended {

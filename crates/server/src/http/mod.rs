@@ -143,6 +143,7 @@ async fn converse(
                 .timer(TokioTimer::new())
                 .header_read_timeout(limits::HEADER_WAIT)
                 .max_buf_size(limits::BUFFER_BYTES)
+                .max_header_size(limits::HEAD_BYTES)
                 .max_headers(limits::HEADERS)
                 .half_close(true)
                 .serve_connection(TokioIo::new(ImpatientWriter::new(&mut socket)), service)

@@ -2,9 +2,10 @@
 
 use base64_simd::STANDARD as BASE64;
 use crc_fast::CrcAlgorithm;
+use fast_md5::Md5;
 use hyper::HeaderMap;
 use s3s::checksum::ChecksumHasher;
-use s3s::crypto::{Checksum as _, Md5};
+
 use s3s::{S3Result, TrailingHeaders, s3_error};
 use stripewise_store::Attributes;
 
@@ -232,5 +233,24 @@ impl Claims {
             }
         }
         trailers.iter().try_for_each(|(name, claimed)| compare(name.as_str(), claimed.as_bytes()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use s3s::crypto::Checksum as _;
+
+    use super::*;
+
+    #[test]
+    fn md5_agrees_with_another_implementation_however_the_body_is_cut() {
+        let body: Vec<u8> = (0..300u32).map(|at| (at * at / 7) as u8).collect();
+        for length in 0..=body.len() {
+            for piece in [1, 7, 63, 64, 65, 300] {
+                let mut hasher = Hasher::new([]);
+                body[..length].chunks(piece).for_each(|piece| hasher.update(piece));
+                assert_eq!(hasher.finish().md5, s3s::crypto::Md5::checksum(&body[..length]));
+            }
+        }
     }
 }

@@ -36,7 +36,14 @@ pub(super) fn query(uri: &Uri) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, st
 }
 
 pub(super) fn parameter(uri: &Uri, name: &str) -> Option<String> {
-    query(uri).find(|(given, _)| given == name).map(|(_, value)| value.into_owned())
+    // Decoding the whole of a presigned query for each look-up would be a tenth of a small read.
+    let may_match = |pair: &&str| {
+        let given = pair.split_once('=').map_or(*pair, |(given, _)| given);
+        given == name || given.bytes().any(|byte| matches!(byte, b'%' | b'+'))
+    };
+    let pairs = uri.query()?.split('&').filter(may_match);
+    let mut pairs = pairs.flat_map(|pair| form_urlencoded::parse(pair.as_bytes()));
+    pairs.find(|(given, _)| given == name).map(|(_, value)| value.into_owned())
 }
 
 pub(super) fn is_aws_chunked(headers: &HeaderMap) -> bool {
@@ -112,9 +119,11 @@ pub(super) fn to_headers(metadata: &Metadata) -> HeaderMap {
 pub(super) fn to_answer(stored: &Metadata, uri: &Uri) -> Metadata {
     let mut answer = kept(stored);
     answer.entry("content-type".into()).or_insert_with(|| "binary/octet-stream".into());
-    for name in CONTENT_HEADERS {
-        if let Some(value) = parameter(uri, &format!("response-{name}")) {
-            answer.insert(name.into(), value);
+    for (name, value) in query(uri) {
+        if let Some(name) =
+            name.strip_prefix("response-").filter(|name| CONTENT_HEADERS.contains(name))
+        {
+            answer.insert(name.into(), value.into_owned());
         }
     }
     answer

@@ -17,6 +17,7 @@ mod delete;
 mod errors;
 mod expiry;
 mod gate;
+mod hashing;
 mod headers;
 mod hosts;
 mod ingest;

@@ -53,6 +53,10 @@ impl Catalog {
         let (mut tried_with, mut retry_at) = (self.disks.changes(), Instant::now() + RETRY);
         loop {
             let first = timeout(TICK, queue.recv()).await.ok().flatten();
+            if first.is_some() {
+                // Writers that shared their syncs wake together, and should share a commit too.
+                tokio::task::yield_now().await;
+            }
             let due = tried_with != self.disks.changes() || Instant::now() >= retry_at;
             if due && (!self.is_proven() || self.index().is_err()) {
                 let started = Instant::now();

@@ -281,6 +281,10 @@ async fn absent_is_fine(call: impl Future<Output = io::Result<()>>) -> io::Resul
     }
 }
 
+fn size(runs: &[Run]) -> u64 {
+    runs.iter().flat_map(|run| &run.pieces).map(|piece| piece.len() as u64).sum()
+}
+
 #[derive(Clone)]
 pub(crate) struct OpenFile {
     pub(crate) disk: Arc<Attached>,
@@ -289,8 +293,25 @@ pub(crate) struct OpenFile {
 
 impl OpenFile {
     pub(crate) async fn write(&self, runs: Vec<Run>, meter: &Meter) -> Result<(), DiskError> {
-        let bytes = runs.iter().flat_map(|run| &run.pieces).map(|piece| piece.len() as u64).sum();
-        self.disk.call(Access::Write, self.file.write(runs)).await?;
+        self.counted(size(&runs), self.file.write(runs), meter).await
+    }
+
+    /// Writes, and makes this and all earlier writes durable.
+    pub(crate) async fn write_synced(
+        &self,
+        runs: Vec<Run>,
+        meter: &Meter,
+    ) -> Result<(), DiskError> {
+        self.counted(size(&runs), self.file.write_synced(runs), meter).await
+    }
+
+    async fn counted(
+        &self,
+        bytes: u64,
+        write: impl Future<Output = io::Result<()>>,
+        meter: &Meter,
+    ) -> Result<(), DiskError> {
+        self.disk.call(Access::Write, write).await?;
         meter.add_written(bytes);
         let mut space = self.disk.space.lock();
         space.available_bytes = space.available_bytes.saturating_sub(bytes);

@@ -54,6 +54,8 @@ pub(crate) struct Cursor {
     /// The bytes of the chain from `start` on that have been read.
     buffer: Bytes,
     start: u64,
+    /// Those that follow, kept apart so that a block across two reads costs a copy of itself only.
+    following: Bytes,
     /// Up to here a large read has failed, so each block is read alone: a bad sector then costs
     /// only the block that holds it.
     careful_until: u64,
@@ -61,16 +63,19 @@ pub(crate) struct Cursor {
 
 impl Cursor {
     pub(crate) fn new(source: Source, bounds: Bounds) -> Self {
-        Self { source, bounds, buffer: Bytes::new(), start: 0, careful_until: 0 }
+        Self {
+            source,
+            bounds,
+            buffer: Bytes::new(),
+            start: 0,
+            following: Bytes::new(),
+            careful_until: 0,
+        }
     }
 
     /// The payload of the block at `offset`.
     pub(crate) async fn block(&mut self, offset: u64, meter: &Meter) -> Result<Bytes, Miss> {
-        match offset.checked_sub(self.start) {
-            Some(skip) if skip <= self.buffer.len() as u64 => self.buffer.advance(skip as usize),
-            _ => self.buffer = Bytes::new(),
-        }
-        self.start = offset;
+        self.seek(offset);
         self.fill(HEADER_BYTES, meter).await?;
         let length =
             claimed_length(&self.buffer).filter(|&length| length <= self.bounds.most_payload);
@@ -78,7 +83,24 @@ impl Cursor {
         self.source.chain.open(offset, &self.buffer).ok_or(Miss::Corrupt)
     }
 
+    /// Whether the block at `offset` can be had without another read.
+    pub(crate) fn holds(&mut self, offset: u64) -> bool {
+        self.seek(offset);
+        let held = self.buffer.len() + self.following.len();
+        claimed_length(&self.buffer).is_some_and(|length| HEADER_BYTES + length <= held)
+    }
+
+    fn seek(&mut self, offset: u64) {
+        let mut skip = offset.checked_sub(self.start).unwrap_or(u64::MAX);
+        if let Some(further) = skip.checked_sub(self.buffer.len() as u64) {
+            (self.buffer, skip) = (std::mem::take(&mut self.following), further);
+        }
+        self.buffer.advance(skip.min(self.buffer.len() as u64) as usize);
+        self.start = offset;
+    }
+
     async fn fill(&mut self, wanted: usize, meter: &Meter) -> Result<(), Miss> {
+        self.extend(wanted);
         if self.buffer.len() >= wanted {
             return Ok(());
         }
@@ -95,9 +117,18 @@ impl Cursor {
             self.careful_until = from + length as u64;
             read = disk.read(file, base + from, needed, meter).await;
         }
-        let read = read?;
-        self.buffer =
-            if self.buffer.is_empty() { read } else { [&self.buffer[..], &read].concat().into() };
+        self.following = read?;
+        self.extend(wanted);
         if self.buffer.len() < wanted { Err(Miss::Corrupt) } else { Ok(()) }
+    }
+
+    /// Lengthens the buffer towards `wanted` bytes, from what has been read.
+    fn extend(&mut self, wanted: usize) {
+        let more = wanted.saturating_sub(self.buffer.len()).min(self.following.len());
+        if self.buffer.is_empty() {
+            self.buffer = std::mem::take(&mut self.following);
+        } else if more > 0 {
+            self.buffer = [&self.buffer[..], &self.following.split_to(more)].concat().into();
+        }
     }
 }

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use bytes::{Bytes, BytesMut};
-use futures::future::join_all;
+use bytes::Bytes;
 use tokio::task::JoinHandle;
 
 use super::allocator::Need;
 use super::growth::Placed;
 use super::open::{OpenExtent, Writes, full_block};
+use super::staged::Staged;
 use crate::Error;
 use crate::catalog::rows::Span;
 use crate::catalog::state::Class;
@@ -28,7 +28,7 @@ pub(crate) struct Appender {
     meter: Meter,
     /// The data of one batch: a whole number of full stripes.
     batch_bytes: usize,
-    buffer: BytesMut,
+    staged: Staged,
     extent: Option<OpenExtent>,
     writing: Option<JoinHandle<Vec<Result<(), DiskError>>>>,
     placed: Placed,
@@ -45,7 +45,7 @@ impl Appender {
             class,
             need,
             meter,
-            buffer: BytesMut::new(),
+            staged: Staged::new(block as usize),
             extent: None,
             writing: None,
             placed: Placed::default(),
@@ -55,16 +55,10 @@ impl Appender {
 
     pub(crate) async fn write(&mut self, mut bytes: Bytes) -> Result<(), Error> {
         while !bytes.is_empty() {
-            let piece = bytes.split_to(bytes.len().min(self.batch_bytes - self.buffer.len()));
-            if piece.len() == self.batch_bytes {
-                self.flush(piece).await?;
-                continue;
-            }
-            self.buffer.reserve(self.batch_bytes - self.buffer.len());
-            self.buffer.extend_from_slice(&piece);
-            if self.buffer.len() == self.batch_bytes {
-                let batch = std::mem::take(&mut self.buffer).freeze();
-                self.flush(batch).await?;
+            self.staged.push(bytes.split_to(bytes.len().min(self.batch_bytes - self.staged.len())));
+            if self.staged.len() == self.batch_bytes {
+                let writes = self.encode().await?;
+                self.start(writes).await?;
             }
         }
         Ok(())
@@ -72,30 +66,41 @@ impl Appender {
 
     /// Makes the stream durable, and says whether a disk failed while it was being written.
     pub(crate) async fn finish(mut self) -> Result<(Placed, bool), Error> {
-        let rest = std::mem::take(&mut self.buffer).freeze();
-        self.flush(rest).await?;
-        if let Some(extent) = self.sync().await? {
+        let last = self.encode().await?;
+        if let Some(extent) = self.sync(last).await? {
             self.pool.allocator.give_back(extent);
         }
         Ok((self.placed, self.lost_a_file))
     }
 
-    async fn flush(&mut self, mut data: Bytes) -> Result<(), Error> {
-        while !data.is_empty() {
-            let fits = |extent: &OpenExtent| {
-                extent.is_current(&self.pool)
-                    && extent.has_room(&self.pool, data.len(), self.need.claim)
-            };
-            if !self.extent.as_ref().is_some_and(fits) {
-                self.move_on(data.len()).await?;
-            }
-            let extent = self.extent.as_mut().expect("one has just been leased");
-            let (spans, writes) = extent.append(&self.pool, &mut data);
-            spans.into_iter().for_each(|span| self.add(span));
+    /// Starts writes to the present extent, once those before them are done.
+    async fn start(&mut self, writes: Writes) -> Result<(), Error> {
+        if !writes.is_empty() {
             self.settle().await?;
-            self.writing = Some(tokio::spawn(write(writes, self.meter.clone())));
+            let extent = self.extent.as_ref().expect("the writes are of its making");
+            self.writing = Some(tokio::spawn(extent.write(writes, self.meter.clone())));
         }
         Ok(())
+    }
+
+    /// Appends what is staged, and leaves its last writes to the caller, who may sync in the same trip.
+    async fn encode(&mut self) -> Result<Writes, Error> {
+        let mut last = Writes::new();
+        while !self.staged.is_empty() {
+            self.start(last).await?;
+            let fits = |extent: &OpenExtent| {
+                extent.is_current(&self.pool)
+                    && extent.has_room(&self.pool, self.staged.len(), self.need.claim)
+            };
+            if !self.extent.as_ref().is_some_and(fits) {
+                self.move_on(self.staged.len()).await?;
+            }
+            let extent = self.extent.as_mut().expect("one has just been leased");
+            let (spans, writes) = extent.append(&self.pool, &mut self.staged);
+            spans.into_iter().for_each(|span| self.add(span));
+            last = writes;
+        }
+        Ok(last)
     }
 
     fn add(&mut self, span: Span) {
@@ -112,7 +117,7 @@ impl Appender {
     }
 
     async fn move_on(&mut self, data_bytes: usize) -> Result<(), Error> {
-        if self.sync().await?.is_some() {
+        if self.sync(Writes::new()).await?.is_some() {
             // Recorded now, so that repair looks after it for the rest of a long write.
             let growth = self.placed.growths.last().expect("the sync made one").clone();
             let (pool, margin) = (self.pool.clone(), self.need.margin);
@@ -129,19 +134,11 @@ impl Appender {
         }
     }
 
-    async fn sync(&mut self) -> Result<Option<OpenExtent>, Error> {
+    async fn sync(&mut self, last: Writes) -> Result<Option<OpenExtent>, Error> {
         self.settle().await?;
         let Some(mut extent) = self.extent.take() else { return Ok(None) };
-        self.placed.growths.push(Arc::new(extent.sync(&self.pool).await?));
+        self.placed.growths.push(Arc::new(extent.sync(&self.pool, last, &self.meter).await?));
         self.lost_a_file |= extent.has_failed_file();
         Ok(Some(extent))
     }
-}
-
-async fn write(writes: Writes, meter: Meter) -> Vec<Result<(), DiskError>> {
-    let meter = &meter;
-    join_all(writes.into_iter().map(|(file, runs)| async move {
-        file.ok_or(DiskError::Offline)?.write(runs, meter).await
-    }))
-    .await
 }

@@ -52,6 +52,12 @@ pub(crate) struct Account<'a> {
     pub(crate) extra: &'a Meter,
 }
 
+/// How to make the wanted blocks of a stripe that are not simply read.
+struct Decoding {
+    pieces: Vec<usize>,
+    plan: Arc<Plan>,
+}
+
 struct Answer {
     piece: usize,
     stripes: Range<usize>,
@@ -112,15 +118,16 @@ impl Pool {
 impl Fetch<'_> {
     async fn run(&mut self) -> Result<Vec<Bytes>, Error> {
         loop {
-            let plans: Vec<_> =
+            let plans: Vec<Option<Decoding>> =
                 (0..self.blocks.len()).map(|stripe| self.plan(stripe)).collect::<Result<_, _>>()?;
             let mut needed = Vec::new();
             for (stripe, plan) in plans.iter().enumerate() {
-                let reads = plan
-                    .as_ref()
-                    .map_or_else(|| self.wanted(stripe).collect(), |plan| plan.reads().to_vec());
-                let lacking = reads
-                    .into_iter()
+                let (decoded, inputs) = plan.as_ref().map_or((&[][..], &[][..]), |decoding| {
+                    (&decoding.pieces, decoding.plan.reads())
+                });
+                let direct = self.wanted(stripe).filter(|piece| !decoded.contains(piece));
+                let lacking = direct
+                    .chain(inputs.iter().copied())
                     .filter(|&piece| !matches!(self.blocks[stripe][piece], Block::Good(_)));
                 needed.extend(lacking.map(|piece| (piece, stripe)));
             }
@@ -128,7 +135,7 @@ impl Fetch<'_> {
                 return Ok(plans
                     .iter()
                     .enumerate()
-                    .flat_map(|(stripe, plan)| self.assemble(stripe, plan.as_deref()))
+                    .flat_map(|(stripe, plan)| self.assemble(stripe, plan.as_ref()))
                     .collect());
             }
             if self.request(needed) {
@@ -153,13 +160,15 @@ impl Fetch<'_> {
     }
 
     /// How to get the wanted blocks of a stripe: `None` if by just reading them.
-    fn plan(&mut self, stripe: usize) -> Result<Option<Arc<Plan>>, Error> {
+    fn plan(&mut self, stripe: usize) -> Result<Option<Decoding>, Error> {
         let trouble = |fetch: &mut Self, piece: usize| match fetch.blocks[stripe][piece] {
             Block::Good(_) => false,
             Block::Bad => true,
             Block::Unread | Block::Pending => fetch.is_avoided(piece),
         };
-        if !self.wanted(stripe).any(|piece| trouble(self, piece)) {
+        let pieces: Vec<usize> =
+            self.wanted(stripe).filter(|&piece| trouble(self, piece)).collect();
+        if pieces.is_empty() {
             return Ok(None);
         }
         let troubled: Vec<usize> =
@@ -168,18 +177,15 @@ impl Fetch<'_> {
             matches!(self.blocks[stripe][piece], Block::Bad)
                 || self.pool.reach_of_piece(self.extent, piece) == Reach::Lost
         });
-        let wanted: Vec<usize> = self.wanted(stripe).collect();
-        self.pool
-            .plans
-            .avoiding(self.extent, &lost, &avoided, &wanted)
-            .map(Some)
-            .ok_or_else(|| unreadable(self.extent))
+        let plan = self.pool.plans.avoiding(self.extent, &lost, &avoided, &pieces);
+        Ok(Some(Decoding { pieces, plan: plan.ok_or_else(|| unreadable(self.extent))? }))
     }
 
     /// Starts the reads that are not under way. Returns false if the plans must be made again.
     fn request(&mut self, mut needed: Vec<(usize, usize)>) -> bool {
         needed.retain(|&(piece, stripe)| matches!(self.blocks[stripe][piece], Block::Unread));
         needed.sort_unstable();
+        needed.dedup();
         let one_by_one = self.one_by_one.clone();
         let mut all_started = true;
         for run in
@@ -271,25 +277,25 @@ impl Fetch<'_> {
     }
 
     /// The span's bytes in one stripe.
-    fn assemble(&self, stripe: usize, plan: Option<&Plan>) -> Vec<Bytes> {
+    fn assemble(&self, stripe: usize, decoding: Option<&Decoding>) -> Vec<Bytes> {
         let good = |piece: usize| match &self.blocks[stripe][piece] {
             Block::Good(payload) => payload,
             _ => unreachable!("every block that the plan reads has arrived"),
         };
         let (wanted, block_bytes) = (self.wanted(stripe), self.span.block_bytes);
-        let payloads = match plan {
-            None => wanted.clone().map(|piece| good(piece).clone()).collect(),
-            Some(plan) => {
-                let inputs: Vec<&[u8]> =
-                    plan.reads().iter().map(|&piece| &good(piece)[..]).collect();
-                let mut decoded = BytesMut::zeroed(wanted.len() * block_bytes as usize);
-                plan.run(
-                    &inputs,
-                    &mut decoded.chunks_mut(block_bytes as usize).collect::<Vec<_>>(),
-                );
-                vec![decoded.freeze()]
+        let (mut decoded, length) = (BytesMut::new(), block_bytes as usize);
+        if let Some(Decoding { pieces, plan }) = decoding {
+            let inputs: Vec<&[u8]> = plan.reads().iter().map(|&piece| &good(piece)[..]).collect();
+            decoded.resize(pieces.len() * length, 0);
+            plan.run(&inputs, &mut decoded.chunks_mut(length).collect::<Vec<_>>());
+        }
+        let payloads = wanted.clone().map(|piece| {
+            if decoding.is_some_and(|decoding| decoding.pieces.contains(&piece)) {
+                decoded.split_to(length).freeze()
+            } else {
+                good(piece).clone()
             }
-        };
+        });
         let mut start = (stripe * self.extent.piecewise.k() + wanted.start) as u64 * block_bytes;
         let trim = |payload: Bytes| {
             let within = |at: u64| at.saturating_sub(start).min(payload.len() as u64) as usize;
@@ -298,6 +304,6 @@ impl Fetch<'_> {
             start += payload.len() as u64;
             trimmed
         };
-        payloads.into_iter().map(trim).collect()
+        payloads.map(trim).collect()
     }
 }

@@ -18,6 +18,7 @@ mod open;
 pub(crate) mod packer;
 pub(crate) mod pins;
 pub(crate) mod plans;
+mod staged;
 pub(crate) mod walk;
 
 use stripewise_codes::Code;

@@ -8,6 +8,7 @@ use stripewise_codes::Code;
 
 use super::growth::Growth;
 use super::pins::{Pin, Use};
+use super::staged::Staged;
 use super::{Reach, file_name};
 use crate::Error;
 use crate::catalog::rows::{ExtentRow, Span};
@@ -18,6 +19,7 @@ use crate::environment::Run;
 use crate::ids::ExtentId;
 use crate::placement::room::{Charge, Claim};
 use crate::pool::Pool;
+use crate::traffic::Meter;
 use crate::upkeep::sweep::{Doubt, Doubts};
 
 /// A ranged read fetches whole blocks, so they are kept this small.
@@ -32,7 +34,7 @@ pub(super) fn full_block(code: &Code) -> u64 {
 }
 
 /// What one append has to write to each file.
-pub(super) type Writes = Vec<(Option<OpenFile>, Vec<Run>)>;
+pub(super) type Writes = Vec<Vec<Run>>;
 
 pub(crate) struct OpenExtent {
     pub(super) id: ExtentId,
@@ -128,7 +130,7 @@ impl OpenExtent {
     }
 
     /// Encodes as much of `data` as fits, and takes that from it.
-    pub(super) fn append(&mut self, pool: &Pool, data: &mut Bytes) -> (Vec<Span>, Writes) {
+    pub(super) fn append(&mut self, pool: &Pool, data: &mut Staged) -> (Vec<Span>, Writes) {
         let code = self.class.piecewise.clone();
         let (start, mut spans) = (self.length, Vec::new());
         let mut chains: Vec<Vec<Bytes>> = vec![Vec::new(); code.n()];
@@ -138,16 +140,15 @@ impl OpenExtent {
             if self.length + block_bytes + HEADER_BYTES as u64 > self.row.stride {
                 break;
             }
-            let stripe = data.split_to(data.len().min(block_bytes as usize * code.k()));
+
             let span = Span {
                 extent: self.id,
                 offset: self.length,
                 block_bytes,
                 skip: 0,
-                length: stripe.len() as u64,
+                length: (data.len() as u64).min(block_bytes * code.k() as u64),
             };
-            for (piece, block) in
-                encode(&code, stripe, block_bytes as usize).into_iter().enumerate()
+            for (piece, block) in encode(&code, data, block_bytes as usize).into_iter().enumerate()
             {
                 let header = Chain::fragment(pool.id, self.id, piece).header(self.length, &block);
                 chains[piece].extend([Bytes::copy_from_slice(&header), block]);
@@ -156,17 +157,29 @@ impl OpenExtent {
             spans.push(span);
         }
         let mut writes = Vec::new();
-        for (file, open) in self.row.files.iter().zip(&self.files) {
+        for file in &self.row.files {
             let run = |(lane, &piece): (usize, &usize)| Run {
                 offset: lane as u64 * self.row.stride + start,
                 pieces: std::mem::take(&mut chains[piece]),
             };
-            writes.push((open.clone(), file.lanes.iter().flatten().enumerate().map(run).collect()));
+            writes.push(file.lanes.iter().flatten().enumerate().map(run).collect());
             let bytes = (self.length - start) * file.lanes.len() as u64;
             self.charges
                 .extend(pool.disks.with(file.disk, |member| Some(Charge::new(member, bytes))));
         }
         (spans, writes)
+    }
+
+    /// Does the writes of an append, and gives the outcome for each file.
+    pub(super) fn write(
+        &self,
+        writes: Writes,
+        meter: Meter,
+    ) -> impl Future<Output = Vec<Result<(), DiskError>>> + use<> {
+        join_all(self.files.iter().cloned().zip(writes).map(move |(file, runs)| {
+            let meter = meter.clone();
+            async move { file.ok_or(DiskError::Offline)?.write(runs, &meter).await }
+        }))
     }
 
     /// Takes the outcome for each file. A disk that failed is done without, as if it had died a
@@ -189,12 +202,19 @@ impl OpenExtent {
         outcome
     }
 
-    /// Makes all that was appended durable. The journal must not name it before this, or a crash
-    /// would leave a key that points at nothing.
-    pub(super) async fn sync(&mut self, pool: &Pool) -> Result<Growth, Error> {
-        let sync =
-            async |file: &Option<OpenFile>| file.as_ref().ok_or(DiskError::Offline)?.sync().await;
-        let results = join_all(self.files.iter().map(sync)).await;
+    /// Does the `last` writes, if there are any, and makes all that was appended durable. The journal
+    /// must not name it before this, or a crash would leave a key that points at nothing.
+    pub(super) async fn sync(
+        &mut self,
+        pool: &Pool,
+        mut last: Writes,
+        meter: &Meter,
+    ) -> Result<Growth, Error> {
+        last.resize(self.files.len(), Vec::new());
+        let sync = async |(file, runs): (&Option<OpenFile>, Vec<Run>)| {
+            file.as_ref().ok_or(DiskError::Offline)?.write_synced(runs, meter).await
+        };
+        let results = join_all(self.files.iter().zip(last).map(sync)).await;
         self.record(results)?;
         let synced = self.row.files.iter().zip(&self.files).filter(|(_, open)| open.is_some());
         Ok(Growth {
@@ -219,18 +239,13 @@ impl Drop for OpenExtent {
     }
 }
 
-/// The payloads of a stripe's blocks, by piece.
-fn encode(code: &Code, mut data: Bytes, block_bytes: usize) -> Vec<Bytes> {
-    if data.len() < code.k() * block_bytes {
-        let mut padded = BytesMut::from(&data[..]);
-        padded.resize(code.k() * block_bytes, 0);
-        data = padded.freeze();
-    }
+/// Takes a stripe of data, and gives the payloads of its blocks, by piece.
+fn encode(code: &Code, data: &mut Staged, block_bytes: usize) -> Vec<Bytes> {
+    let mut blocks: Vec<Bytes> = (0..code.k()).map(|_| data.take(block_bytes)).collect();
     let mut parity = BytesMut::zeroed((code.n() - code.k()) * block_bytes);
-    let inputs: Vec<&[u8]> = data.chunks(block_bytes).collect();
+    let inputs: Vec<&[u8]> = blocks.iter().map(|block| &block[..]).collect();
     code.encode(&inputs, &mut parity.chunks_mut(block_bytes).collect::<Vec<_>>());
-    let blocks = |all: Bytes| {
-        (0..all.len()).step_by(block_bytes).map(move |at| all.slice(at..at + block_bytes))
-    };
-    blocks(data).chain(blocks(parity.freeze())).collect()
+    let mut parity = parity.freeze();
+    blocks.resize_with(code.n(), || parity.split_to(block_bytes));
+    blocks
 }

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures::future::join_all;
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, timeout_at};
 
 use super::allocator::Need;
 use super::appender::Appender;
@@ -16,6 +18,10 @@ use crate::pool::Pool;
 
 const MOST_PACKED_WRITES: usize = 64;
 const MOST_TRIES: usize = 3;
+/// A commit, an answer and the next request together take no longer than this many rounds.
+const ROUNDS_TO_RETURN: u32 = 4;
+/// The most that a write waits for others to share its syncs.
+const LONGEST_WAIT: Duration = Duration::from_millis(5);
 
 pub(crate) struct Small {
     class: Arc<Class>,
@@ -42,13 +48,40 @@ impl Packer {
 }
 
 pub(crate) async fn run(pool: Arc<Pool>, mut queue: Queue) {
-    let mut waiting = Vec::new();
+    let (mut waiting, mut company) = (Vec::new(), Company { writers: 0, until: Instant::now() });
     while queue.recv_many(&mut waiting, MOST_PACKED_WRITES).await > 0 {
+        company.gather(&mut queue, &mut waiting).await;
+        let (started, packed) = (Instant::now(), waiting.len());
         let mut by_class = BTreeMap::<String, Vec<Small>>::new();
         for small in waiting.drain(..) {
             by_class.entry(small.class.name.clone()).or_default().push(small);
         }
         join_all(by_class.into_values().map(|writes| pack(&pool, writes))).await;
+        company = Company {
+            writers: (packed + queue.len()).min(MOST_PACKED_WRITES),
+            until: Instant::now() + (ROUNDS_TO_RETURN * started.elapsed()).min(LONGEST_WAIT),
+        };
+    }
+}
+
+/// The writers that the last round served or kept waiting.
+///
+/// Those served are likely to be back as soon as their commit is done. Without a wait for them the
+/// writers split into several small rounds, each of which costs as many syncs as a large one. A lone
+/// writer never waits, and nor does one that comes after a pause.
+struct Company {
+    writers: usize,
+    until: Instant,
+}
+
+impl Company {
+    async fn gather(&self, queue: &mut Queue, waiting: &mut Vec<Small>) {
+        while waiting.len() < self.writers && Instant::now() < self.until {
+            let room = MOST_PACKED_WRITES - waiting.len();
+            if !matches!(timeout_at(self.until, queue.recv_many(waiting, room)).await, Ok(1..)) {
+                break;
+            }
+        }
     }
 }
 

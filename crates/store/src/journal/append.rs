@@ -12,6 +12,7 @@ use crate::Error;
 use crate::disk::attached::{Attached, DiskError, OpenFile};
 use crate::disk::ballast;
 use crate::disk::block::{Chain, HEADER_BYTES};
+use crate::environment::Run;
 use crate::ids::{DiskId, SegmentId};
 
 /// Each failed try costs a disk or a ballast file, so few are ever needed.
@@ -35,11 +36,8 @@ impl Journal {
                 self.end().expect("a settled journal has an open segment");
             let block = Chain::segment(self.pool, segment).seal(offset, frame);
             let write = async |file: &OpenFile| {
-                let synced = async {
-                    file.write_at(offset, block.clone(), &self.meters.journal).await?;
-                    file.sync().await
-                };
-                let result = synced.await;
+                let run = Run { offset, pieces: vec![block.clone()] };
+                let result = file.write_synced(vec![run], &self.meters.journal).await;
                 if result == Err(DiskError::Full) {
                     ballast::release(&file.disk).await;
                 }

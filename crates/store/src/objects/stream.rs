@@ -5,7 +5,10 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use futures::{FutureExt, Stream};
+use futures::future::BoxFuture;
+use futures::{FutureExt, Stream, TryFutureExt};
+use parking_lot::Mutex;
+use tokio::task::JoinError;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::Error;
@@ -22,7 +25,8 @@ pub struct ByteStream {
     pool: Arc<Pool>,
     /// What has not been asked for yet, each with its code's number of data pieces.
     spans: VecDeque<(Span, usize)>,
-    fetches: VecDeque<AbortOnDropHandle<Result<Vec<Bytes>, Error>>>,
+    /// The lock is never taken. It only lets the stream be shared between threads.
+    fetches: VecDeque<Mutex<BoxFuture<'static, Result<Vec<Bytes>, Error>>>>,
     ready: std::vec::IntoIter<Bytes>,
     _pins: Vec<Pin>,
 }
@@ -40,15 +44,24 @@ impl ByteStream {
                 self.spans.push_front((rest, k));
             }
             pool.note_client();
-            self.fetches.push_back(AbortOnDropHandle::new(tokio::spawn(async move {
-                pool.fetch(
-                    part,
-                    Account { wanted: &pool.meters.client, extra: &pool.meters.degraded_read },
-                )
-                .await
-            })));
+            let fetch = async move {
+                let (wanted, extra) = (&pool.meters.client, &pool.meters.degraded_read);
+                pool.fetch(part, Account { wanted, extra }).await
+            };
+            // One with nothing to overlap is not worth a task, which would wake another thread.
+            let fetch = if self.fetches.is_empty() && self.spans.is_empty() && self.ready.len() == 0
+            {
+                fetch.boxed()
+            } else {
+                AbortOnDropHandle::new(tokio::spawn(fetch)).unwrap_or_else(cut_short).boxed()
+            };
+            self.fetches.push_back(Mutex::new(fetch));
         }
     }
+}
+
+fn cut_short(error: JoinError) -> Result<Vec<Bytes>, Error> {
+    Err(Error::Unavailable(format!("a read was cut short: {error}")))
 }
 
 impl Stream for ByteStream {
@@ -64,11 +77,9 @@ impl Stream for ByteStream {
             }
             self.read_ahead();
             let Some(fetch) = self.fetches.front_mut() else { return Poll::Ready(None) };
-            let fetched = ready!(fetch.poll_unpin(context));
+            let fetched = ready!(fetch.get_mut().poll_unpin(context));
             self.fetches.pop_front();
-            match fetched.unwrap_or_else(|error| {
-                Err(Error::Unavailable(format!("a read was cut short: {error}")))
-            }) {
+            match fetched {
                 Ok(pieces) => self.ready = pieces.into_iter(),
                 Err(error) => {
                     (self.spans, self.fetches) = Default::default();

@@ -117,7 +117,7 @@ pub(super) async fn repair(pool: &Arc<Pool>, id: ExtentId) -> Outcome {
     }
 }
 
-fn relocate(
+pub(super) fn relocate(
     pool: &Pool,
     txn: &mut Txn,
     stored: &Stored,
@@ -176,11 +176,11 @@ async fn copy(
             holes.last_mut().into_iter().for_each(|last| last.range.end = u64::MAX);
             break;
         }
+        let rate = || if unlimited() { 0 } else { pool.options.repair_rate.as_u64() };
+        throttle.give_way(rate() > 0 && pool.clients_are_active()).await;
         let bytes = target.buffered_bytes();
         if bytes >= FLUSH_BYTES || decoder.walk.is_done() {
             target.flush().await?;
-            let rate = || if unlimited() { 0 } else { pool.options.repair_rate.as_u64() };
-            throttle.give_way(rate() > 0 && pool.clients_are_active()).await;
             throttle.pace(bytes as u64, rate).await;
         }
     }

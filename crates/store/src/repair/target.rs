@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use bytes::BytesMut;
 use futures::future::try_join_all;
+use tokio_util::task::AbortOnDropHandle;
 
 use crate::catalog::rows::FragmentFile;
 use crate::catalog::state::Stored;
 use crate::disk::attached::{DiskError, OpenFile};
 use crate::disk::block::{Chain, HEADER_BYTES};
-use crate::environment::Run;
+use crate::environment::{Run, joined};
 use crate::extent::{file_name, files_for};
 use crate::ids::DiskId;
 use crate::placement::choose;
@@ -65,6 +66,8 @@ pub(super) struct Target<'a> {
     chains: Vec<Chain>,
     buffers: Vec<BytesMut>,
     flushed: u64,
+    /// The last flush, which goes on while the next blocks are made.
+    writing: Option<AbortOnDropHandle<Result<Vec<()>, DiskError>>>,
     _charges: Vec<Charge>,
 }
 
@@ -103,6 +106,7 @@ impl<'a> Target<'a> {
             meter,
             pieces,
             flushed: 0,
+            writing: None,
         })
     }
 
@@ -129,10 +133,13 @@ impl<'a> Target<'a> {
         self.buffers[0].len() * self.buffers.len()
     }
 
+    /// Starts writing what is buffered. A failure shows in the next call, or in `finish`.
     pub(super) async fn flush(&mut self) -> Result<(), DiskError> {
         let (offset, stride) = (self.flushed, self.stored.extent.row.stride);
         self.flushed += self.buffers[0].len() as u64;
-        let blocks = self.buffers.iter_mut().map(|buffer| buffer.split().freeze());
+        let blocks = self.buffers.iter_mut().map(|buffer| {
+            std::mem::replace(buffer, BytesMut::with_capacity(buffer.len())).freeze()
+        });
         let blocks: BTreeMap<_, _> = self.pieces.iter().zip(blocks).collect();
         let writes: Vec<_> = (self.files.iter().zip(&self.open))
             .map(|(file, open)| {
@@ -140,14 +147,24 @@ impl<'a> Target<'a> {
                     offset: lane as u64 * stride + offset,
                     pieces: vec![blocks[piece].clone()],
                 };
-                open.write(file.lanes.iter().flatten().enumerate().map(run).collect(), self.meter)
+                let runs = file.lanes.iter().flatten().enumerate().map(run).collect();
+                let (open, meter) = (open.clone(), self.meter.clone());
+                async move { open.write(runs, &meter).await }
             })
             .collect();
-        try_join_all(writes).await.map(drop)
+        self.settle().await?;
+        self.writing = Some(AbortOnDropHandle::new(tokio::spawn(try_join_all(writes))));
+        Ok(())
+    }
+
+    async fn settle(&mut self) -> Result<(), DiskError> {
+        let Some(writing) = self.writing.take() else { return Ok(()) };
+        joined(writing).await.map(drop)
     }
 
     pub(super) async fn finish(&mut self) -> Result<(), DiskError> {
         self.flush().await?;
+        self.settle().await?;
         try_join_all(self.open.iter().map(OpenFile::sync)).await.map(drop)
     }
 }

@@ -4,9 +4,12 @@
 //! unmounted can't have its empty mount point written to. Each directory may hold only a few
 //! blocking threads, so one that hangs can't starve the others.
 
+mod file;
+mod threads;
+
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{self, IoSlice};
+use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
@@ -17,36 +20,18 @@ use parking_lot::Mutex;
 use rustix::buffer::spare_capacity;
 use rustix::fs::{AtFlags, Dir, Mode, OFlags};
 use rustix::io::{Errno, retry_on_intr};
-use tokio::sync::Semaphore;
 
-use crate::environment::{Backend, Disk, DiskFile, Entry, Identity, Run, Space, joined};
+use self::file::WritableFile;
+use self::threads::Threads;
+use crate::environment::{Backend, Disk, DiskFile, Entry, Identity, Space};
 
 const READ_THREADS: usize = 4;
 const WRITE_THREADS: usize = 4;
-/// The most buffers that one `pwritev` takes (`IOV_MAX`).
-const MAX_BUFFERS: usize = 1024;
+/// A longer read is first cut down to what the file holds, since its length may come from a damaged
+/// header.
+const TRUSTED_READ_BYTES: usize = 1 << 20;
 /// Inodes left to the journal when fragments are refused.
 const RESERVED_INODES: u64 = 16;
-
-/// A share of the blocking threads.
-#[derive(Clone)]
-struct Threads(Arc<Semaphore>);
-
-impl Threads {
-    fn new(count: usize) -> Self {
-        Self(Arc::new(Semaphore::new(count)))
-    }
-
-    async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> T {
-        // The permit goes with the call, so one that its caller has given up on still counts.
-        let permit = self.0.clone().acquire_owned().await;
-        joined(tokio::task::spawn_blocking(move || {
-            let _permit = permit;
-            work()
-        }))
-        .await
-    }
-}
 
 #[derive(Default)]
 pub(crate) struct Directories {
@@ -105,10 +90,11 @@ impl Root {
         Ok(retry_on_intr(|| rustix::fs::openat(&self.dir, name, flags, mode))?.into())
     }
 
-    fn read(&self, name: &str, offset: u64, length: usize) -> io::Result<Bytes> {
+    fn read(&self, name: &str, offset: u64, mut length: usize) -> io::Result<Bytes> {
         let file = self.open(name, OFlags::RDONLY)?;
-        // The length may come from a damaged header: never allocate more than the file holds.
-        let length = file.metadata()?.len().saturating_sub(offset).min(length as u64) as usize;
+        if length > TRUSTED_READ_BYTES {
+            length = file.metadata()?.len().saturating_sub(offset).min(length as u64) as usize;
+        }
         let mut buffer = Vec::with_capacity(length);
         while buffer.len() < length {
             let at = offset + buffer.len() as u64;
@@ -251,7 +237,7 @@ impl Disk for Directory {
     async fn create(&self, file: &str) -> io::Result<Arc<dyn DiskFile>> {
         let create = |root: &Root, file: &str| root.open(file, OFlags::WRONLY | OFlags::CREATE);
         let file = self.on(&self.root.writes, file, create).await?;
-        Ok(Arc::new(OpenFile { file: Arc::new(file), threads: self.root.writes.clone() }))
+        Ok(Arc::new(WritableFile::new(file, self.root.writes.clone())))
     }
 
     async fn discard(&self, file: &str, offset: u64, length: u64) -> io::Result<()> {
@@ -271,48 +257,5 @@ impl Disk for Directory {
         let remove =
             |root: &Root, file: &str| Ok(rustix::fs::unlinkat(&root.dir, file, AtFlags::empty())?);
         self.on(&self.root.writes, file, remove).await
-    }
-}
-
-/// One descriptor serves the writes and their sync, so that the sync reports their errors.
-struct OpenFile {
-    file: Arc<File>,
-    threads: Threads,
-}
-
-fn write_run(file: &File, run: &Run) -> io::Result<()> {
-    let pieces = run.pieces.iter().filter(|piece| !piece.is_empty());
-    let mut slices: Vec<IoSlice> = pieces.map(|piece| IoSlice::new(piece)).collect();
-    let (mut rest, mut offset) = (&mut slices[..], run.offset);
-    while !rest.is_empty() {
-        let some = &rest[..rest.len().min(MAX_BUFFERS)];
-        let written = retry_on_intr(|| rustix::io::pwritev(file, some, offset))?;
-        if written == 0 {
-            return Err(io::ErrorKind::WriteZero.into());
-        }
-        offset += written as u64;
-        IoSlice::advance_slices(&mut rest, written);
-    }
-    Ok(())
-}
-
-#[async_trait]
-impl DiskFile for OpenFile {
-    async fn write(&self, runs: Vec<Run>) -> io::Result<()> {
-        let file = self.file.clone();
-        self.threads.run(move || runs.iter().try_for_each(|run| write_run(&file, run))).await
-    }
-
-    async fn sync(&self) -> io::Result<()> {
-        let file = self.file.clone();
-        let sync = move || {
-            file.sync_data()?;
-            // Writes to a deleted file succeed, and keep nothing.
-            if file.metadata()?.nlink() == 0 {
-                return Err(io::Error::other("a file was deleted while it was being written"));
-            }
-            Ok(())
-        };
-        self.threads.run(sync).await
     }
 }

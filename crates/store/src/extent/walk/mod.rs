@@ -1,9 +1,12 @@
 //! Goes through an extent stripe by stripe, learning the boundaries from the blocks themselves.
 //! Repair and scrub do this, and so need know nothing of objects.
 
+mod ahead;
+
 use bytes::Bytes;
 use futures::future::join_all;
 
+use self::ahead::Ahead;
 use super::{Extent, MOST_BLOCK_BYTES};
 use crate::catalog::state::Stored;
 use crate::disk::block::HEADER_BYTES;
@@ -11,7 +14,7 @@ use crate::disk::cursor::{Bounds, Cursor, Miss};
 use crate::pool::Pool;
 use crate::traffic::Meter;
 
-/// Read-ahead, shared among the fragments.
+/// One read of each fragment, all together. The next is under way while this one is used.
 const WINDOW_BYTES: usize = 8 << 20;
 
 pub(crate) struct Walk<'a> {
@@ -19,7 +22,7 @@ pub(crate) struct Walk<'a> {
     extent: &'a Extent,
     bounds: Bounds,
     meter: &'a Meter,
-    cursors: Vec<Option<Cursor>>,
+    cursors: Vec<Option<Ahead>>,
     /// What has been read of the stripe at `offset`.
     blocks: Vec<Option<Result<Bytes, Miss>>>,
     pub(crate) offset: u64,
@@ -28,7 +31,7 @@ pub(crate) struct Walk<'a> {
 impl<'a> Walk<'a> {
     pub(crate) fn new(pool: &'a Pool, stored: &'a Stored, meter: &'a Meter) -> Self {
         let n = stored.extent.piecewise.n();
-        let window = (WINDOW_BYTES / n).clamp(4 << 10, 1 << 20);
+        let window = (WINDOW_BYTES / n).clamp(4 << 10, 512 << 10);
         Self {
             pool,
             extent: &stored.extent,
@@ -53,10 +56,12 @@ impl<'a> Walk<'a> {
         let reads: Vec<_> = unread
             .map(|(piece, (cursor, block))| async move {
                 if cursor.is_none() {
-                    *cursor = pool.source(extent, piece).map(|source| Cursor::new(source, bounds));
+                    *cursor = pool.source(extent, piece).map(|source| {
+                        Ahead::new(Cursor::new(source, bounds), bounds.end, meter.clone())
+                    });
                 }
                 *block = Some(match cursor {
-                    Some(cursor) => cursor.block(offset, meter).await,
+                    Some(cursor) => cursor.block(offset).await,
                     None => Err(Miss::Unreachable),
                 });
             })

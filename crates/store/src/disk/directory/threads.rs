@@ -1,0 +1,33 @@
+//! Bounds the threads that one directory can hold.
+//!
+//! Even a read that is sure to be cached goes to a thread. `RWF_NOWAIT` may start read-ahead, which
+//! can block on a disk that hangs, and would take one of the runtime's few threads with it.
+
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+
+use crate::environment::joined;
+
+/// A share of the blocking threads.
+#[derive(Clone)]
+pub(super) struct Threads(Arc<Semaphore>);
+
+impl Threads {
+    pub(super) fn new(count: usize) -> Self {
+        Self(Arc::new(Semaphore::new(count)))
+    }
+
+    pub(super) async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> T {
+        // The permit goes with the call, so one that its caller has given up on still counts.
+        let permit = self.0.clone().acquire_owned().await;
+        joined(tokio::task::spawn_blocking(move || {
+            let _permit = permit;
+            work()
+        }))
+        .await
+    }
+}
