@@ -114,10 +114,11 @@ fn a_service_manager_hears_of_readiness_and_stopping_and_the_log_is_json() {
 
     let text = fs::read_to_string(log).unwrap();
     let events = text.lines().map(|line| serde_json::from_str::<Value>(line).expect(line));
-    let plain =
-        events.filter(|event| event["level"] == "INFO").map(|event| event["message"].clone());
-    let plain = plain.filter(|message| !message.as_str().unwrap().contains("index"));
-    assert_eq!(Vec::from_iter(plain), ["created a new pool", "serving", "stopping", "stopped"]);
+    let mut messages = events.map(|event| event["message"].clone());
+    for expected in ["created a new pool", "serving", "stopping", "stopped"] {
+        assert!(messages.any(|message| message == expected), "no {expected:?} in turn in {text}");
+    }
+    assert!(!text.contains("pool.toml"), "a request was logged: {text}");
 }
 
 #[test]

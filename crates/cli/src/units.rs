@@ -97,7 +97,7 @@ pub(crate) fn parse_target(text: &str) -> Result<f64, &'static str> {
         format!("1e-{}", spelled.map(|(_, count)| count).or(count.parse::<u8>().ok())?).parse().ok()
     };
     let chance = match (text.strip_suffix("nines"), text.strip_suffix('%')) {
-        (Some(count), _) => nines(count.trim_end_matches([' ', '-'])),
+        (Some(count), _) => nines(count.trim_end().trim_end_matches('-')),
         // Subtracting from 100 would leave only rounding, so the digits are complemented.
         (_, Some(percent)) => percent.trim().strip_prefix("99.").and_then(|digits| {
             let (kept, places) = (digits.parse::<u128>().ok()?, digits.len() as u32);
@@ -198,7 +198,9 @@ mod tests {
 
     #[test]
     fn a_target_reads_the_same_however_it_is_spelled() {
-        for text in ["1e-11", "11", "11 nines", "Eleven-Nines", "11nines", "99.999999999%"] {
+        for text in
+            ["1e-11", "11", "11 nines", "Eleven-Nines", "11nines", "11\u{a0}nines", "99.999999999%"]
+        {
             assert_eq!(parse_target(text), Ok(1e-11), "{text}");
         }
         assert_eq!(parse_target("99.95 %"), Ok(5e-4));

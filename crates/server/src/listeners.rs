@@ -4,6 +4,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use futures::future::BoxFuture;
 use stripewise_store::Store;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
@@ -88,25 +89,36 @@ impl Listeners {
         stop: impl Future<Output = ()>,
     ) {
         let stopping = CancellationToken::new();
+        tokio::join!(self.run(store, credentials, &stopping), async {
+            stop.await;
+            stopping.cancel();
+        });
+    }
+
+    /// Boxed, or the whole server would be compiled again in each crate that awaits it.
+    fn run(
+        self,
+        store: Store,
+        root: Credentials,
+        stopping: &CancellationToken,
+    ) -> BoxFuture<'_, ()> {
         let S3Options { tls, virtual_hosts, upload_expiry } = self.options;
-        let keys = Arc::new(Keys::new(store.clone(), &credentials));
+        let keys = Arc::new(Keys::new(store.clone(), &root));
         let gate = Gate::new(store.clone(), Arc::clone(&keys), virtual_hosts);
         let (requests, history) = (Arc::new(Requests::new()), Arc::new(History::default()));
         let gate = Metered::new(gate, Arc::clone(&requests));
         let admin = Admin::new(store.clone(), keys, requests, Arc::clone(&history));
-        tokio::join!(
-            http::serve(self.s3.listener, tls, gate, limits::S3_CONNECTIONS, &stopping),
-            http::serve(self.admin.listener, None, admin, limits::ADMIN_CONNECTIONS, &stopping),
-            stopping.run_until_cancelled(history.follow(&store)),
-            stopping.run_until_cancelled(async {
-                if let Some(expiry) = upload_expiry {
-                    expire_uploads(&store, expiry).await;
-                }
-            }),
-            async {
-                stop.await;
-                stopping.cancel();
-            },
-        );
+        Box::pin(async move {
+            tokio::join!(
+                http::serve(self.s3.listener, tls, gate, limits::S3_CONNECTIONS, stopping),
+                http::serve(self.admin.listener, None, admin, limits::ADMIN_CONNECTIONS, stopping),
+                stopping.run_until_cancelled(history.follow(&store)),
+                stopping.run_until_cancelled(async {
+                    if let Some(expiry) = upload_expiry {
+                        expire_uploads(&store, expiry).await;
+                    }
+                }),
+            );
+        })
     }
 }

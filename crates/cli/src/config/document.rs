@@ -39,6 +39,7 @@ impl<'a> Document<'a> {
                     "quotes must be straight, not curly"
                 }
                 line if line.contains('\u{a0}') => "it holds a non-breaking space",
+                line if line.starts_with("```") => "remove the Markdown fence around the text",
                 _ => error.message(),
             };
             anyhow!("line {line} is not valid TOML: {}", cause.replace('\n', "; "))

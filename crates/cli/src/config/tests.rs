@@ -116,6 +116,7 @@ fn a_mistake_is_named_with_its_line() {
         (b"[buckets.my.films]\nclass = 'A'", "line 2: buckets.my has a dot in its name"),
         (b"listen = ", "line 2 is not valid TOML"),
         (b"listen\xc2\xa0= 1", "line 2 is not valid TOML: it holds a non-breaking space"),
+        (b"```toml", "line 2 is not valid TOML: remove the Markdown fence"),
         (b"# caf\xe9", "line 2 is in a legacy encoding"),
     ] {
         let error = parse(&[b"disks = ['a', 'b']\n", mistake].concat()).unwrap_err().to_string();

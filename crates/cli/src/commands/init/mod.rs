@@ -96,7 +96,7 @@ fn choices(survey: &Survey, arguments: &Arguments) -> Result<Vec<Choice>> {
         let name = code_name::load(text, Path::new(""))?;
         // The configuration may be in another folder than this one.
         let code = match text.parse::<stripewise_codes::CodeName>()?.alist_path() {
-            Some(matrix) => format!("alist:{}", absolute(matrix.as_ref())?.display()),
+            Some(matrix) => format!("alist:{}", absolute(matrix)?.display()),
             None => name.to_string(),
         };
         let forecast = options.forecast(&Code::new(&name)?, arguments.disk_speed, FILL)?;

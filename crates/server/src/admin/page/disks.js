@@ -35,7 +35,7 @@ function outcome(answer, disks) {
   const opening = `If ${disks === 1 ? "this disk" : `these ${disks} disks`} failed now, `;
   const [tone, sentence] =
     !answer.journal_survives ? ["bad", "part of the journal would be lost, and any object with it."]
-    : lost.length ? ["bad", `up to ${size(sum(lost, (c) => c.live_bytes_at_risk))} of data would be lost.`]
+    : lost.length ? ["bad", `up to ${size(sum(lost, (c) => c.live_bytes_at_risk))} of data would be lost, in all.`]
     : !answer.has_majority ? ["warn", "nothing would be lost, but the pool would turn read-only."]
     : answer.classes.some((c) => c.disk_tolerance === 0) ? ["warn", "nothing would be lost, but there would be no margin left."]
     : ["good", "nothing would be lost."];

@@ -39,10 +39,10 @@ function ofClass({ name, code, live_bytes, durability, target, levels }, data) {
       element("h3", {}, `${name}, `, element("code", {}, code)),
       element("span", "quiet", `${size(live_bytes)}; ${margin === null ? "some is unreadable" : `can lose ${count(margin, "disk")}`}`)),
     chart(points, data.unix_seconds, span, width, `Mean time to data loss of ${name}, in years`),
-    element("p", {},
+    margin !== null && element("p", {},
       element("span", "key current", `As it is: ${time(current)}`), " ",
       element("span", "key repaired", `Once repaired: ${time(repaired)}`)),
-    element("p", {}, `Chance of loss: ${figure(durability.loss_probability_24h)} in a day, ${figure(durability.loss_probability_1y)} in a year`
+    margin !== null && element("p", {}, `Chance of loss: ${figure(durability.loss_probability_24h)} in a day, ${figure(durability.loss_probability_1y)} in a year`
       + `${durability.exact ? "" : " (estimated)"}.`),
     target && element("p", `toned ${target.met ? "good" : "bad"}`,
       `The target of ${figure(target.loss_probability_1y)} a year is ${target.met ? "met" : "not met"}.`),

@@ -50,7 +50,7 @@ export function showHealth(status) {
   const online = status.disks.filter((disk) => disk.state === "online");
   const { usable_bytes: usable, free_bytes: free, can_rebuild_largest_disk: hasSpare } = status.capacity;
   fill("headlines",
-    tile("Can lose", count(margin ?? 0, "disk"), "whichever they are", margin ? "" : "bad"),
+    tile("Can lose", count(margin ?? 0, "disk"), margin === null ? "some data is unreadable" : "whichever they are", margin ? "" : "bad"),
     tile("Chance of any loss", figure(risk), "within a year"),
     tile("Stored", size(sum(status.classes, (c) => c.live_bytes)), `${size(free)} free of ${size(usable)} usable`),
     tile("Disks online", `${online.length} of ${status.disks.length}`, `${hasSpare ? "room" : "no room"} to rebuild the largest`));

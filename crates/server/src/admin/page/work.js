@@ -59,5 +59,7 @@ export function showWork({ status, history, unix_seconds }) {
     move("Re-coding", status.recoding),
     move("Rebalancing", status.rebalancing),
     status.hot && hotLevel(status.hot),
-    traffic(status.repair));
+    traffic(status.repair),
+    status.rebuild_backlog_bytes > 0 && status.repair.some((row) => row.written_bytes > 0)
+      && element("p", "quiet", "The prediction lags until the extent under way is finished."));
 }
