@@ -61,6 +61,7 @@ fn one_object_goes_through_pipes_and_mistakes_are_named() {
     pool.run(&["put", "settings", "s3://data", "--class", "GOLD"]).refused("GOLD");
     pool.run(&["put", "settings", "s3://Not_Valid"]).refused("can't name a bucket");
     pool.run(&["put", "absent", "s3://data"]).refused("cannot read absent");
+    pool.run(&["get", "data/a/settings", "absent/"]).refused("there is no folder");
     pool.run(&["rm", "s3://data/a/settings"]).ok();
     for command in ["get", "ls", "rm"] {
         pool.run(&[command, "s3://data/a/settings"]).exited(NOT_FOUND, "s3://data/a/settings");

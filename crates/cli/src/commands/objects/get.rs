@@ -107,10 +107,13 @@ fn save(object: (u64, impl Read), path: &Path, progress: &Progress) -> Result<()
             return copy(object, &mut File::options().write(true).open(path)?, progress);
         }
         let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+        let folder = path.parent().unwrap_or(&path);
+        ensure!(folder.is_dir(), "there is no folder {}", folder.display());
         let mut file = tempfile::Builder::new()
             .prefix(".stripewise-")
             .permissions(old.map_or(Permissions::from_mode(0o666), |old| old.permissions()))
-            .tempfile_in(path.parent().unwrap_or(&path))
+            .tempfile_in(folder)
+            // Its own message names the temporary file.
             .map_err(|error| io::Error::from(error.kind()))?;
         copy(object, &mut file, progress)?;
         file.as_file().sync_all()?;
