@@ -1,6 +1,6 @@
 # Scrapes a Stripewise daemon on the same host:
 #
-#     prometheus --config.file=deploy/prometheus.yml --web.listen-address=127.0.0.1:9090
+#     prometheus --config.file=deploy/prometheus.yml --web.listen-address=127.0.0.1:9091
 #
 # To use a Prometheus that you already run, copy the job and the rule file into its configuration.
 rule_files:

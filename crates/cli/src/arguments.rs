@@ -82,7 +82,12 @@ pub(crate) enum Command {
     #[command(after_help = help::DESIGN)]
     Design(design::Arguments),
     /// Store data under four codes in a scratch folder, lose a disk, and measure the repair
-    Demo,
+    #[command(after_help = help::DEMO)]
+    Demo {
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
     /// Print a script that completes these commands in a shell
     #[command(after_help = help::COMPLETIONS)]
     Completions {

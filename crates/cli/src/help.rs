@@ -90,6 +90,11 @@ pub(crate) const DESIGN: &str = "\
 Examples:
   stripewise design ldpc:40+20 --alist matrix.alist";
 
+pub(crate) const DEMO: &str = "\
+Examples:
+  stripewise demo
+  stripewise demo --json";
+
 pub(crate) const COMPLETIONS: &str = "\
 Examples:
   stripewise completions bash > ~/.local/share/bash-completion/completions/stripewise
@@ -112,7 +117,7 @@ mod tests {
         for command in program.get_subcommands().chain([&program]) {
             let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
             let examples = Vec::from_iter(help.lines().filter(|line| line.starts_with("  stripe")));
-            assert!(!examples.is_empty() || command.get_name() == "demo", "{command}");
+            assert!(!examples.is_empty(), "{command}");
             for example in examples {
                 let words = example.split(['#', '>', '|']).next().unwrap().split_whitespace();
                 Arguments::try_parse_from(words).map_err(|error| error.to_string()).expect(example);

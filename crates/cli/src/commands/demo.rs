@@ -1,5 +1,7 @@
 //! `stripewise demo`: a real pool in a scratch folder loses a disk, and every figure is its own.
 
+mod report;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -9,12 +11,13 @@ use bytesize::ByteSize;
 use futures::TryStreamExt;
 use stripewise_store::{
     Attributes, ClassOptions, ClassStatus, DEFAULT_CLASS, DiskOptions, Health, Options,
-    Precondition, ReliabilityOptions, RepairTraffic, Status, Store,
+    Precondition, ReliabilityOptions, Status, Store,
 };
 
+use self::report::Findings;
 use crate::runtime::StopSignals;
-use crate::terminal::{Report, say};
-use crate::units::{YEAR_SECONDS, figure, ratio, size, time};
+use crate::terminal::{print_json, say};
+use crate::units::{YEAR_SECONDS, size};
 
 const CLASSES: [(&str, &str); 4] = [
     (DEFAULT_CLASS, "rs:10+4"),
@@ -37,17 +40,19 @@ struct Moments {
     after: Status,
 }
 
-pub(super) async fn run() -> Result<()> {
+pub(super) async fn run(json: bool) -> Result<()> {
+    let narrate = |line: &str| if json { Ok(()) } else { say(line) };
     let mut signals = StopSignals::catch()?;
     let scratch = tempfile::Builder::new().prefix("stripewise-demo-").tempdir();
     let scratch = scratch.context("cannot make a scratch folder (TMPDIR says where)")?;
     let store = open(scratch.path()).await?;
     let moments = tokio::select! {
-        moments = lose_a_disk(&store, scratch.path()) => moments,
+        moments = lose_a_disk(&store, scratch.path(), narrate) => moments,
         () = signals.received() => Err(anyhow!("the demo was interrupted")),
     };
     store.close().await;
-    table(&moments?).print()?;
+    let findings = Findings::of(&moments?);
+    if json { print_json(&findings) } else { findings.table().print() }?;
     scratch.close().context("cannot remove the scratch folder")
 }
 
@@ -66,16 +71,20 @@ async fn open(scratch: &Path) -> Result<Store> {
     Ok(Store::open(options).await?)
 }
 
-async fn lose_a_disk(store: &Store, scratch: &Path) -> Result<Moments> {
+async fn lose_a_disk(
+    store: &Store,
+    scratch: &Path,
+    narrate: impl Fn(&str) -> Result<()>,
+) -> Result<Moments> {
     let each = size(OBJECT_BYTES.iter().sum::<usize>() as u64);
-    say(format!(
+    narrate(&format!(
         "Storing {each} under each of four codes, on {DISKS} directories in {}.",
         scratch.display()
     ))?;
     let victim = fill(store).await?;
     let before = wait_for(store, "the model", is_whole).await?;
 
-    say(format!("Deleting {}.", victim.display()))?;
+    narrate(&format!("Deleting {}.", victim.display()))?;
     // The rename takes the whole disk away at one instant, as a real death does.
     let grave = scratch.join("dead");
     fs::rename(&victim, &grave)
@@ -90,9 +99,9 @@ async fn lose_a_disk(store: &Store, scratch: &Path) -> Result<Moments> {
         wait_for(store, "the loss to be noticed", |status| status.classes.iter().all(is_hurt))
             .await?;
     verify(store).await?;
-    say("The pool noticed, and every byte reads back without the disk.")?;
+    narrate("The pool noticed, and every byte reads back without the disk.")?;
 
-    say("Marking it failed, so that repair need not wait out the grace period.")?;
+    narrate("Marking it failed, so that repair need not wait out the grace period.")?;
     store.fail_disk(&victim.to_string_lossy(), false).await?;
     wait_for(store, "repair", is_whole).await?;
     verify(store).await?;
@@ -100,10 +109,8 @@ async fn lose_a_disk(store: &Store, scratch: &Path) -> Result<Moments> {
     fs::create_dir(&victim).context("cannot make a new disk")?;
     store.add_disk(DiskOptions::new(&victim)).await?;
     let after = wait_for(store, "the model", is_whole).await?;
-    Report::default()
-        .line("Repaired, and every byte verified again. An empty disk takes the dead one's place.")
-        .line("")
-        .print()?;
+    narrate("Repaired, and every byte verified again. An empty disk takes the dead one's place.")?;
+    narrate("")?;
     Ok(Moments { before, during, after })
 }
 
@@ -188,59 +195,4 @@ async fn verify(store: &Store) -> Result<()> {
         }
     }
     Ok(())
-}
-
-fn table(Moments { before, during, after }: &Moments) -> Report {
-    let rows = CLASSES.map(|(name, code)| {
-        let [before_loss, during_loss, repaired] = [before, during, after].map(|status| {
-            status
-                .classes
-                .iter()
-                .find(|class| class.name == name)
-                .expect("the class was configured")
-        });
-        let repairs = || after.repair.iter().filter(|row| row.class == name);
-        let total = |bytes: fn(&RepairTraffic) -> u64| repairs().map(bytes).sum();
-        let rebuilt = total(|row| row.written_bytes);
-        let years =
-            |class: &ClassStatus| figure(class.durability.mttdl_current_seconds / YEAR_SECONDS);
-        [
-            code.to_owned(),
-            ratio(before_loss.stored_bytes, before_loss.live_bytes),
-            size(rebuilt),
-            ratio(total(|row| row.read_bytes), rebuilt),
-            ratio(total(|row| row.predicted_read_bytes), rebuilt),
-            time(repairs().map(|row| row.seconds).sum()),
-            years(before_loss),
-            years(during_loss),
-            years(repaired),
-        ]
-    });
-    let titles = [
-        "CODE",
-        "OVERHEAD",
-        "REBUILT",
-        "READS/BYTE",
-        "PREDICTED",
-        "REPAIR TIME",
-        "MTTDL BEFORE",
-        "DURING",
-        "AFTER",
-    ];
-    let inputs = &after.inputs;
-    let mut report = Report::default();
-    report
-        .table(titles, rows)
-        .line("")
-        .line("Overhead is bytes on disk per byte stored. Reads are bytes read per byte rebuilt.")
-        .line("MTTDL is the mean time to data loss in years, if what is missing stayed missing.")
-        .line(format!(
-            "It takes a disk MTTF of {}, an unreadable bit rate of {}, and {} from death to",
-            time(inputs.disk_mttf_seconds.value),
-            figure(inputs.unreadable_bit_rate.value),
-            time(inputs.repair_time_seconds.value),
-        ))
-        .line("repair, the grace period included. It also takes the disks to fail independently, which")
-        .line("directories on one device do not: compare the codes by it, and no more.");
-    report
 }

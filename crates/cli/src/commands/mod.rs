@@ -37,7 +37,7 @@ pub(crate) fn run(command: Command) -> Result<()> {
         Command::Plan(arguments) => plan::run(arguments),
         Command::Simulate(arguments) => simulate::run(arguments),
         Command::Design(arguments) => design::run(arguments),
-        Command::Demo => runtime::block_on(demo::run()),
+        Command::Demo { json } => runtime::block_on(demo::run(json)),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man { dir } => manual::man(dir.as_deref()),
     }
