@@ -41,7 +41,7 @@ impl Isal {
         &self,
         matrix: &[u8],
         k: usize,
-    ) -> impl Fn(&[&[u8]], &mut [&mut [u8]]) {
+    ) -> impl Fn(&[&[u8]], &mut [&mut [u8]]) + use<'_> {
         let (m, mut tables) = (matrix.len() / k, vec![0; 32 * matrix.len()]);
         // SAFETY: the matrix has k * m entries, and the tables 32 bytes for each.
         unsafe { (self.init_tables)(k as c_int, m as c_int, matrix.as_ptr(), tables.as_mut_ptr()) };

@@ -128,3 +128,17 @@ pub(super) fn to_answer(stored: &Metadata, uri: &Uri) -> Metadata {
     }
     answer
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_parameter_is_found_however_its_name_is_encoded() {
+        let uri = Uri::from_static("/b?a=1&%53ignature=x%3D+y&Signature=2&flag&two+words=3&=4");
+        let found =
+            ["a", "Signature", "flag", "two words", "", "two"].map(|name| parameter(&uri, name));
+        let expected = [Some("1"), Some("x= y"), Some(""), Some("3"), Some("4"), None];
+        assert_eq!(found.each_ref().map(Option::as_deref), expected);
+    }
+}

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures::future::BoxFuture;
 use tokio::task::JoinHandle;
 
 use super::allocator::Need;
@@ -57,20 +58,29 @@ impl Appender {
         while !bytes.is_empty() {
             self.staged.push(bytes.split_to(bytes.len().min(self.batch_bytes - self.staged.len())));
             if self.staged.len() == self.batch_bytes {
-                let writes = self.encode().await?;
-                self.start(writes).await?;
+                self.flush().await?;
             }
         }
         Ok(())
     }
 
     /// Makes the stream durable, and says whether a disk failed while it was being written.
-    pub(crate) async fn finish(mut self) -> Result<(Placed, bool), Error> {
-        let last = self.encode().await?;
-        if let Some(extent) = self.sync(last).await? {
-            self.pool.allocator.give_back(extent);
-        }
-        Ok((self.placed, self.lost_a_file))
+    pub(crate) fn finish(mut self) -> BoxFuture<'static, Result<(Placed, bool), Error>> {
+        Box::pin(async move {
+            let last = self.encode().await?;
+            if let Some(extent) = self.sync(last).await? {
+                self.pool.allocator.give_back(extent);
+            }
+            Ok((self.placed, self.lost_a_file))
+        })
+    }
+
+    /// Boxed, like `finish`, or every crate that writes an object would compile all of this again.
+    fn flush(&mut self) -> BoxFuture<'_, Result<(), Error>> {
+        Box::pin(async {
+            let writes = self.encode().await?;
+            self.start(writes).await
+        })
     }
 
     /// Starts writes to the present extent, once those before them are done.

@@ -75,7 +75,7 @@ struct Company {
 }
 
 impl Company {
-    async fn gather(&self, queue: &mut Queue, waiting: &mut Vec<Small>) {
+    async fn gather<T>(&self, queue: &mut mpsc::Receiver<T>, waiting: &mut Vec<T>) {
         while waiting.len() < self.writers && Instant::now() < self.until {
             let room = MOST_PACKED_WRITES - waiting.len();
             if !matches!(timeout_at(self.until, queue.recv_many(waiting, room)).await, Ok(1..)) {
@@ -109,5 +109,34 @@ async fn pack(pool: &Arc<Pool>, writes: Vec<Small>) {
             outcome.as_ref().map(|(placed, _)| placed.slice(from, length, class.piecewise.k()));
         let _ = reply.send(own.map_err(Error::clone));
         from += length;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// How many of the writes that come a millisecond apart share a round, and how long it waits.
+    async fn gathered(expected: usize, coming: usize) -> (usize, Duration) {
+        let ((sender, mut queue), started) = (mpsc::channel(8), Instant::now());
+        tokio::spawn(async move {
+            for _ in 1..coming {
+                tokio::time::sleep(Duration::from_millis(1)).await;
+                let _ = sender.send(()).await;
+            }
+            sender.closed().await;
+        });
+        let mut waiting = vec![()];
+        Company { writers: expected, until: started + LONGEST_WAIT }
+            .gather(&mut queue, &mut waiting)
+            .await;
+        (waiting.len(), started.elapsed())
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_round_waits_only_for_the_writers_of_the_last_and_not_for_long() {
+        assert_eq!(gathered(1, 8).await, (1, Duration::ZERO));
+        assert_eq!(gathered(3, 8).await, (3, Duration::from_millis(2)));
+        assert_eq!(gathered(3, 2).await, (2, LONGEST_WAIT));
     }
 }

@@ -20,13 +20,15 @@ use crate::pool::Pool;
 /// Fetches under way for one stream.
 const READ_AHEAD: usize = 2;
 
+type Fetching = BoxFuture<'static, Result<Vec<Bytes>, Error>>;
+
 /// The bytes of an object, each checked before it is given out. It ends after its first error.
 pub struct ByteStream {
     pool: Arc<Pool>,
     /// What has not been asked for yet, each with its code's number of data pieces.
     spans: VecDeque<(Span, usize)>,
     /// The lock is never taken. It only lets the stream be shared between threads.
-    fetches: VecDeque<Mutex<BoxFuture<'static, Result<Vec<Bytes>, Error>>>>,
+    fetches: VecDeque<Mutex<Fetching>>,
     ready: std::vec::IntoIter<Bytes>,
     _pins: Vec<Pin>,
 }
