@@ -140,7 +140,7 @@ impl Catalog {
         let created = self.home.lock().as_ref().map(|home| home.create(self.pool)).transpose()?;
         let (number, index) =
             created.map_or_else(|| (None, self.memory_index()), |(n, index)| (Some(n), index));
-        match self.rebuild(&manifest, &index, false).await {
+        match self.rebuild(&manifest, &index).await {
             Ok(()) => Ok(with_state((number, Arc::new(index)))?),
             Err(failure) => {
                 drop(index);
@@ -170,10 +170,8 @@ impl Catalog {
             return Ok((number, index));
         }
         let index = self.memory_index();
-        match self.rebuild(&manifest, &index, true).await {
-            Err(Failure::Index(error)) => Err(error.into()),
-            _ => Ok((None, Arc::new(index))),
-        }
+        self.rebuild_to_gap(&manifest, &index).await?;
+        Ok((None, Arc::new(index)))
     }
 
     async fn replay(&self, manifest: &Manifest, index: &Index) -> Result<(), Failure> {
@@ -198,25 +196,34 @@ impl Catalog {
         Ok(())
     }
 
-    async fn rebuild(
-        &self,
-        manifest: &Manifest,
-        index: &Index,
-        stop_at_gap: bool,
-    ) -> Result<(), Failure> {
+    /// Goes in key order, since keys in any other make sled slower as it outgrows its cache.
+    async fn rebuild(&self, manifest: &Manifest, index: &Index) -> Result<(), Failure> {
+        for run in self.journal.runs(&manifest.segments) {
+            let mut merge = self.journal.merge(run).await.map_err(Failure::Journal)?;
+            while let Some(change) = merge.next().await.map_err(Failure::Journal)? {
+                index.fill(&[change])?;
+            }
+        }
+        Ok(mark_end(manifest, index)?)
+    }
+
+    async fn rebuild_to_gap(&self, manifest: &Manifest, index: &Index) -> Result<(), IndexError> {
         for segment in &manifest.segments {
             let mut reader = self.journal.read(segment, 0);
             loop {
                 match reader.next().await {
                     Ok(Some(changes)) => index.fill(&changes)?,
                     Ok(None) => break,
-                    Err(_) if stop_at_gap => return Ok(()),
-                    Err(error) => return Err(Failure::Journal(error)),
+                    Err(_) => return Ok(()),
                 }
             }
         }
-        let end =
-            manifest.segments.last().map(|last| Position { segment: last.id, offset: last.length });
-        Ok(index.apply(&[], manifest.stamp, end)?)
+        mark_end(manifest, index)
     }
+}
+
+fn mark_end(manifest: &Manifest, index: &Index) -> Result<(), IndexError> {
+    let end =
+        manifest.segments.last().map(|last| Position { segment: last.id, offset: last.length });
+    index.apply(&[], manifest.stamp, end)
 }

@@ -14,6 +14,7 @@ mod ballot;
 pub(crate) mod copy;
 pub(crate) mod frame;
 pub(crate) mod manifest;
+mod merge;
 mod publish;
 pub(crate) mod read;
 pub(crate) mod recover;

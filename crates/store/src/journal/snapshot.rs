@@ -4,37 +4,15 @@
 //! can't become permanent. They are merged again when of like size, which writes each change a
 //! logarithmic number of times.
 
-use std::collections::{BTreeMap, VecDeque};
-
 use super::Journal;
 use super::frame::Change;
 use super::manifest::{Kind, Manifest, Segment};
-use super::read::SegmentReader;
+use super::merge::MOST_LOG_SEGMENTS;
 use super::write::SnapshotWriter;
 use crate::Error;
 
-/// Logs are sorted in memory, so only this many segments' worth are taken at once.
-const MOST_LOG_SEGMENTS: u64 = 3;
 /// Each start and each change of holders leaves a short log. This many are worth a merge.
 const MOST_SHORT_LOGS: usize = 8;
-
-/// Changes in key order.
-struct Sorted<'a> {
-    ready: VecDeque<Change>,
-    rest: Option<SegmentReader<'a>>,
-}
-
-impl Sorted<'_> {
-    async fn refill(&mut self) -> Result<(), Error> {
-        while let (true, Some(reader)) = (self.ready.is_empty(), &mut self.rest) {
-            match reader.next().await? {
-                Some(changes) => self.ready = changes.into(),
-                None => self.rest = None,
-            }
-        }
-        Ok(())
-    }
-}
 
 impl Journal {
     /// The run of segments that is due to be merged.
@@ -62,33 +40,9 @@ impl Journal {
         let Some(range) = self.due(&segments) else { return Ok(false) };
         let (is_first, inputs) = (range.start == 0, &segments[range]);
 
-        let (mut sources, mut logged) = (Vec::new(), BTreeMap::new());
-        for segment in inputs {
-            let mut reader = self.read(segment, 0);
-            if segment.kind == Kind::Snapshot {
-                sources.push(Sorted { ready: VecDeque::new(), rest: Some(reader) });
-                continue;
-            }
-            while let Some(changes) = reader.next().await? {
-                logged.extend(changes.into_iter().map(|change| (change.key, change.value)));
-            }
-        }
-        let ready = logged.into_iter().map(|(key, value)| Change { key, value }).collect();
-        sources.push(Sorted { ready, rest: None });
-
+        let mut merge = self.merge(inputs).await?;
         let mut writer = SnapshotWriter::new(self).await;
-        loop {
-            for source in &mut sources {
-                source.refill().await?;
-            }
-            let heads = sources.iter().filter_map(|source| source.ready.front());
-            let Some(key) = heads.map(|change| &change.key).min().cloned() else { break };
-            let mut value = None;
-            for change in
-                sources.iter_mut().filter_map(|s| s.ready.pop_front_if(|change| change.key == key))
-            {
-                value = change.value;
-            }
+        while let Some(Change { key, value }) = merge.next().await? {
             // A deletion matters only while an older segment may hold the key.
             if value.is_some() || !is_first {
                 writer.push(&key, value.as_deref()).await?;

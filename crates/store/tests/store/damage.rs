@@ -81,6 +81,14 @@ async fn journal_is_read_whole_when_every_copy_is_damaged_somewhere_else() {
 }
 
 #[tokio::test]
+async fn manifest_damaged_between_runs_is_counted_once() {
+    let pool = Pool::new("rs:2+1", 3);
+    pool.open().await.close().await;
+    pool.files(1, "journal/manifest").iter().for_each(|manifest| flip(manifest, 40));
+    assert_eq!(corrupt_blocks(&pool.open().await.status()), 1);
+}
+
+#[tokio::test]
 async fn journal_that_is_lost_on_every_disk_is_written_anew_from_the_index() {
     let pool = Pool::new("rs:2+1", 3);
     let store = pool.open().await;
