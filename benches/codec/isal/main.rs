@@ -145,10 +145,12 @@ fn plain_xor(inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
             sum(inputs, output);
         }
         // SAFETY: our kernel is only ever one that the processor has.
-        match kernel_name() {
-            "avx512" | "avx512-gfni" => return unsafe { avx512(inputs, outputs[0]) },
-            "avx2" | "avx2-gfni" => return unsafe { avx2(inputs, outputs[0]) },
-            _ => {}
+        unsafe {
+            match kernel_name() {
+                "avx512" | "avx512-gfni" => return avx512(inputs, outputs[0]),
+                "avx2" | "avx2-gfni" => return avx2(inputs, outputs[0]),
+                _ => {}
+            }
         }
     }
     sum(inputs, outputs[0]);
