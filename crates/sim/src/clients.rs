@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::TryStreamExt;
 use rand::RngExt;
-use rand::seq::IndexedRandom;
+use rand::seq::{IndexedRandom, IteratorRandom};
 use rand_chacha::ChaCha8Rng;
 use stripewise_store::{Attributes, Error, ListQuery, Precondition, Store, Writer};
 use tokio::time::sleep;
@@ -30,11 +30,12 @@ pub(crate) async fn work(world: &World, store: &Store, client: usize) -> Check {
     let mut rng = world.rng();
     while !world.quiet.get() {
         let key = key(client, rng.random_range(0..KEYS_EACH));
-        match rng.random_range(0..20) {
+        match rng.random_range(0..21) {
             0..7 => put(world, store, &key, &mut rng).await?,
             7..9 => delete(world, store, &key).await?,
             9 => abandon(world, store, &mut rng).await,
             10 => list(world, store, client).await?,
+            11 => change_class(world, store, &key, &mut rng).await?,
             _ => get(world, store, &key, Some(&mut rng)).await?,
         }
         sleep(Duration::from_millis(rng.random_range(0..600))).await;
@@ -126,6 +127,25 @@ async fn change(
             Err(format!("a write to {key} was refused though it could be made safe: {error}"))
         }
     }
+}
+
+/// Gives an object any class, which must leave its bytes as they are.
+async fn change_class(world: &World, store: &Store, key: &str, rng: &mut ChaCha8Rng) -> Check {
+    let Ok(object) = store.object(BUCKET, key).await else { return Ok(()) };
+    let (old, excused) = (&object.attributes, world.may_refuse_writes());
+    let Some(class) =
+        world.setup.classes.iter().filter(|&class| *class != object.class).choose(rng)
+    else {
+        return Ok(());
+    };
+    match store.set_class(BUCKET, key, old, old.clone(), class).await {
+        Ok(Some(_)) => world.machine.lock().count("objects given another class"),
+        // A write that was not acknowledged may have landed meanwhile.
+        Ok(None) | Err(Error::NoSuchKey | Error::PreconditionFailed) => {}
+        Err(_) if excused || world.may_refuse_writes() => {}
+        Err(error) => return Err(format!("the class of {key} could not be changed: {error}")),
+    }
+    Ok(())
 }
 
 /// Starts a write that is large enough to reach the disks, and walks away from it.

@@ -9,6 +9,7 @@ mod faults;
 mod filesystem;
 pub mod life;
 mod machine;
+mod moves;
 mod operator;
 mod oracle;
 mod run;

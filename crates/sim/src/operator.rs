@@ -22,14 +22,23 @@ pub(crate) async fn wait_for(
     let started = Instant::now();
     while !condition(&store.status()) {
         if started.elapsed() > PATIENCE {
-            let Status { health, read_only, disks, classes, journal_copies, warnings, .. } =
-                store.status();
+            let Status {
+                health,
+                read_only,
+                disks,
+                classes,
+                journal_copies,
+                warnings,
+                recoding,
+                rebalancing,
+                ..
+            } = store.status();
             let disks: Vec<_> =
                 disks.iter().map(|disk| (disk.id, &disk.path, disk.state, &disk.detail)).collect();
             let missing: Vec<_> = classes.iter().map(|class| class.fragments_missing).collect();
             return Err(format!(
                 "waited in vain for {what}: {health:?}, {read_only:?}, {missing:?} fragments missing, \
-                 {journal_copies} journal copies, {warnings:?}, {disks:?}"
+                 {journal_copies} journal copies, {warnings:?}, {recoding:?}, {rebalancing:?}, {disks:?}"
             ));
         }
         sleep(Duration::from_millis(200)).await;
@@ -40,13 +49,14 @@ pub(crate) async fn wait_for(
 /// Does one thing to the pool.
 pub(crate) async fn step(world: &World, store: &Store) -> Check {
     let mut rng = world.rng();
-    match rng.random_range(0..20) {
+    match rng.random_range(0..21) {
         0..10 => hurt(world),
         10..13 => relieve_one(world)?,
         13..16 => heal(world, store).await?,
         16 => outage(world),
         17 => fill_all(world),
         18 => swap_by_draining(world, store).await?,
+        19 => drop(grow(world, store).await?),
         _ => drop(store.scrub().await),
     }
     sleep(Duration::from_millis(rng.random_range(0..2500))).await;
@@ -204,25 +214,25 @@ async fn finish_joining(world: &World, store: &Store) -> Check {
     Ok(())
 }
 
+/// Adds a drive, if all is calm and the pool has not grown already. Says whether it did.
+pub(crate) async fn grow(world: &World, store: &Store) -> Result<bool, String> {
+    if !world.is_calm() || world.bays.borrow().len() > world.setup.options.disks.len() {
+        return Ok(false);
+    }
+    let path = setup::path(100 + world.machine.lock().drives.len());
+    let drive = world.machine.lock().mount_new(&path);
+    world.bays.borrow_mut().push(Bay { drive, path: path.clone(), dead: false, mount_point: None });
+    world.joining.borrow_mut().insert(path);
+    finish_joining(world, store).await.map(|()| true)
+}
+
 /// Adds a drive, drains another, and pulls that one out.
 async fn swap_by_draining(world: &World, store: &Store) -> Check {
-    if !world.is_calm() || world.bays.borrow().len() > world.setup.options.disks.len() {
+    let old = world.rng().random_range(0..world.bays.borrow().len());
+    let old = world.bays.borrow()[old].path.clone();
+    if !grow(world, store).await? {
         return Ok(());
     }
-    let (old, new) = {
-        let (mut bays, mut machine) = (world.bays.borrow_mut(), world.machine.lock());
-        let (old, path) =
-            (machine.rng.random_range(0..bays.len()), setup::path(100 + machine.drives.len()));
-        bays.push(Bay {
-            drive: machine.mount_new(&path),
-            path: path.clone(),
-            dead: false,
-            mount_point: None,
-        });
-        (bays[old].path.clone(), path)
-    };
-    world.joining.borrow_mut().insert(new);
-    finish_joining(world, store).await?;
     // If a crash cuts the drain short, the operator takes the drive back.
     world.joining.borrow_mut().insert(old.clone());
     let name = old.to_string_lossy();

@@ -48,6 +48,7 @@ impl World {
             let operate = async {
                 for _ in 0..steps {
                     operator::step(self, store).await?;
+                    self.count_moves(store)?;
                 }
                 Ok(())
             };
@@ -78,6 +79,7 @@ impl World {
     }
 
     fn while_down(&self, rng: &mut ChaCha8Rng) {
+        self.edit_configuration(rng);
         if rng.random_bool(0.3) {
             operator::hurt(self);
         }
@@ -144,6 +146,11 @@ impl World {
         self.boot(None, async |store| {
             self.under_load(store, operator::heal(self, store)).await?;
             self.verify(store).await?;
+            self.count_moves(store)?;
+            // In the other runs, the disks are destroyed in the middle of whatever is moving.
+            if rng.random_bool(0.5) {
+                self.moves_end(store).await?;
+            }
             if rng.random_bool(0.2) {
                 self.empty(store).await?;
             }

@@ -36,8 +36,10 @@ pub(crate) struct Setup {
     pub(crate) tolerance: usize,
     pub(crate) journal_segment_bytes: u64,
     /// Whether the durability figures follow every change. That costs ten times as much as all the
-    /// rest, so most runs work them out only at each boot.
+    /// rest, so most runs work them out only at each boot, and roughly.
     pub(crate) live_model: bool,
+    /// Whether the default class is switched to a mirror and back between boots.
+    pub(crate) changes_code: bool,
     pub(crate) description: String,
 }
 
@@ -48,7 +50,11 @@ pub(crate) fn path(number: usize) -> PathBuf {
 impl Setup {
     pub(crate) fn new(rng: &mut ChaCha8Rng) -> Self {
         let &(codes, disks, tolerance) = POOLS.choose(rng).expect("there are pools");
-        Self::of(codes, disks, tolerance, rng)
+        let mut setup = Self::of(codes, disks, tolerance, rng);
+        if rng.random_bool(0.6) {
+            setup.add_moves(rng);
+        }
+        setup
     }
 
     pub(crate) fn of(codes: &[&str], disks: usize, tolerance: usize, rng: &mut ChaCha8Rng) -> Self {
@@ -68,6 +74,14 @@ impl Setup {
         let live_model = rng.random_ratio(1, 16);
         let journal_segment_bytes = [1 << 10, 8 << 10, 4 << 20][rng.random_range(0..3)];
         let description = format!("{} on {disks} disks", codes.join(" and "));
-        Self { options, classes, tolerance, journal_segment_bytes, live_model, description }
+        Self {
+            options,
+            classes,
+            tolerance,
+            journal_segment_bytes,
+            live_model,
+            changes_code: false,
+            description,
+        }
     }
 }

@@ -1,31 +1,33 @@
-//! Interrupts compaction, repair and a drain at every one of their writes in turn.
+//! Interrupts each kind of background move at every one of their writes in turn.
 
 use std::cell::Cell;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use stripewise_store::{DiskState, Health, Store};
+use stripewise_store::{DiskState, Health, HotStatus, Status, Store};
 
 use crate::clients::{self, BUCKET};
-use crate::operator::{heal, wait_for};
+use crate::moves::Edits;
+use crate::operator::{grow, heal, wait_for};
 use crate::setup::Setup;
 use crate::world::{Check, World};
 
-fn world() -> World {
+fn world(tune: fn(&mut Setup)) -> World {
     World::new(1, |rng| {
         let mut setup = Setup::of(&["rs:3+2"], 7, 2, rng);
         setup.live_model = false;
         setup.options.extent_size = ByteSize::kib(64);
         (setup.options.repair_grace, setup.options.scrub_interval) =
             (Duration::ZERO, Duration::ZERO);
+        tune(&mut setup);
         setup
     })
 }
 
-async fn fill(world: &World, store: &Store) -> Check {
+async fn fill(world: &World, store: &Store, objects: usize) -> Check {
     store.create_bucket(BUCKET).await.map_err(|error| error.to_string())?;
     let mut rng = world.rng();
-    for key in clients::all_keys().take(8) {
+    for key in clients::all_keys().take(objects) {
         clients::put(world, store, &key, &mut rng).await?;
     }
     Ok(())
@@ -33,17 +35,28 @@ async fn fill(world: &World, store: &Store) -> Check {
 
 /// Runs `work` with a power cut at each step, and again with the loss of that step's disk. After
 /// each, everything must be readable, and the pool must heal and then survive two more losses.
-fn interrupt_everywhere(work: impl AsyncFn(&World, &Store, &dyn Fn()) -> Check) {
+/// With `edits`, the machine is first restarted with those.
+fn interrupt_everywhere(
+    tune: fn(&mut Setup),
+    edits: Option<Edits>,
+    work: impl AsyncFn(&World, &Store, &dyn Fn()) -> Check,
+) {
     for unplugs in [false, true] {
         let steps = (1..).take_while(|&step| {
-            let (world, finished) = (world(), Cell::new(false));
+            let (world, finished) = (world(tune), Cell::new(false));
             let arm = || {
                 let mut machine = world.machine.lock();
                 (machine.fuse, machine.fuse_unplugs) = (Some(step), unplugs);
             };
             let run = || {
+                if let Some(edits) = edits {
+                    world.boot(None, async |store| fill(&world, store, 3).await)?;
+                    world.edits.set(edits);
+                }
                 world.boot(None, async |store| {
-                    fill(&world, store).await?;
+                    if edits.is_none() {
+                        fill(&world, store, 8).await?;
+                    }
                     work(&world, store, &arm).await?;
                     finished.set(world.machine.lock().fuse.take().is_some());
                     world.verify(store).await
@@ -57,7 +70,9 @@ fn interrupt_everywhere(work: impl AsyncFn(&World, &Store, &dyn Fn()) -> Check) 
                     .for_each(|bay| bay.dead = !bay.is_plugged(&machine));
                 drop(machine);
                 world.boot(None, async |store| {
-                    world.verify(store).await.and(heal(&world, store).await)
+                    world.verify(store).await?;
+                    heal(&world, store).await?;
+                    world.moves_end(store).await
                 })?;
                 world.destroy(2);
                 world.boot(None, async |store| world.verify(store).await)
@@ -71,23 +86,27 @@ fn interrupt_everywhere(work: impl AsyncFn(&World, &Store, &dyn Fn()) -> Check) 
 
 #[test]
 fn one_complete_form_survives_each_step_of_compaction() {
-    interrupt_everywhere(async |world, store, arm| {
-        for key in clients::all_keys().take(8).skip(2) {
-            clients::delete(world, store, &key).await?;
-        }
-        arm();
-        wait_for(store, "compaction", |status| {
-            let copied = status
-                .traffic
-                .iter()
-                .any(|traffic| traffic.purpose == "compaction" && traffic.written_bytes > 0);
-            copied && status.classes[0].stored_bytes < 4 * status.classes[0].live_bytes
-        })
-        .await?;
-        // The old files go a moment after the old extent.
-        tokio::time::sleep(Duration::from_secs(1)).await;
-        Ok(())
-    });
+    interrupt_everywhere(
+        |_| {},
+        None,
+        async |world, store, arm| {
+            for key in clients::all_keys().take(8).skip(2) {
+                clients::delete(world, store, &key).await?;
+            }
+            arm();
+            wait_for(store, "compaction", |status| {
+                let copied = status
+                    .traffic
+                    .iter()
+                    .any(|traffic| traffic.purpose == "compaction" && traffic.written_bytes > 0);
+                copied && status.classes[0].stored_bytes < 4 * status.classes[0].live_bytes
+            })
+            .await?;
+            // The old files go a moment after the old extent.
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            Ok(())
+        },
+    );
 }
 
 fn fullest(store: &Store) -> String {
@@ -96,30 +115,89 @@ fn fullest(store: &Store) -> String {
 
 #[test]
 fn one_complete_form_survives_each_step_of_a_drain() {
-    interrupt_everywhere(async |_, store, arm| {
-        let path = fullest(store);
-        arm();
-        store.drain_disk(&path).await.map_err(|error| error.to_string())?;
-        wait_for(store, "a drain", |status| {
-            status.disks.iter().all(|disk| disk.path != path || disk.used_bytes == 0)
-        })
-        .await
-    });
+    interrupt_everywhere(
+        |_| {},
+        None,
+        async |_, store, arm| {
+            let path = fullest(store);
+            arm();
+            store.drain_disk(&path).await.map_err(|error| error.to_string())?;
+            wait_for(store, "a drain", |status| {
+                status.disks.iter().all(|disk| disk.path != path || disk.used_bytes == 0)
+            })
+            .await
+        },
+    );
 }
 
 #[test]
 fn one_complete_form_survives_each_step_of_a_repair() {
-    interrupt_everywhere(async |world, store, arm| {
-        let path = fullest(store);
-        for bay in
-            world.bays.borrow_mut().iter_mut().filter(|bay| bay.path.as_os_str() == path.as_str())
-        {
-            bay.unplug(&mut world.machine.lock());
-        }
+    interrupt_everywhere(
+        |_| {},
+        None,
+        async |world, store, arm| {
+            let path = fullest(store);
+            for bay in world
+                .bays
+                .borrow_mut()
+                .iter_mut()
+                .filter(|bay| bay.path.as_os_str() == path.as_str())
+            {
+                bay.unplug(&mut world.machine.lock());
+            }
+            arm();
+            wait_for(store, "repair", |status| {
+                status.health == Health::Healthy
+                    && status.disks.iter().any(|disk| disk.state == DiskState::Failed)
+            })
+            .await
+        },
+    );
+}
+
+/// Waits for the moves, and then for the old files to go.
+async fn finish(store: &Store, has_begun: impl Fn(&Status) -> bool) -> Check {
+    wait_for(store, "the moves", |status| {
+        has_begun(status) && status.recoding.bytes_left + status.rebalancing.bytes_left == 0
+    })
+    .await?;
+    tokio::time::sleep(Duration::from_secs(2)).await;
+    Ok(())
+}
+
+#[test]
+fn one_complete_form_survives_each_step_of_a_change_of_code() {
+    let edits = Edits { recoded: true, ..Edits::default() };
+    interrupt_everywhere(
+        |_| {},
+        Some(edits),
+        async |_, store, arm| {
+            arm();
+            finish(store, |status| status.recoding.bytes_moved > 0).await
+        },
+    );
+}
+
+#[test]
+fn one_complete_form_survives_each_step_of_destaging() {
+    let tune = |setup: &mut Setup| setup.add_hot_level(ByteSize::mib(4));
+    let edits = Edits { hot_budget: Some(ByteSize::b(1)), ..Edits::default() };
+    interrupt_everywhere(tune, Some(edits), async |_, store, arm| {
         arm();
-        wait_for(store, "repair", |status| {
-            status.health == Health::Healthy
-                && status.disks.iter().any(|disk| disk.state == DiskState::Failed)
+        let is_empty = |hot: &HotStatus| hot.destaged > 0 && hot.used_bytes == 0;
+        finish(store, |status| status.hot.as_ref().is_some_and(is_empty)).await
+    });
+}
+
+#[test]
+fn one_complete_form_survives_each_step_of_rebalancing() {
+    let tune = |setup: &mut Setup| setup.options.extent_size = ByteSize::kib(16);
+    interrupt_everywhere(tune, Some(Edits::default()), async |world, store, arm| {
+        grow(world, store).await?;
+        arm();
+        finish(store, |status| {
+            status.rebalancing.bytes_moved > 0
+                || status.disks.iter().any(|disk| disk.state == DiskState::Failed)
         })
         .await
     });

@@ -17,6 +17,7 @@ use crate::backend::Boot;
 use crate::clients::{self, BUCKET, CLIENTS};
 use crate::faults::Bay;
 use crate::machine::{Machine, Shared};
+use crate::moves::{Edits, Moved};
 use crate::oracle::Oracle;
 use crate::setup::Setup;
 
@@ -35,6 +36,8 @@ pub(crate) struct World {
     pub(crate) oracle: RefCell<Oracle>,
     /// Tells the clients to stop.
     pub(crate) quiet: Cell<bool>,
+    pub(crate) edits: Cell<Edits>,
+    pub(crate) moved: Cell<Option<Moved>>,
     calendar: Cell<Duration>,
 }
 
@@ -58,6 +61,8 @@ impl World {
             joining: RefCell::default(),
             oracle: RefCell::default(),
             quiet: Cell::default(),
+            edits: Cell::default(),
+            moved: Cell::default(),
         }
     }
 
@@ -85,7 +90,7 @@ impl World {
 
     /// The operator lists added drives in the configuration only once a listed one has gone.
     fn options(&self) -> Options {
-        let (mut options, bays) = (self.setup.options.clone(), self.bays.borrow());
+        let (mut options, bays) = (self.setup.edited(self.edits.get()), self.bays.borrow());
         if options.disks.iter().any(|listed| bays.iter().all(|bay| bay.path != listed.path)) {
             options.disks = bays.iter().map(|bay| DiskOptions::new(&bay.path)).collect();
         }
@@ -121,6 +126,18 @@ impl World {
         }
     }
 
+    fn environment(&self, started: Instant, seed: u64) -> Environment {
+        let (machine, calendar) = (self.machine.clone(), self.calendar.get());
+        let boot = Arc::new(Boot { machine, calendar, started });
+        let mut environment = Environment::simulated(boot.clone(), boot, seed);
+        environment.journal_segment_bytes = self.setup.journal_segment_bytes;
+        environment.speed_probe_bytes = 512;
+        if !self.setup.live_model {
+            (environment.model_interval, environment.samples_repair_order) = (LONGEST_BOOT, false);
+        }
+        environment
+    }
+
     /// Starts the machine and runs `work` on the store, until that ends or the fuse blows. Then
     /// every task stops where it is.
     pub(crate) fn boot(&self, fuse: Option<u64>, work: impl AsyncFnOnce(&Store) -> Check) -> Check {
@@ -134,14 +151,11 @@ impl World {
             machine.rng.random()
         };
         self.quiet.set(false);
+        self.moved.set(None);
         runtime.map_err(|error| error.to_string())?.block_on(async {
             let started = Instant::now();
-            let boot = Arc::new(Boot { machine: self.machine.clone(), calendar: self.calendar.get(), started });
-            let mut environment = Environment::simulated(boot.clone(), boot, seed);
-            (environment.journal_segment_bytes, environment.speed_probe_bytes) = (self.setup.journal_segment_bytes, 512);
-            if !self.setup.live_model { environment.model_interval = LONGEST_BOOT; }
-let session = async {
-                match Store::open_in(self.options(), environment).await {
+            let session = async {
+                match Store::open_in(self.options(), self.environment(started, seed)).await {
                     Ok(store) => work(&store).await.and(self.no_false_alarm(&store)),
                     Err(_) if self.oracle.borrow().beyond_tolerance => Ok(()),
                     Err(error) => Err(format!("the pool did not open: {error}")),
@@ -150,7 +164,9 @@ let session = async {
             let outcome = tokio::select! {
                 biased;
                 () = blown.notified() => Ok(()),
-                outcome = timeout(LONGEST_BOOT, session) => outcome.unwrap_or_else(|_| Err("something hung".into())),
+                outcome = timeout(LONGEST_BOOT, session) => {
+                    outcome.unwrap_or_else(|_| Err("something hung".into()))
+                }
             };
             self.calendar.set(self.calendar.get() + started.elapsed());
             outcome

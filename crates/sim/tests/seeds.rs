@@ -19,6 +19,12 @@ fn no_seed_breaks_a_promise() {
         "write or sync failed with EIO",
         "write failed with ENOSPC",
         "operator drained a disk",
+        "objects destaged",
+        "objects promoted",
+        "hot copies demoted",
+        "objects given another class",
+        "kilobytes re-coded",
+        "kilobytes rebalanced",
     ] {
         assert!(total.counts.get(event) >= Some(&10), "{event}: {:?}", total.counts);
     }

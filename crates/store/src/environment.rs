@@ -137,6 +137,9 @@ pub struct Environment {
     pub speed_probe_bytes: usize,
     /// The least time between two runs of the reliability model.
     pub model_interval: Duration,
+    /// Whether the model plays fatal sets out against the repair queue. Without that its figures are
+    /// cheaper and more pessimistic, and the expected bytes lost leave all but the journal out.
+    pub samples_repair_order: bool,
 }
 
 impl Environment {
@@ -169,6 +172,7 @@ impl Environment {
             journal_segment_bytes: 4 << 20,
             speed_probe_bytes: 2 << 20,
             model_interval: Duration::ZERO,
+            samples_repair_order: true,
         }
     }
 

@@ -15,6 +15,7 @@ mod extent;
 pub mod fuzz;
 mod ids;
 mod journal;
+mod moves;
 mod objects;
 mod open;
 mod placement;
@@ -22,6 +23,7 @@ mod pool;
 mod repair;
 mod store;
 mod throttle;
+mod tiering;
 mod traffic;
 mod upkeep;
 
@@ -36,4 +38,6 @@ pub use objects::read::Reader;
 pub use objects::stream::ByteStream;
 pub use objects::write::Writer;
 pub use store::Store;
+#[doc(hidden)]
+pub use tiering::landlord;
 pub use upkeep::classes::default_code;

@@ -22,16 +22,17 @@ use crate::pool::Pool;
 use crate::traffic::Meters;
 use crate::upkeep::classes::{self, Situation};
 use crate::upkeep::{self, sweep};
-use crate::{DiskOptions, OpenError, Options, accounting, repair};
+use crate::{DiskOptions, OpenError, Options, accounting, moves, repair, tiering};
 
 /// A listed path, and what is there.
 type Sighting = (DiskOptions, Result<(Arc<dyn Disk>, Found), String>);
 
 pub(crate) async fn open(
-    options: Options,
+    mut options: Options,
     environment: Environment,
 ) -> Result<Arc<Pool>, OpenError> {
     options.check().map_err(OpenError)?;
+    options.capitalise_classes();
     let environment = Arc::new(environment);
     let sightings = survey(&environment, &options, &options.disks).await?;
     let existing = existing_pool(&sightings, &options).await?;
@@ -70,6 +71,9 @@ pub(crate) async fn open(
         streams: Arc::new(Semaphore::new(MOST_STREAMS)),
         watched: Default::default(),
         membership: Default::default(),
+        classifying: Default::default(),
+        hot: Default::default(),
+        moves: Default::default(),
         patterns: Default::default(),
         plans: Default::default(),
         pins: Default::default(),
@@ -114,8 +118,10 @@ pub(crate) async fn open(
     if let Some(changed) = changed_classes {
         // If the pool can't be written to now, this is done when it can.
         let _ = classes::record(&pool, changed).await.and(accounting::probe_speed(&pool).await);
+        let _ = upkeep::targets::plan_changed(&pool).await;
     }
     sweep::list_new_disks(&pool).await;
+    pool.fit_hot_budget();
     pool.scrub.resume(pool.catalog.state().scrub.clone());
     accounting::refresh(&pool).await;
 
@@ -123,6 +129,9 @@ pub(crate) async fn open(
     pool.spawn(|pool| packer::run(pool, small_writes));
     pool.spawn(accounting::run);
     pool.spawn(repair::run);
+    pool.spawn(moves::run);
+    pool.spawn(tiering::keeper::run);
+    pool.spawn(upkeep::targets::run);
     pool.spawn(upkeep::compact::run);
     pool.spawn(upkeep::journal::run);
     pool.spawn(upkeep::membership::run);

@@ -27,7 +27,10 @@ use crate::extent::pins::{Pin, Pins, Use};
 use crate::extent::plans::Plans;
 use crate::ids::{ExtentId, PoolId};
 use crate::journal::Journal;
+use crate::moves::Moves;
 use crate::placement::pattern::Patterns;
+use crate::tiering::hot::Hot;
+use crate::tiering::level::Level;
 use crate::traffic::Meters;
 use crate::upkeep::scrub::Scrub;
 use crate::upkeep::sweep::{Doubts, Listed};
@@ -48,6 +51,8 @@ pub(crate) struct Pool {
     pub(crate) watched: Mutex<BTreeMap<PathBuf, DiskOptions>>,
     /// Held for writing by the operator's commands, and for reading by what they must not race.
     pub(crate) membership: tokio::sync::RwLock<()>,
+    /// Held from reading the classes to recording changed ones, since both number new codes.
+    pub(crate) classifying: tokio::sync::Mutex<()>,
     pub(crate) journal: Arc<Journal>,
     pub(crate) catalog: Catalog,
 
@@ -65,6 +70,8 @@ pub(crate) struct Pool {
     pub(crate) doubts: Doubts,
     pub(crate) listed: Listed,
     pub(crate) scrub: Scrub,
+    pub(crate) hot: Hot,
+    pub(crate) moves: Moves,
     pub(crate) reports: Reports,
 
     pub(crate) tasks: TaskTracker,
@@ -114,7 +121,7 @@ impl Pool {
 
     pub(crate) fn class(&self, name: &str) -> Result<Arc<Class>, Error> {
         let class = self.catalog.state().classes.get(&name.to_ascii_uppercase()).cloned();
-        class.ok_or_else(|| {
+        class.filter(|class| Level::split(&class.name).1 == Level::Main).ok_or_else(|| {
             self.catalog.refusal().unwrap_or_else(|| Error::NoSuchClass(name.into()))
         })
     }

@@ -1,8 +1,13 @@
 //! The handle on an open pool: its life cycle, its status and the operator's commands.
+//!
+//! The body of a public `async fn` is compiled again in every crate that calls it, with all that it
+//! awaits. So the large ones only await a boxed future from a plain function.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::FutureExt;
+use futures::future::BoxFuture;
 use tokio::time::timeout;
 
 use crate::environment::Environment;
@@ -39,7 +44,7 @@ impl Store {
     /// For the simulator alone.
     #[doc(hidden)]
     pub async fn open_in(options: Options, environment: Environment) -> Result<Self, OpenError> {
-        Ok(Self(Arc::new(Handle(open::open(options, environment).await?))))
+        Ok(Self(Arc::new(Handle(open_boxed(options, environment).await?))))
     }
 
     pub(crate) fn pool(&self) -> &Arc<Pool> {
@@ -49,19 +54,7 @@ impl Store {
     /// Stops all work and releases the disks. Nothing acknowledged depends on it, but the next
     /// start is faster for it.
     pub async fn close(&self) {
-        let pool = self.pool();
-        if pool.scrub.status(pool.options.scrub_interval).running {
-            let _ = timeout(CLOSE_LIMIT / 3, scrub::save(pool)).await;
-        }
-        pool.stop.cancel();
-        pool.tasks.close();
-        pool.tasks.wait().await;
-        if pool.catalog.refusal().is_none() {
-            let _ = timeout(CLOSE_LIMIT, pool.journal.seal()).await;
-        }
-        pool.allocator.seal(pool, |_| true);
-        pool.disks.close();
-        pool.environment.compute(pool.catalog.close()).await;
+        close(self.pool()).await;
     }
 
     /// The pool's health, durability and traffic. It touches no disk.
@@ -72,20 +65,18 @@ impl Store {
     /// Takes an empty directory into the pool, or returns a failed or draining disk to service.
     pub async fn add_disk(&self, disk: DiskOptions) -> Result<(), Error> {
         disk.check().map_err(Error::Invalid)?;
-        self.command(|pool| async move { membership::add(&pool, disk).await }).await
+        self.command(Command::Add(disk)).await
     }
 
     /// Starts moving everything off a disk, which is named by its path or its id.
     pub async fn drain_disk(&self, disk: &str) -> Result<(), Error> {
-        let disk = disk.to_owned();
-        self.command(|pool| async move { membership::drain(&pool, &disk).await }).await
+        self.command(Command::Drain(disk.into())).await
     }
 
     /// Gives a disk up, so that it is rebuilt at once and no longer waited for. Without `force`
     /// this is refused if data, or the proof that the journal is the newest, depends on the disk.
     pub async fn fail_disk(&self, disk: &str, force: bool) -> Result<(), Error> {
-        let disk = disk.to_owned();
-        self.command(|pool| async move { membership::fail(&pool, &disk, force).await }).await
+        self.command(Command::Fail { disk: disk.into(), force }).await
     }
 
     /// Asks for a full scrub at full speed. It is done when [`ScrubStatus::passes`] reaches the
@@ -98,18 +89,50 @@ impl Store {
     }
 
     /// Runs a command to its end even if its caller goes away, and waits until the status shows it.
-    async fn command<F>(&self, command: impl FnOnce(Arc<Pool>) -> F) -> Result<(), Error>
-    where
-        F: Future<Output = Result<(), Error>> + Send + 'static,
-    {
+    fn command(&self, command: Command) -> BoxFuture<'static, Result<(), Error>> {
         let (reply, outcome) = tokio::sync::oneshot::channel();
-        let command = command(self.pool().clone());
         self.pool().spawn(|pool| async move {
-            let outcome = command.await;
+            let outcome = match command {
+                Command::Add(disk) => membership::add(&pool, disk).await,
+                Command::Drain(disk) => membership::drain(&pool, &disk).await,
+                Command::Fail { disk, force } => membership::fail(&pool, &disk, force).await,
+            };
             crate::upkeep::sweep::list_new_disks(&pool).await;
             pool.reports.refreshed().await;
             let _ = reply.send(outcome);
         });
-        outcome.await.unwrap_or_else(|_| Err(crate::catalog::closed()))
+        outcome.map(|outcome| outcome.unwrap_or_else(|_| Err(crate::catalog::closed()))).boxed()
     }
+}
+
+enum Command {
+    Add(DiskOptions),
+    Drain(String),
+    Fail { disk: String, force: bool },
+}
+
+#[inline(never)]
+fn open_boxed(
+    options: Options,
+    environment: Environment,
+) -> BoxFuture<'static, Result<Arc<Pool>, OpenError>> {
+    open::open(options, environment).boxed()
+}
+
+#[inline(never)]
+fn close(pool: &Arc<Pool>) -> BoxFuture<'_, ()> {
+    Box::pin(async move {
+        if pool.scrub.status(pool.options.scrub_interval).running {
+            let _ = timeout(CLOSE_LIMIT / 3, scrub::save(pool)).await;
+        }
+        pool.stop.cancel();
+        pool.tasks.close();
+        pool.tasks.wait().await;
+        if pool.catalog.refusal().is_none() {
+            let _ = timeout(CLOSE_LIMIT, pool.journal.seal()).await;
+        }
+        pool.allocator.seal(pool, |_| true);
+        pool.disks.close();
+        pool.environment.compute(pool.catalog.close()).await;
+    })
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use crate::tiering::level::Level;
 use crate::{RepairTraffic, Traffic};
 
 #[derive(Clone, Default)]
@@ -64,6 +65,13 @@ pub(crate) struct RepairKind {
     pub(crate) cause: Cause,
 }
 
+impl RepairKind {
+    /// The repair of any level counts as its class's.
+    fn by_class(&self) -> Self {
+        Self { class: Level::split(&self.class).0.into(), ..self.clone() }
+    }
+}
+
 #[derive(Default)]
 struct RepairCounts {
     meter: Meter,
@@ -89,12 +97,12 @@ pub(crate) struct Meters {
 
 impl Meters {
     pub(crate) fn repair(&self, kind: &RepairKind) -> Meter {
-        self.repair.lock().entry(kind.clone()).or_default().meter.clone()
+        self.repair.lock().entry(kind.by_class()).or_default().meter.clone()
     }
 
     pub(crate) fn repair_finished(&self, kind: &RepairKind, predicted_bytes: u64, time: Duration) {
         let mut repair = self.repair.lock();
-        let counts = repair.entry(kind.clone()).or_default();
+        let counts = repair.entry(kind.by_class()).or_default();
         counts.predicted_read_bytes += predicted_bytes;
         counts.time += time;
     }

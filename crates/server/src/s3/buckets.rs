@@ -1,5 +1,6 @@
-//! Creating and listing buckets.
+//! Creating and listing buckets, and their default classes.
 
+use hyper::HeaderMap;
 use s3s::dto::{
     Bucket, CreateBucketInput, CreateBucketOutput, ListBucketsInput, ListBucketsOutput,
 };
@@ -9,7 +10,13 @@ use stripewise_store::{Error, Store};
 use super::access::{require, rights};
 use super::acl::owner;
 use super::errors::OrS3;
+use super::headers::text;
 use crate::keys::Right;
+
+/// The class that a request names, or else the default of its bucket.
+pub(super) fn class_for<'a>(store: &'a Store, bucket: &str, headers: &'a HeaderMap) -> &'a str {
+    text(headers, "x-amz-storage-class").unwrap_or_else(|| store.default_class(bucket))
+}
 
 pub(super) async fn create(
     store: &Store,

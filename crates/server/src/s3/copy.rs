@@ -1,4 +1,5 @@
-//! CopyObject and UploadPartCopy. The bytes are read and written again, perhaps in another class.
+//! CopyObject and UploadPartCopy. The bytes are read and written again, perhaps in another class,
+//! unless an object is copied onto itself.
 
 use std::ops::Range;
 
@@ -9,13 +10,14 @@ use s3s::dto::{
     UploadPartCopyInput, UploadPartCopyOutput,
 };
 use s3s::{S3Request, S3Result, s3_error};
-use stripewise_store::{ObjectInfo, Precondition, Reader, Store, Writer};
+use stripewise_store::{Attributes, Precondition, Reader, Store, Writer};
 
 use super::access::{require, rights};
+use super::buckets::class_for;
 use super::checksum::{self, Algorithm, Digests, Hasher, with_checksums};
 use super::conditions::{self, Verdict};
 use super::errors::{OrS3, to_s3};
-use super::headers::{Metadata, is_kept, kept, storage_class, text, to_keep};
+use super::headers::{Metadata, is_kept, kept, text, to_keep};
 use super::streams::Streams;
 use super::tags::Tags;
 use super::whole_checksum::{Kind, Recipe};
@@ -30,7 +32,7 @@ pub(super) async fn object(
 ) -> S3Result<CopyObjectOutput> {
     let (input, headers) = (&request.input, &request.headers);
     let (bucket, key) = (input.bucket.as_str(), input.key.as_str());
-    let class = storage_class(headers);
+    let class = class_for(store, bucket, headers);
     let precondition = conditions::precondition(store, bucket, key, headers).await?;
     let algorithm =
         text(headers, "x-amz-checksum-algorithm").map(Algorithm::from_name).transpose()?;
@@ -46,26 +48,34 @@ pub(super) async fn object(
     let mut metadata = metadata.unwrap_or_else(|| kept(stored));
     tags.unwrap_or_else(|| Tags::stored(stored)).store_in(&mut metadata);
 
-    let keeps_bytes = locate(&input.copy_source)? == (bucket, key)
-        && source.class.eq_ignore_ascii_case(class)
+    let is_in_place = locate(&input.copy_source)? == (bucket, key)
         && algorithm.is_none()
         && precondition == Precondition::None;
-    let object = if !keeps_bytes {
-        let algorithm =
-            algorithm.or_else(|| checksum::stored(stored).next().map(|(found, _)| found));
-        let (writer, digests) =
-            transfer(store, streams, reader, 0..source.size, class, algorithm).await?;
-        writer
-            .finish_object(bucket, key, digests.attributes(metadata), precondition)
-            .await
-            .or_s3()?
+    let (old, new) = (&source.attributes, with_metadata(&source.attributes, metadata.clone()));
+    let changed = if !is_in_place {
+        None
+    } else if !source.class.eq_ignore_ascii_case(class) {
+        store.set_class(bucket, key, old, new, class).await.or_s3()?
     } else if replaces_metadata || replaces_tags {
-        replace_metadata(store, bucket, source, metadata).await?
+        // Sync tools set a file's time this way, and would otherwise rewrite every byte to do it.
+        store.set_attributes(bucket, key, old, new).await.or_s3()?;
+        Some(source.clone())
     } else {
         return Err(s3_error!(
             InvalidRequest,
             "a copy onto itself must change the metadata, the tags or the class"
         ));
+    };
+    let object = match changed {
+        Some(object) => object,
+        None => {
+            let algorithm =
+                algorithm.or_else(|| checksum::stored(stored).next().map(|(found, _)| found));
+            let (writer, digests) =
+                transfer(store, streams, reader, 0..source.size, class, algorithm).await?;
+            let attributes = digests.attributes(metadata);
+            writer.finish_object(bucket, key, attributes, precondition).await.or_s3()?
+        }
     };
     let metadata = &object.attributes.metadata;
     let result = with_checksums!(
@@ -167,19 +177,11 @@ async fn transfer(
     Ok((writer, digests))
 }
 
-/// Sync tools set a file's time this way, and would otherwise rewrite every byte to do it.
-async fn replace_metadata(
-    store: &Store,
-    bucket: &str,
-    object: ObjectInfo,
-    metadata: Metadata,
-) -> S3Result<ObjectInfo> {
-    let old = &object.attributes;
+fn with_metadata(old: &Attributes, metadata: Metadata) -> Attributes {
     let mut new = old.clone();
     // What describes the bytes, such as their checksums, stays.
     new.metadata.retain(|name, _| !is_kept(name));
     Tags::default().store_in(&mut new.metadata);
     new.metadata.extend(metadata);
-    store.set_attributes(bucket, &object.key, old, new).await.or_s3()?;
-    Ok(object)
+    new
 }

@@ -9,7 +9,6 @@ use std::collections::BTreeMap;
 use hyper::header::{HeaderName, HeaderValue};
 use hyper::{HeaderMap, Uri};
 use s3s::{S3Result, s3_error};
-use stripewise_store::DEFAULT_CLASS;
 
 use super::tags::Tags;
 use crate::limits;
@@ -55,10 +54,6 @@ pub(super) fn body_length(headers: &HeaderMap) -> Option<u64> {
     let name =
         if is_aws_chunked(headers) { "x-amz-decoded-content-length" } else { "content-length" };
     text(headers, name)?.parse().ok()
-}
-
-pub(super) fn storage_class(headers: &HeaderMap) -> &str {
-    text(headers, "x-amz-storage-class").unwrap_or(DEFAULT_CLASS)
 }
 
 pub(super) fn is_kept(name: &str) -> bool {

@@ -8,9 +8,10 @@ use s3s::{S3Request, S3Response, S3Result, s3_error};
 use stripewise_store::{Attributes, Store};
 
 use super::acl::owner;
+use super::buckets::class_for;
 use super::checksum::with_checksums;
 use super::errors::OrS3;
-use super::headers::{Metadata, storage_class, to_headers, to_store};
+use super::headers::{Metadata, to_headers, to_store};
 use super::ingest;
 use super::listing::page_size;
 use super::whole_checksum::Recipe;
@@ -33,7 +34,8 @@ pub(super) async fn create(
     if let Some(recipe) = recipe {
         recipe.store_in(&mut attributes.metadata);
     }
-    let (input, class) = (request.input, storage_class(&request.headers));
+    let input = request.input;
+    let class = class_for(store, &input.bucket, &request.headers);
     let upload = store.create_upload(&input.bucket, &input.key, class, attributes).await.or_s3()?;
     Ok(CreateMultipartUploadOutput {
         bucket: Some(upload.bucket),

@@ -4,8 +4,9 @@ use s3s::dto::{PutObjectInput, PutObjectOutput};
 use s3s::{S3Request, S3Response, S3Result};
 use stripewise_store::Store;
 
+use super::buckets::class_for;
 use super::errors::OrS3;
-use super::headers::{storage_class, to_headers, to_store};
+use super::headers::{to_headers, to_store};
 use super::{conditions, ingest};
 
 pub(super) async fn put(
@@ -18,7 +19,7 @@ pub(super) async fn put(
     let metadata = to_store(&request.headers)?;
     let precondition = conditions::precondition(store, bucket, key, &request.headers).await?;
     store.bucket(bucket).await.or_s3()?;
-    let mut writer = store.writer(storage_class(&request.headers)).await.or_s3()?;
+    let mut writer = store.writer(class_for(store, bucket, &request.headers)).await.or_s3()?;
 
     let digests = ingest::receive(&request, body, &mut writer, None).await?;
     let attributes = digests.attributes(metadata);

@@ -57,9 +57,8 @@ impl Explainer<'_> {
             });
         }
         let member = |disk: usize| self.members.get(&DiskId(disk as u32));
-        let mttf = |member: &Member| {
-            inputs::disk_mttf(self.options, &member.options.path, self.reported).value
-        };
+        let mttf =
+            |member: &Member| inputs::disk_mttf(self.options, &member.options, self.reported).value;
         let rates: BTreeMap<_, _> = self
             .members
             .values()

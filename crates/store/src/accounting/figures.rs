@@ -33,7 +33,7 @@ impl Figures {
         let queue = Queue::new(&layout.placements);
 
         let mut exposures = pool.reports.exposures.lock();
-        exposures.update(layout, fleet, &queue);
+        exposures.update(layout, fleet, pool.environment.samples_repair_order.then_some(&queue));
         let journal_hours = exposures.of(&layout.journal).mttdl_hours(Basis::Repaired, &inputs);
         let figures = |group: &Group| {
             durability(exposures.of(group), &inputs, group.live_bytes, journal_hours)
@@ -103,54 +103,62 @@ pub(super) fn durability(
     }
 }
 
-/// The last exposures, by the hash of their groups' disks. Counting fatal sets is the costly step,
-/// and most changes leave most classes as they were.
+/// The last exposures. Counting fatal sets is the costly step, and most changes leave most classes
+/// as they were.
 #[derive(Default)]
 pub(super) struct Exposures {
     fleet: Fleet,
-    known: BTreeMap<u128, Known>,
+    known: BTreeMap<Likeness, Known>,
+}
+
+/// Groups can share an exposure only if they agree in their disks, their damage and their sizes.
+type Likeness = (u128, u128, [u32; 2]);
+
+fn likeness(group: &Group) -> Likeness {
+    (group.homes, group.presence, group.rough_size())
 }
 
 struct Known {
-    presence: u128,
-    /// The state of the whole queue that the exposure was served by.
-    queue: (u128, u128, [u32; 2], [u32; 2]),
+    /// The whole queue that the exposure was served by.
+    queue: Likeness,
     exposure: Exposure,
 }
 
 impl Exposures {
-    fn update(&mut self, layout: &Layout, fleet: Fleet, queue: &Queue) {
+    /// With no `queue`, no credit is given for the order of repair.
+    fn update(&mut self, layout: &Layout, fleet: Fleet, queue: Option<&Queue>) {
         let mut before = std::mem::take(&mut self.known);
         if fleet != self.fleet {
             before.clear();
         }
-        let whole = &layout.whole;
-        for group in layout.classes.values().chain([whole, &layout.journal]) {
-            if self.known.contains_key(&group.homes) {
+        let whole = likeness(&layout.whole);
+        for group in layout.classes.values().chain([&layout.whole, &layout.journal]) {
+            let key @ (homes, presence, _) = likeness(group);
+            if self.known.contains_key(&key) {
                 continue;
             }
-            let state = (whole.homes, whole.presence, whole.rough_size(), group.rough_size());
-            let exposure = match before.remove(&group.homes) {
-                Some(known) if known.presence == group.presence && known.queue == state => {
-                    known.exposure
-                }
-                Some(known) if known.presence == group.presence => {
-                    known.exposure.served_by(queue, &group.members)
-                }
-                earlier => {
+            let serve = |exposure: &Exposure| {
+                queue.map_or_else(
+                    || exposure.clone(),
+                    |queue| exposure.served_by(queue, &group.members),
+                )
+            };
+            let alike = || before.iter().chain(&self.known).filter(|(key, _)| key.0 == homes);
+            let exposure = match (before.get(&key), alike().find(|(key, _)| key.1 == presence)) {
+                (Some(known), _) if known.queue == whole => known.exposure.clone(),
+                (_, Some((_, known))) => serve(&known.exposure),
+                _ => {
                     let own = group.members.iter().map(|&member| layout.placements[member].clone());
-                    let earlier = earlier.as_ref().map(|known| &known.exposure);
-                    Exposure::of_fleet(&own.collect::<Vec<_>>(), &fleet, earlier)
-                        .served_by(queue, &group.members)
+                    let earlier = alike().next().map(|(_, known)| &known.exposure);
+                    serve(&Exposure::of_fleet(&own.collect::<Vec<_>>(), &fleet, earlier))
                 }
             };
-            self.known
-                .insert(group.homes, Known { presence: group.presence, queue: state, exposure });
+            self.known.insert(key, Known { queue: whole, exposure });
         }
         self.fleet = fleet;
     }
 
     fn of(&self, group: &Group) -> &Exposure {
-        &self.known[&group.homes].exposure
+        &self.known[&likeness(group)].exposure
     }
 }

@@ -10,13 +10,14 @@ use stripewise_codes::Code;
 use stripewise_model::{Basis, Exposure, Placement, Queue, Size};
 
 use super::figures::durability;
+use super::history::HistoryRow;
 use super::inputs::{self, Facts, input};
 use super::placements::fragment;
 use super::speed;
 use crate::catalog::rows::ClassRow;
 use crate::catalog::state::Class;
 use crate::ids::{CodeId, DiskId};
-use crate::placement::choose::{self, Candidate};
+use crate::placement::choose::{self, Candidate, Draw};
 use crate::placement::pattern::{self, Patterns};
 use crate::{DEFAULT_CLASS, Error, Forecast, Options, Source};
 
@@ -35,30 +36,57 @@ impl Options {
         fill: f64,
     ) -> Result<Option<Forecast>, Error> {
         self.check().map_err(Error::Invalid)?;
-        let capacities: Option<Vec<u64>> =
-            self.disks.iter().map(|disk| Some(disk.capacity?.as_u64())).collect();
-        let capacities = capacities.filter(|_| disk_speed.as_u64() > 0 && fill > 0.0 && fill <= 1.0).ok_or_else(|| {
-            Error::Invalid("a forecast needs each disk's capacity, a speed, and a fill above 0 and up to 1".into())
-        })?;
-        let (id, disks) = (CodeId(0), self.disks.len());
+        let is_known = self.disks.iter().all(|disk| disk.capacity.is_some());
+        if !(is_known && disk_speed.as_u64() > 0 && fill > 0.0 && fill <= 1.0) {
+            return Err(Error::Invalid(
+                "a forecast needs each disk's capacity, a speed, and a fill above 0 and up to 1"
+                    .into(),
+            ));
+        }
+        let (disk_bytes_per_second, history) = (disk_speed.as_u64() as f64, HistoryRow::default());
+        Ok(Outlook { disk_bytes_per_second, fill, history, draw: Draw::Scattered }
+            .forecast(self, code))
+    }
+}
+
+/// What a forecast takes for granted, beside the options.
+pub(super) struct Outlook {
+    pub(super) disk_bytes_per_second: f64,
+    pub(super) fill: f64,
+    pub(super) history: HistoryRow,
+    pub(super) draw: Draw,
+}
+
+impl Outlook {
+    pub(super) fn forecast(&self, options: &Options, code: &Code) -> Option<Forecast> {
+        let Self { fill, draw, .. } = *self;
+        let capacities: Vec<u64> = options
+            .disks
+            .iter()
+            .map(|disk| Some(disk.capacity?.as_u64()))
+            .collect::<Option<_>>()?;
+        let (id, disks) = (CodeId(0), options.disks.len());
         let tolerance = pattern::tolerance(code, disks);
         let row = ClassRow { code: id, tolerance, disks, picked: false };
         let (class, patterns) =
             (Class::new(DEFAULT_CLASS.into(), row, code.clone()), Patterns::default());
         let candidates: Vec<_> = (0..)
-            .zip(self.disks.iter().zip(&capacities))
+            .zip(options.disks.iter().zip(&capacities))
             .map(|(id, (disk, &free_bytes))| Candidate {
                 id: DiskId(id),
                 domain: disk.domain.clone(),
                 free_bytes,
+                capacity_bytes: free_bytes,
+                fast: false,
             })
             .collect();
         let mut rng = ChaCha8Rng::seed_from_u64(0);
         // A code that is wider than the pool is always dealt the same way.
         let sampled = if code.n() > disks { 1 } else { SAMPLED_EXTENTS };
-        let homes: Option<Vec<_>> =
-            (0..sampled).map(|_| choose::full(&patterns, &class, &candidates, &mut rng)).collect();
-        let Some(homes) = homes.filter(|_| tolerance > 0) else { return Ok(None) };
+        let homes: Option<Vec<_>> = (0..sampled)
+            .map(|_| choose::full(&patterns, &class, &candidates, draw, &mut rng))
+            .collect();
+        let homes = homes.filter(|_| tolerance > 0)?;
 
         // The pool is as full as `fill` once its fullest disk is.
         let mut loads = vec![0_u64; disks];
@@ -88,13 +116,13 @@ impl Options {
         let free =
             capacities.iter().zip(&used).map(|(all, used)| all.saturating_sub(*used)).collect();
         let facts = Facts {
-            history: Default::default(),
+            history: self.history.clone(),
             voters: disks,
             online: disks,
             fullest_bytes,
             stored_bytes: used.iter().fold(0, |sum: u64, &bytes| sum.saturating_add(bytes)),
             speed: input(
-                speed::from_disk_speed(self, disk_speed.as_u64() as f64, repair_reads),
+                speed::from_disk_speed(options, self.disk_bytes_per_second, repair_reads),
                 Source::Computed,
             ),
             spare_disks: inputs::spare_disks(
@@ -105,26 +133,27 @@ impl Options {
             ),
             unscrubbed: Duration::ZERO,
         };
-        let (reported, inputs) = facts.inputs(self);
-        let (fleet, domains) = inputs::fleet(self, (0..).map(DiskId).zip(&self.disks));
+        let (reported, inputs) = facts.inputs(options);
+        let (fleet, domains) = inputs::fleet(options, (0..).map(DiskId).zip(&options.disks));
         let (queue, members) = (Queue::of_sample(&placements), Vec::from_iter(0..placements.len()));
         let mut exposure =
             Exposure::of_fleet(&placements, &fleet, None).served_by(&queue, &members);
-        if code.n() <= disks {
+        // A sample of groups has met them all.
+        if code.n() <= disks && draw == Draw::Scattered {
             exposure =
-                exposure.multiplied(size.live_bytes as f64 / self.extent_size.as_u64() as f64);
+                exposure.multiplied(size.live_bytes as f64 / options.extent_size.as_u64() as f64);
         }
         let journal_hours = Exposure::of_fleet(&placements[..1], &fleet, None)
             .mttdl_hours(Basis::Repaired, &inputs);
         let fatal_domains = exposure.fatal_domains(Basis::Repaired).into_iter();
-        Ok(Some(Forecast {
+        Some(Forecast {
             promised_tolerance: tolerance,
             live_bytes,
             repair_reads,
             fatal_domains: fatal_domains.map(|number| domains[number].clone()).collect(),
             durability: durability(&exposure, &inputs, live_bytes, journal_hours),
             inputs: reported,
-        }))
+        })
     }
 }
 
@@ -148,4 +177,38 @@ fn repair_reads(code: &Code, homes: &[Option<DiskId>]) -> f64 {
         piecewise.plan(&lost, &lost).map_or(piecewise.n(), |plan| plan.reads().len())
     });
     reads.sum::<usize>() as f64 / piecewise.n() as f64
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::DiskOptions;
+
+    /// Run with `--nocapture` for the table in the docs.
+    #[test]
+    fn keeping_to_groups_lengthens_the_time_to_loss() {
+        let code = Code::new(&"rs:4+2".parse().unwrap()).unwrap();
+        let gains = [12, 24, 60].map(|disks| {
+            let disk = |number| DiskOptions {
+                capacity: Some(ByteSize::tb(8)),
+                ..DiskOptions::new(format!("/d{number}"))
+            };
+            let mut options = Options::new((0..disks).map(disk));
+            [None, Some(0.0)].map(|bit_rate| {
+                options.reliability.unreadable_bit_rate = bit_rate;
+                let [scattered, grouped] = [Draw::Scattered, Draw::Grouped].map(|draw| {
+                    let history = HistoryRow::default();
+                    let outlook =
+                        Outlook { disk_bytes_per_second: 150e6, fill: 0.7, history, draw };
+                    let figures = outlook.forecast(&options, &code).unwrap().durability;
+                    figures.mttdl_repaired_seconds / crate::accounting::YEAR.as_secs_f64()
+                });
+                println!(
+                    "{disks} disks, {bit_rate:?}: {scattered:.1e} years, {grouped:.1e} in groups"
+                );
+                grouped / scattered
+            })
+        });
+        assert!(gains[2].iter().all(|&gain| gain > 1.0), "{gains:?}");
+    }
 }

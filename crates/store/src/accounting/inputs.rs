@@ -1,7 +1,6 @@
 //! The model's inputs, each with where it came from.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
 use std::time::Duration;
 
 use stripewise_codes::Code;
@@ -15,6 +14,7 @@ use crate::disk::table::Members;
 use crate::disk::watch;
 use crate::ids::{CodeId, DiskId};
 use crate::journal::manifest::Role;
+use crate::placement::capacity;
 use crate::placement::pattern::{Patterns, Shape};
 use crate::placement::room::Claim;
 use crate::pool::Pool;
@@ -31,6 +31,7 @@ pub(super) const USUAL_SCRUB_PERIOD: Duration = DAY.saturating_mul(14);
 const REPLACEMENT_WAIT: Duration = DAY.saturating_mul(3);
 /// More spares make no visible difference. Each one under a code's width takes a pattern search.
 const MOST_SPARES: usize = 8;
+/// Up to that many are also checked against the real placements.
 const MOST_SEARCHED_SPARES: usize = 2;
 
 pub(super) fn input(value: f64, source: Source) -> Input {
@@ -78,7 +79,14 @@ impl Facts {
         );
         let needs: Vec<_> =
             needs.into_iter().map(|(id, tolerance)| (id, &codes[&id], tolerance)).collect();
-        let free = pool.candidates(Claim::Upkeep).iter().map(|disk| disk.free_bytes).collect();
+        let spare = pool.spare_room(Claim::Upkeep);
+        let free = spare.iter().map(|disk| disk.free_bytes).collect();
+        let mut fullest: Vec<DiskId> = spare.iter().map(|disk| disk.id).collect();
+        fullest.sort_by_cached_key(|&disk| std::cmp::Reverse(pool.catalog.state().placed(disk)));
+        let by_sums = spare_disks(&pool.patterns, &needs, free, fullest_bytes);
+        let is_stuck = |&dead: &usize| {
+            !capacity::can_rebuild(&pool.patterns, stored, &spare, &fullest[..=dead])
+        };
         let scrubbed =
             Some(scrub.finished_millis.unwrap_or(scrub.started_millis)).filter(|&at| at > 0);
         let unscrubbed = scrubbed.map_or(0, |at| pool.environment.unix_millis().saturating_sub(at));
@@ -89,7 +97,7 @@ impl Facts {
             fullest_bytes,
             stored_bytes: bytes.iter().sum(),
             speed: speed::of(pool, stored),
-            spare_disks: spare_disks(&pool.patterns, &needs, free, fullest_bytes),
+            spare_disks: (0..by_sums.min(MOST_SEARCHED_SPARES)).find(is_stuck).unwrap_or(by_sums),
             unscrubbed: Duration::from_millis(unscrubbed),
         }
     }
@@ -200,13 +208,14 @@ fn mean_relative_rate(options: &Options, prior_seconds: f64) -> f64 {
     rates.sum::<f64>() / options.disks.len() as f64
 }
 
-fn own_mttf(options: &Options, path: &Path) -> Option<Duration> {
-    options.disks.iter().find(|disk| disk.path == path)?.mttf
+/// A disk that is absent is known only from the manifest, which does not have this.
+fn own_mttf(options: &Options, disk: &DiskOptions) -> Option<Duration> {
+    disk.mttf.or_else(|| options.disks.iter().find(|listed| listed.path == disk.path)?.mttf)
 }
 
-/// The mean life of the disk at `path`.
-pub(super) fn disk_mttf(options: &Options, path: &Path, inputs: &ModelInputs) -> Input {
-    let (usual, own) = (inputs.disk_mttf_seconds, own_mttf(options, path));
+/// The mean life of one disk.
+pub(super) fn disk_mttf(options: &Options, disk: &DiskOptions, inputs: &ModelInputs) -> Input {
+    let (usual, own) = (inputs.disk_mttf_seconds, own_mttf(options, disk));
     let source =
         if own.is_some() && usual.source == Source::Assumed { Source::Set } else { usual.source };
     input(usual.value / relative_rate(own, inputs.prior_disk_mttf_seconds.value), source)
@@ -219,7 +228,7 @@ pub(super) fn fleet<'a>(
 ) -> (Fleet, Vec<String>) {
     let (mut fleet, mut domains) = (Fleet::default(), BTreeMap::<&str, Vec<usize>>::new());
     for (id, disk) in disks {
-        if let own @ Some(_) = own_mttf(options, &disk.path) {
+        if let own @ Some(_) = own_mttf(options, disk) {
             fleet.set_relative_rate(id.0 as usize, relative_rate(own, prior_mttf(options).value));
         }
         if let Some(domain) = &disk.domain {

@@ -6,7 +6,10 @@ mod figures;
 mod forecast;
 mod history;
 mod inputs;
+mod levels;
 mod placements;
+pub(crate) mod planner;
+mod room;
 mod speed;
 mod status;
 mod unreadable;
@@ -42,7 +45,8 @@ pub(crate) struct Assessment {
     disks: Vec<(Member, DiskState)>,
     fragments_missing: BTreeMap<String, u64>,
     missing_bytes: u64,
-    totals: BTreeMap<String, status::Totals>,
+    totals: BTreeMap<String, levels::Totals>,
+    room: room::Room,
     figures: Arc<Figures>,
     journal_copies: usize,
     journal_copies_wanted: usize,
@@ -140,11 +144,13 @@ fn assess_once(pool: &Pool) -> Assessment {
     let kept = latest.map(|latest| latest.figures.clone()).filter(|figures| {
         !interval.is_zero() && (figures.made.elapsed() < interval || !layout.is_whole())
     });
-    let totals = status::totals(&pool.catalog.state());
+    let totals = levels::totals(&pool.catalog.state());
+    let figures = kept.unwrap_or_else(|| Arc::new(Figures::of(pool, &members, &stored, &layout)));
     Assessment {
         disks,
         totals,
-        figures: kept.unwrap_or_else(|| Arc::new(Figures::of(pool, &members, &stored, &layout))),
+        room: room::Room::of(pool, &members, &stored, &figures.inputs),
+        figures,
         fragments_missing: layout.fragments_missing,
         missing_bytes: layout.missing_bytes,
         journal_copies: layout.journal_copies,

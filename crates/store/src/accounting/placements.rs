@@ -12,9 +12,10 @@ use crate::catalog::state::{Class, Stored};
 use crate::disk::table::Members;
 use crate::extent::Reach;
 use crate::ids::{CodeId, DiskId, ExtentId};
-use crate::placement::choose;
+use crate::placement::choose::{self, Draw};
 use crate::placement::room::Claim;
 use crate::pool::Pool;
+use crate::tiering::level::Level;
 
 /// Sizes count as changed once they have moved by a step of this many to the doubling.
 const SIZE_STEPS: f64 = 128.0;
@@ -25,7 +26,7 @@ pub(super) struct Layout {
     /// is how repair takes those of equal margin.
     pub(super) placements: Vec<Placement>,
     pub(super) journal: Group,
-    /// Each class's own, with the journal's: losing the journal loses the class's objects.
+    /// Each class's own in every level, with the journal's: losing the journal loses the class's objects.
     pub(super) classes: BTreeMap<String, Group>,
     pub(super) whole: Group,
     pub(super) fragments_missing: BTreeMap<String, u64>,
@@ -104,9 +105,9 @@ impl Layout {
                 fragment(file.map(|file| file.disk), present)
             };
             let fragments: Vec<Fragment> = extent.positions().map(of_position).collect();
-            let class = &extent.row.class;
+            let class = extent.class();
             if let missing @ 1.. = fragments.iter().filter(|fragment| !fragment.present).count() {
-                *layout.fragments_missing.entry(class.clone()).or_default() += missing as u64;
+                *layout.fragments_missing.entry(class.into()).or_default() += missing as u64;
                 layout.missing_bytes += (missing * extent.code.pieces()) as u64 * usage.length;
                 layout.damaged.insert(extent.id);
             }
@@ -115,13 +116,15 @@ impl Layout {
                 live_bytes: usage.live_bytes,
             };
             let own = layout.push(Some((extent.row.code, &extent.code)), fragments, size);
-            layout.classes.entry(class.clone()).or_default().join(&own);
+            layout.classes.entry(class.into()).or_default().join(&own);
             layout.whole.join(&own);
         }
         let classes = pool.catalog.state().classes.clone();
         for class in classes.values() {
             pool.meters.declare(&class.name, class.code.name());
-            if !layout.classes.contains_key(&class.name) {
+            if Level::split(&class.name).1 == Level::Main
+                && !layout.classes.contains_key(&class.name)
+            {
                 let code = Some((class.row.code, &class.code));
                 let own = layout.push(code, prospective(pool, class), Size::default());
                 if stored.is_empty() {
@@ -129,6 +132,14 @@ impl Layout {
                 }
                 layout.classes.insert(class.name.clone(), own);
             }
+        }
+        // An object that has changed its class is at the risk of the old one until it has moved.
+        let (arrivals, own) = (pool.catalog.state().arrivals.clone(), layout.classes.clone());
+        for (class, arrivals) in arrivals {
+            let Some(group) = layout.classes.get_mut(&class) else { continue };
+            let live_bytes = group.live_bytes;
+            arrivals.from.iter().filter_map(|from| own.get(from)).for_each(|from| group.join(from));
+            group.live_bytes = live_bytes + arrivals.bytes;
         }
         for group in layout.classes.values_mut().chain([&mut layout.whole]) {
             group.join(&layout.journal);
@@ -196,7 +207,7 @@ impl Layout {
 fn prospective(pool: &Pool, class: &Class) -> Vec<Fragment> {
     let (mut candidates, mut rng) = (pool.candidates(Claim::Client), ChaCha8Rng::seed_from_u64(0));
     candidates.iter_mut().for_each(|candidate| candidate.free_bytes = 1);
-    let disks = choose::full(&pool.patterns, class, &candidates, &mut rng);
+    let disks = choose::full(&pool.patterns, class, &candidates, Draw::Scattered, &mut rng);
     let disks =
         disks.unwrap_or_else(|| choose::partial(&pool.patterns, class, &candidates, &mut rng));
     disks.into_iter().map(|disk| fragment(disk, disk.is_some())).collect()

@@ -52,6 +52,19 @@ pub(super) fn of(pool: &Pool, stored: &[Stored]) -> Input {
     )
 }
 
+/// The speed of a disk that would explain the pool's repair speed, for trying other codes.
+pub(super) fn of_disks(pool: &Pool) -> f64 {
+    let state = pool.catalog.state();
+    let (speed, reads) = (state.speed, state.classes.values().map(|class| class.code.k()).max());
+    if speed.rebuilt_bytes > 0.0 {
+        let measured = speed.rebuilt_bytes / speed.rebuild_seconds.max(SHORTEST_TIMING);
+        return measured * (reads.unwrap_or(1) + 1) as f64;
+    }
+    Some(speed.probed_bytes_per_second)
+        .filter(|&probed| probed > 0.0)
+        .unwrap_or(ASSUMED_BYTES_PER_SECOND)
+}
+
 /// Times a synced write on every disk at once, unless the pool has a speed on record.
 pub(crate) async fn probe_speed(pool: &Pool) -> Result<(), Error> {
     if pool.catalog.state().speed.probed_bytes_per_second > 0.0 {

@@ -4,42 +4,18 @@ use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Assessment, inputs};
-use crate::catalog::state::State;
 use crate::disk::table::Member;
 use crate::journal::manifest::Role;
 use crate::placement::room::Claim;
 use crate::pool::Pool;
-use crate::{ClassStatus, DiskState, DiskStatus, Health, ModelInputs, Status};
-
-/// With more extents than this, adding them up would slow a scrape, so the assessment's sums serve.
-const MOST_COUNTED_LIVE: usize = 4096;
-
-#[derive(Default, Clone, Copy)]
-pub(super) struct Totals {
-    extents: u64,
-    live_bytes: u64,
-    stored_bytes: u64,
-}
-
-/// The sums over each class's extents.
-pub(super) fn totals(state: &State) -> BTreeMap<String, Totals> {
-    let mut totals: BTreeMap<_, _> =
-        state.classes.keys().map(|name| (name.clone(), Totals::default())).collect();
-    for stored in state.extents.values() {
-        if let Some(class) = totals.get_mut(&stored.extent.row.class) {
-            class.extents += 1;
-            class.live_bytes += stored.usage.live_bytes;
-            class.stored_bytes += stored.stored_bytes();
-        }
-    }
-    totals
-}
+use crate::repair::balance;
+use crate::{Capacity, DEFAULT_CLASS, DiskState, DiskStatus, Health, ModelInputs, Status};
 
 impl Pool {
     pub(crate) fn status(&self) -> Status {
         let assessment =
             self.reports.latest.lock().clone().expect("opening makes the first assessment");
-        let classes = self.class_statuses(&assessment);
+        let (classes, recoding_bytes) = self.class_statuses(&assessment);
         let stopped = || {
             "an internal error has stopped repair, writes and these figures: restart, and report the log".into()
         };
@@ -55,7 +31,20 @@ impl Pool {
         } else {
             Health::Degraded
         };
+        let free_bytes = assessment.room.free_bytes.get(DEFAULT_CLASS).copied().unwrap_or(0);
+        let capacity = Capacity {
+            usable_bytes: classes.iter().map(|class| class.live_bytes).sum::<u64>() + free_bytes,
+            free_bytes,
+            can_rebuild_largest_disk: assessment.room.can_rebuild_largest_disk,
+        };
+        let mut warnings = self.warnings(&assessment);
+        warnings.extend(classes.iter().flat_map(|class| self.class_warnings(class)));
         Status {
+            recoding: self.moves.recoding.report(recoding_bytes, read_only.as_ref()),
+            rebalancing: self
+                .moves
+                .rebalancing
+                .report(balance::bytes_left(self), read_only.as_ref()),
             pool: self.id.to_string(),
             health,
             read_only,
@@ -79,40 +68,10 @@ impl Pool {
             scrub: self.scrub.status(self.options.scrub_interval),
             rebuild_backlog_bytes: assessment.missing_bytes,
             extents_without_room: self.extents_without_room.load(Relaxed),
-            capacity: Default::default(),
-            hot: None,
-            recoding: Default::default(),
-            rebalancing: Default::default(),
-            warnings: self.warnings(&assessment),
+            capacity,
+            hot: self.hot_status(),
+            warnings,
         }
-    }
-
-    fn class_statuses(&self, assessment: &Assessment) -> Vec<ClassStatus> {
-        let state = self.catalog.state();
-        let counted = (state.extents.len() <= MOST_COUNTED_LIVE).then(|| totals(&state));
-        let mut statuses = BTreeMap::new();
-        for (name, durability) in &assessment.figures.classes {
-            let Some(class) = state.classes.get(name) else { continue };
-            let totals = counted.as_ref().unwrap_or(&assessment.totals);
-            let Totals { extents, live_bytes, stored_bytes } =
-                totals.get(name).copied().unwrap_or_default();
-            let status = ClassStatus {
-                name: name.clone(),
-                code: class.code.name().into(),
-                code_picked: class.row.picked,
-                promised_tolerance: class.row.tolerance,
-                extents,
-                live_bytes,
-                stored_bytes,
-                fragments_missing: assessment.fragments_missing.get(name).copied().unwrap_or(0),
-                durability: durability.clone(),
-                target: None,
-                free_bytes: 0,
-                levels: Vec::new(),
-            };
-            statuses.insert(name, status);
-        }
-        statuses.into_values().collect()
     }
 
     fn disk_status(&self, member: &Member, state: DiskState, inputs: &ModelInputs) -> DiskStatus {
@@ -146,7 +105,7 @@ impl Pool {
             free_bytes: if state == DiskState::Online { room.free(Claim::Client) } else { 0 },
             corrupt_blocks: member.tally.corrupt_blocks.load(Relaxed),
             fast: member.options.fast,
-            mttf_seconds: inputs::disk_mttf(&self.options, &member.options.path, inputs),
+            mttf_seconds: inputs::disk_mttf(&self.options, &member.options, inputs),
         }
     }
 

@@ -134,6 +134,13 @@ impl ReliabilityOptions {
 }
 
 impl Options {
+    /// Class names may be given in any letter case.
+    pub(crate) fn capitalise_classes(&mut self) {
+        let classes = std::mem::take(&mut self.classes).into_iter();
+        self.classes = classes.map(|(name, class)| (name.to_ascii_uppercase(), class)).collect();
+        self.bucket_classes.values_mut().for_each(|class| class.make_ascii_uppercase());
+    }
+
     /// A sentence on the first thing that is out of range.
     pub(crate) fn check(&self) -> Result<(), String> {
         let require =

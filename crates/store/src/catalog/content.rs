@@ -52,3 +52,27 @@ impl Txn<'_> {
         Ok(old)
     }
 }
+
+impl Txn<'_> {
+    /// Sets or deletes an object's hot copy, and says whether it had one.
+    pub(crate) fn set_copy(
+        &mut self,
+        object: &Key<ContentRow>,
+        new: Option<&ContentRow>,
+    ) -> Result<bool, Error> {
+        let old = self.set_content(&keys::copy(object), new)?;
+        if old.is_none() && new.is_none() {
+            return Ok(false);
+        }
+        let mut copied = self.get(&keys::copied())?.unwrap_or_default();
+        if let Some(new) = new {
+            *copied.entry(new.class.clone()).or_default() += new.size();
+        }
+        if let Some(old) = &old {
+            let bytes = copied.entry(old.class.clone()).or_default();
+            *bytes = bytes.saturating_sub(old.size());
+        }
+        self.put(&keys::copied(), &copied);
+        Ok(old.is_some())
+    }
+}

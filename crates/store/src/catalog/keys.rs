@@ -1,25 +1,31 @@
 //! The catalog's keys. The first byte names the table, and numbers are big-endian so that they sort.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::marker::PhantomData;
 
 use bytes::Bytes;
 
 use super::rows::{
-    BucketRow, ClassRow, CodeRow, ContentRow, ExtentRow, ScrubRow, SpeedRow, UploadRow, Usage,
+    Arrivals, BucketRow, ClassRow, CodeRow, ContentRow, ExtentRow, PlanRow, ReclassRow, ScrubRow,
+    SpeedRow, UploadRow, Usage, UsedRow,
 };
-use crate::ids::{CodeId, ExtentId, UploadId};
+use crate::ids::{CodeId, DiskId, ExtentId, UploadId};
 
 pub(crate) const BUCKET: u8 = b'b';
 pub(crate) const CODE: u8 = b'c';
 pub(crate) const EXTENT: u8 = b'e';
+const PLAN: u8 = b'g';
+pub(crate) const COPY: u8 = b'h';
 pub(crate) const CLASS: u8 = b'l';
 pub(crate) const META: u8 = b'm';
 pub(crate) const OBJECT: u8 = b'o';
 const UPLOADS: u8 = b'p';
-const PART: u8 = b'q';
+pub(crate) const PART: u8 = b'q';
 const REFERENCE: u8 = b'r';
 const SETTING: u8 = b's';
+const USED: u8 = b't';
 pub(crate) const USAGE: u8 = b'u';
+pub(crate) const RECLASS: u8 = b'w';
 
 /// The key of a row of type `R`, or the common start of such keys.
 pub(crate) struct Key<R> {
@@ -77,6 +83,44 @@ pub(crate) fn speed() -> Key<SpeedRow> {
     Key::new(META, &[b"speed"])
 }
 
+/// By class, the bytes of its hot copies.
+pub(crate) fn copied() -> Key<BTreeMap<String, u64>> {
+    Key::new(META, &[b"copied"])
+}
+
+/// By class, the objects that have been given to it and are yet to be moved.
+pub(crate) fn arrivals() -> Key<BTreeMap<String, Arrivals>> {
+    Key::new(META, &[b"arrivals"])
+}
+
+/// The disks that are being filled to their share.
+pub(crate) fn filling() -> Key<BTreeSet<DiskId>> {
+    Key::new(META, &[b"filling"])
+}
+
+pub(crate) fn plan(class: &str) -> Key<PlanRow> {
+    Key::new(PLAN, &[class.as_bytes()])
+}
+
+pub(crate) fn used(extent: ExtentId) -> Key<UsedRow> {
+    Key::new(USED, &[&extent.0.to_be_bytes()])
+}
+
+/// The hot copy of an object.
+pub(crate) fn copy(object: &Key<ContentRow>) -> Key<ContentRow> {
+    Key::new(COPY, &[&object.bytes])
+}
+
+/// The object that `owner` is the hot copy of, if it is one.
+pub(crate) fn original(owner: &Key<ContentRow>) -> Option<Key<ContentRow>> {
+    owner.bytes.starts_with(&[COPY]).then(|| Key::raw(owner.bytes.slice(1..)))
+}
+
+/// Says that an object may have bytes in the extents of another class.
+pub(crate) fn reclass(object: &Key<ContentRow>) -> Key<ReclassRow> {
+    Key::new(RECLASS, &[&object.bytes])
+}
+
 pub(crate) fn setting(name: &str) -> Key<Vec<u8>> {
     Key::new(SETTING, &[name.as_bytes()])
 }
@@ -107,7 +151,7 @@ pub(crate) fn reference(extent: ExtentId, owner: &Key<ContentRow>) -> Key<()> {
     Key::new(REFERENCE, &[&extent.0.to_be_bytes(), &owner.bytes])
 }
 
-/// An object's key as `bucket/key`, or `None` for a part's.
+/// An object's key as `bucket/key`, or `None` for a part's or a copy's.
 pub(crate) fn object_name(owner: &Key<ContentRow>) -> Option<String> {
     let name = owner.bytes.strip_prefix(&[OBJECT])?;
     Some(String::from_utf8_lossy(name).replacen('\0', "/", 1))

@@ -12,6 +12,7 @@ pub(crate) mod keys;
 mod load;
 pub(crate) mod rows;
 pub(crate) mod state;
+mod touched;
 pub(crate) mod txn;
 
 use std::sync::Arc;

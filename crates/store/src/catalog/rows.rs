@@ -3,7 +3,7 @@
 //! The order and types of these fields are the stored format. A change needs a new row version,
 //! with the old one still read.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
@@ -69,6 +69,13 @@ pub(crate) struct FragmentFile {
     pub(crate) lanes: Vec<Option<usize>>,
 }
 
+impl FragmentFile {
+    /// How many lanes still hold a piece.
+    pub(crate) fn pieces(&self) -> u64 {
+        self.lanes.iter().flatten().count() as u64
+    }
+}
+
 /// A file that is not whole counts as missing, but its good blocks can still be read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Condition {
@@ -87,7 +94,7 @@ pub(crate) struct Usage {
     pub(crate) live_bytes: u64,
 }
 
-/// An object, or one part of an upload.
+/// An object, one part of an upload, or the hot copy of an object.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct ContentRow {
     pub(crate) modified_millis: u64,
@@ -101,6 +108,28 @@ pub(crate) struct ContentRow {
 impl ContentRow {
     pub(crate) fn size(&self) -> u64 {
         self.spans.iter().map(|span| span.length).sum()
+    }
+
+    /// Names these very bytes: no address is ever written twice.
+    fn fingerprint(&self) -> String {
+        blake3::hash(&encode(&self.spans)).to_hex()[..32].into()
+    }
+
+    /// The row for a copy of this object that lies in `spans`.
+    pub(crate) fn copy_in(&self, spans: Vec<Span>) -> Self {
+        Self {
+            modified_millis: self.modified_millis,
+            class: self.class.clone(),
+            etag: self.fingerprint(),
+            metadata: BTreeMap::new(),
+            part_sizes: Vec::new(),
+            spans,
+        }
+    }
+
+    /// A copy is left behind when its object changes, so it must pass this before it is used.
+    pub(crate) fn is_copy_of(&self, object: &Self) -> bool {
+        self.class == object.class && self.etag == object.fingerprint()
     }
 }
 
@@ -179,4 +208,34 @@ pub(crate) struct SpeedRow {
     /// What recent rebuilds wrote, and the time that they took.
     pub(crate) rebuilt_bytes: f64,
     pub(crate) rebuild_seconds: f64,
+}
+
+/// An object whose class has changed, and whose bytes have yet to follow.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ReclassRow {
+    pub(crate) class: String,
+    pub(crate) bytes: u64,
+}
+
+/// The sum of one class's [`ReclassRow`]s.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Arrivals {
+    pub(crate) objects: u64,
+    pub(crate) bytes: u64,
+    /// The classes whose extents they may lie in.
+    pub(crate) from: BTreeSet<String>,
+}
+
+/// When an extent was last seen to have been read or to have grown, and its length then.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct UsedRow {
+    pub(crate) millis: u64,
+    pub(crate) length: u64,
+}
+
+/// The target that a class was last planned for, and the code that it came out with.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct PlanRow {
+    pub(crate) target: f64,
+    pub(crate) code: CodeId,
 }

@@ -1,16 +1,19 @@
 //! The catalog's small tables, decoded and kept in memory: everything but names.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use stripewise_codes::Code;
 
 use super::index::{Index, IndexError};
 use super::keys;
-use super::rows::{self, ClassRow, CodeRow, ScrubRow, SpeedRow, Usage};
+use super::rows::{self, Arrivals, ClassRow, CodeRow, ScrubRow, SpeedRow, Usage};
+use super::touched::Touched;
 use crate::extent::Extent;
 use crate::ids::{CodeId, DiskId, ExtentId};
+use crate::tiering::level::Level;
 
+/// A class, or one of its other levels under the name that [`Level::of_class`] gives.
 pub(crate) struct Class {
     pub(crate) name: String,
     pub(crate) row: ClassRow,
@@ -39,6 +42,13 @@ pub(crate) struct State {
     pub(crate) next_extent: u64,
     pub(crate) scrub: ScrubRow,
     pub(crate) speed: SpeedRow,
+    pub(crate) copied: BTreeMap<String, u64>,
+    pub(crate) arrivals: BTreeMap<String, Arrivals>,
+    pub(crate) filling: BTreeSet<DiskId>,
+    /// The live bytes of the hot level, with every copy counted.
+    pub(crate) hot_bytes: u64,
+    /// Nothing is noted until it is first taken, so a pool with no hot level pays nothing for it.
+    pub(crate) touched: Touched,
     /// The bytes of fragments on each disk.
     placed: BTreeMap<DiskId, u64>,
     /// Raised when a class or a placement changes, or an extent gains or loses all of its data.
@@ -119,6 +129,19 @@ impl State {
             (keys::META, Some(value)) if key == keys::speed().bytes => {
                 self.speed = rows::decode(value)?
             }
+            (keys::META, Some(value)) if key == keys::copied().bytes => {
+                self.copied = rows::decode(value)?
+            }
+            (keys::META, Some(value)) if key == keys::arrivals().bytes => {
+                self.arrivals = rows::decode(value)?
+            }
+            (keys::META, Some(value)) if key == keys::filling().bytes => {
+                self.filling = rows::decode(value)?
+            }
+            (keys::OBJECT | keys::PART | keys::COPY, _) => {
+                self.touched.note(if table == keys::COPY { name } else { key });
+                return Ok(());
+            }
             _ => return Ok(()),
         }
         self.changes += 1;
@@ -129,10 +152,12 @@ impl State {
         for (disk, bytes) in new.iter().flat_map(Stored::bytes_by_disk) {
             *self.placed.entry(disk).or_default() += bytes;
         }
+        self.hot_bytes += new.as_ref().map_or(0, Stored::hot_bytes);
         let old = match new {
             Some(new) => self.extents.insert(id, new),
             None => self.extents.remove(&id),
         };
+        self.hot_bytes -= old.as_ref().map_or(0, Stored::hot_bytes);
         for (disk, bytes) in old.iter().flat_map(Stored::bytes_by_disk) {
             *self.placed.entry(disk).or_default() -= bytes;
         }
@@ -141,11 +166,16 @@ impl State {
 
 impl Stored {
     pub(crate) fn bytes_by_disk(&self) -> impl Iterator<Item = (DiskId, u64)> {
-        self.extent
-            .row
-            .files
-            .iter()
-            .map(|file| (file.disk, file.lanes.len() as u64 * self.usage.length))
+        self.extent.row.files.iter().map(|file| (file.disk, file.pieces() * self.usage.length))
+    }
+
+    fn hot_bytes(&self) -> u64 {
+        let is_hot = self.extent.level() == Level::Hot;
+        if is_hot { self.usage.live_bytes * self.extent.code.n() as u64 } else { 0 }
+    }
+
+    pub(crate) fn fragment_bytes(&self) -> u64 {
+        self.usage.length * self.extent.code.pieces() as u64
     }
 
     pub(crate) fn stored_bytes(&self) -> u64 {

@@ -119,8 +119,14 @@ async fn attach(pool: &Pool, options: &DiskOptions) {
         Err(unopened) => unopened.into_sentence(),
     };
     if pool.disks.complain(path, complaint.clone()) {
-        tracing::warn!("{}", complaint.escape_debug());
+        tracing::warn!("{}", one_line(&complaint));
     }
+}
+
+/// A sentence for the log, where a control character in a path could pass for another entry.
+pub(crate) fn one_line(sentence: &str) -> String {
+    let shown = |c: char| if c.is_control() { c.escape_debug().to_string() } else { c.into() };
+    sentence.chars().map(shown).collect()
 }
 
 pub(crate) fn twins(one: &Path, other: &Path) -> String {

@@ -16,7 +16,7 @@ use crate::catalog::keys;
 use crate::catalog::rows::{ExtentRow, Usage};
 use crate::catalog::state::Class;
 use crate::ids::{DiskId, ExtentId};
-use crate::placement::choose::{self, Candidate};
+use crate::placement::choose::{self, Candidate, Draw};
 use crate::placement::room::Claim;
 use crate::placement::survival::Spread;
 use crate::pool::Pool;
@@ -87,10 +87,15 @@ impl Pool {
     pub(crate) fn candidates(&self, claim: Claim) -> Vec<Candidate> {
         let accepting =
             self.disks.members().into_values().filter(|member| member.accepting().is_some());
-        let candidate = |member: crate::disk::table::Member| Candidate {
-            id: member.id,
-            free_bytes: self.room(&member).free(claim),
-            domain: member.options.domain,
+        let candidate = |member: crate::disk::table::Member| {
+            let room = self.room(&member);
+            Candidate {
+                id: member.id,
+                free_bytes: room.free(claim),
+                capacity_bytes: room.capacity_bytes,
+                fast: member.options.fast,
+                domain: member.options.domain,
+            }
         };
         accepting.map(candidate).collect()
     }
@@ -102,16 +107,20 @@ impl Pool {
         need: Need,
     ) -> Result<Vec<Option<DiskId>>, Error> {
         let (online, mut rng) = (self.candidates(need.claim), self.environment.rng());
-        let mut roomy = online.clone();
-        loop {
-            let (before, lanes) = (roomy.len(), class.code.n().div_ceil(roomy.len().max(1)) as u64);
-            roomy.retain(|candidate| candidate.free_bytes >= lanes * fragment_bytes);
-            if roomy.len() == before {
-                break;
+        let with_room = |mut disks: Vec<Candidate>| loop {
+            let (before, lanes) = (disks.len(), class.code.n().div_ceil(disks.len().max(1)) as u64);
+            disks.retain(|candidate| candidate.free_bytes >= lanes * fragment_bytes);
+            if disks.len() == before {
+                break disks;
             }
-        }
-        if let Some(disks) = choose::full(&self.patterns, class, &roomy, &mut rng) {
-            return Ok(disks);
+        };
+        let (suited, roomy) =
+            (choose::suited(&online, &class.name).map(with_room), with_room(online.clone()));
+        for disks in suited.iter().chain([&roomy]) {
+            if let Some(disks) = choose::full(&self.patterns, class, disks, Draw::Grouped, &mut rng)
+            {
+                return Ok(disks);
+            }
         }
         // Protection is given up for a disk that is down, but never for one that is full.
         if roomy.len() < online.len() {

@@ -80,6 +80,16 @@ impl Placed {
         self.growths.iter().try_for_each(|growth| growth.commit(pool, txn, margin))
     }
 
+    /// These bytes, and then the others.
+    pub(crate) fn then(mut self, later: Self) -> Self {
+        if self.growths.is_empty() {
+            return later;
+        }
+        self.spans.extend(later.spans);
+        self.growths.extend(later.growths);
+        self
+    }
+
     /// The part that holds `length` bytes from `from` on, for a code with `k` data fragments.
     pub(crate) fn slice(&self, from: u64, length: u64, k: usize) -> Self {
         let (mut spans, mut start) = (Vec::new(), 0);

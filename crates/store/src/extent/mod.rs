@@ -29,6 +29,7 @@ use crate::disk::block::Chain;
 use crate::disk::cursor::Source;
 use crate::ids::{DiskId, ExtentId, FileId, parse_hex};
 use crate::pool::Pool;
+use crate::tiering::level::Level;
 
 /// The longest block that any release may write, and so the most that a header may claim.
 pub(crate) const MOST_BLOCK_BYTES: usize = 4 << 20;
@@ -60,6 +61,15 @@ impl Extent {
         Some(Self { id, code, piecewise, row, slots })
     }
 
+    /// The storage class, whichever of its levels this is in.
+    pub(crate) fn class(&self) -> &str {
+        Level::split(&self.row.class).0
+    }
+
+    pub(crate) fn level(&self) -> Level {
+        Level::split(&self.row.class).1
+    }
+
     pub(crate) fn positions(&self) -> std::ops::Range<usize> {
         0..self.code.n()
     }
@@ -83,6 +93,11 @@ impl Extent {
     pub(crate) fn file_of(&self, position: usize) -> Option<&FragmentFile> {
         self.file_of_piece(position * self.code.pieces())
     }
+}
+
+/// The payload of a full block of this code.
+pub(crate) fn block_bytes(code: &Code) -> u64 {
+    open::full_block(&code.piecewise())
 }
 
 fn pieces_of(code: &Code, position: usize) -> std::ops::Range<usize> {

@@ -1,6 +1,7 @@
 //! Buckets, objects and multipart uploads, as rows of the catalog that point into extents.
 
 mod buckets;
+mod change;
 mod list;
 mod multipart;
 pub(crate) mod read;

@@ -6,12 +6,13 @@ use std::sync::Arc;
 
 use super::stream::ByteStream;
 use super::{check_name, object_info};
-use crate::catalog::keys;
+use crate::catalog::keys::{self, Key};
 use crate::catalog::rows::{ContentRow, Span};
 use crate::extent::damage::Hole;
 use crate::extent::fetch::unreadable;
 use crate::extent::pins::{Pin, Use};
 use crate::pool::Pool;
+use crate::tiering::level::Level;
 use crate::{Error, ObjectInfo, Store};
 
 /// One version of an object, which stays readable however the key is overwritten or deleted.
@@ -20,6 +21,8 @@ pub struct Reader {
     info: ObjectInfo,
     spans: Vec<Span>,
     pins: Vec<Pin>,
+    /// Its key in the catalog, if its class has a hot level.
+    tiered: Option<Key<ContentRow>>,
 }
 
 fn find(pool: &Pool, bucket: &str, key: &str) -> Result<ContentRow, Error> {
@@ -42,8 +45,12 @@ impl Store {
     /// Opens an object for reading.
     pub async fn reader(&self, bucket: &str, key: &str) -> Result<Reader, Error> {
         let pool = self.pool();
-        let _no_commit = pool.catalog.state();
-        let row = find(pool, bucket, key)?;
+        let no_commit = pool.catalog.state();
+        let mut row = find(pool, bucket, key)?;
+        let tiered = pool.has_hot_level(&row.class).then(|| keys::object(bucket, key));
+        if let Some(copy) = tiered.as_ref().and_then(|key| pool.hot_copy(&no_commit, key, &row)) {
+            row.spans = copy;
+        }
         let extents: BTreeSet<_> = row.spans.iter().map(|span| span.extent).collect();
         let pins = extents.into_iter().map(|extent| pool.pins.pin(extent, Use::Reading)).collect();
         Ok(Reader {
@@ -51,6 +58,7 @@ impl Store {
             spans: row.spans.clone(),
             info: object_info(key, row),
             pins,
+            tiered,
         })
     }
 }
@@ -70,6 +78,8 @@ impl Reader {
             )));
         }
         let (mut spans, mut start) = (VecDeque::new(), 0);
+        let class = self.pool.options.classes.get(&self.info.class);
+        let (cools, mut is_hit) = (class.is_some_and(|class| !class.colder.is_empty()), true);
         for span in &self.spans {
             let (first, end) = (range.start.max(start), range.end.min(start + span.length));
             if first < end {
@@ -81,9 +91,16 @@ impl Reader {
                 {
                     return Err(unreadable(&extent));
                 }
+                is_hit &= self.tiered.is_some() && extent.level() == Level::Hot;
+                if cools {
+                    self.pool.moves.read.lock().insert(extent.id);
+                }
                 spans.push_back((part, k));
             }
             start += span.length;
+        }
+        if let Some(key) = self.tiered.filter(|_| !range.is_empty()) {
+            self.pool.note_hot_read(&key, range.end - range.start, is_hit);
         }
         Ok(ByteStream::new(self.pool, spans, self.pins))
     }

@@ -8,7 +8,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
 use super::multipart::{MOST_PARTS, Upload, part_info};
-use super::{check_attributes, check_name, object_info, replace_object, require_bucket};
+use super::{check_attributes, check_name, object_info, replace_object};
 use crate::catalog::keys;
 use crate::catalog::rows::ContentRow;
 use crate::catalog::state::Class;
@@ -17,6 +17,7 @@ use crate::extent::allocator::Need;
 use crate::extent::appender::Appender;
 use crate::extent::growth::Placed;
 use crate::pool::Pool;
+use crate::tiering::hot::Reservation;
 use crate::{Attributes, Error, ObjectInfo, PartInfo, Precondition, Store, UploadInfo};
 
 /// A write of up to this is held in memory and packed with others.
@@ -52,6 +53,9 @@ pub struct Writer {
     pool: Arc<Pool>,
     class: Arc<Class>,
     body: Body,
+    hot: Option<Reservation>,
+    /// What landed hot, if the stream has outgrown the room there and gone on in the class's code.
+    head: Option<Placed>,
     _place: OwnedSemaphorePermit,
 }
 
@@ -75,21 +79,30 @@ impl Writer {
                 return Ok(Body::Small(held));
             }
             Body::Small(held) => {
-                let (place, meter) =
-                    (admit(&self.pool.streams).await?, self.pool.meters.client.clone());
-                let mut appender = Box::new(Appender::new(
-                    self.pool.clone(),
-                    self.class.clone(),
-                    Need::CLIENT,
-                    meter,
-                ));
+                let place = admit(&self.pool.streams).await?;
+                self.hot =
+                    self.pool.reserve_hot(&self.class.name, (held.len() + bytes.len()) as u64);
+                let mut appender =
+                    self.appender(self.hot.as_ref().map_or(&self.class, |hot| &hot.level));
                 appender.write(held.freeze()).await?;
-                (appender, place)
+                appender.write(bytes).await?;
+                return Ok(Body::Streamed { appender, _place: place });
             }
             Body::Streamed { appender, _place: place } => (appender, place),
         };
+        if let (Some(hot), None) = (&mut self.hot, &self.head)
+            && !hot.grow(&self.pool, bytes.len() as u64)
+        {
+            let head = std::mem::replace(&mut appender, self.appender(&self.class));
+            self.head = Some(head.finish().await?.0);
+        }
         appender.write(bytes).await?;
         Ok(Body::Streamed { appender, _place: place })
+    }
+
+    fn appender(&self, level: &Arc<Class>) -> Box<Appender> {
+        let meter = self.pool.meters.client.clone();
+        Box::new(Appender::new(self.pool.clone(), level.clone(), Need::CLIENT, meter))
     }
 
     /// Makes the bytes durable, then lets `name` record them in the same commit as their extents.
@@ -99,12 +112,18 @@ impl Writer {
         name: impl FnOnce(&mut Txn, ContentRow) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
         check_attributes(&attributes)?;
-        let Self { pool, class, body, _place: place } = self;
+        let Self { pool, class, body, mut hot, head, _place: place } = self;
         let placed = match body {
             Body::Failed(error) => return Err(error),
             Body::Small(held) if held.is_empty() => Placed::default(),
-            Body::Small(held) => pool.packer.place(class.clone(), held.freeze()).await?,
-            Body::Streamed { appender, _place } => appender.finish().await?.0,
+            Body::Small(held) => {
+                hot = pool.reserve_hot(&class.name, held.len() as u64);
+                let level = hot.as_ref().map_or(&class, |hot| &hot.level);
+                pool.packer.place(level.clone(), held.freeze()).await?
+            }
+            Body::Streamed { appender, _place } => {
+                head.unwrap_or_default().then(appender.finish().await?.0)
+            }
         };
         let row = ContentRow {
             modified_millis: pool.environment.unix_millis(),
@@ -118,7 +137,7 @@ impl Writer {
         let commit = pool.catalog.submit(move |txn| {
             // The pins ride along, so that the extents are held until the commit has been applied.
             placed.commit(&committing, txn, Need::CLIENT.margin)?;
-            Ok((name(txn, row)?, placed, place))
+            Ok((name(txn, row)?, placed, place, hot))
         });
         Ok(commit.await?.0)
     }
@@ -171,7 +190,19 @@ impl Store {
             return Err(refusal);
         }
         let (class, place) = (pool.class(class)?, admit(&pool.writers).await?);
-        Ok(Writer { pool, class, body: Body::Small(BytesMut::new()), _place: place })
+        Ok(Writer {
+            pool,
+            class,
+            body: Body::Small(BytesMut::new()),
+            hot: None,
+            head: None,
+            _place: place,
+        })
+    }
+
+    /// The class of a bucket's objects that name none.
+    pub fn default_class(&self, bucket: &str) -> &str {
+        self.pool().options.bucket_classes.get(bucket).map_or(crate::DEFAULT_CLASS, String::as_str)
     }
 
     /// Deletes an object. With no precondition, it is no error if there is none.
@@ -187,32 +218,5 @@ impl Store {
             .catalog
             .commit(move |txn| replace_object(txn, &bucket, &key, None, &precondition))
             .await
-    }
-
-    /// Replaces an object's attributes if they are still `expected`. Its time is left as it is.
-    pub async fn set_attributes(
-        &self,
-        bucket: &str,
-        key: &str,
-        expected: &Attributes,
-        new: Attributes,
-    ) -> Result<(), Error> {
-        check_name(bucket, key)?;
-        check_attributes(&new)?;
-        let (bucket, key, expected) =
-            (bucket.to_owned(), keys::object(bucket, key), expected.clone());
-        let change = self.pool().catalog.commit(move |txn| {
-            require_bucket(txn, &bucket)?;
-            let row = txn.get(&key)?.ok_or(Error::NoSuchKey)?;
-            if (&row.etag, &row.metadata) != (&expected.etag, &expected.metadata) {
-                return Err(Error::PreconditionFailed);
-            }
-            txn.set_content(
-                &key,
-                Some(&ContentRow { etag: new.etag, metadata: new.metadata, ..row }),
-            )
-            .map(drop)
-        });
-        change.await
     }
 }

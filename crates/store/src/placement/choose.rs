@@ -2,13 +2,28 @@
 
 use std::collections::BTreeMap;
 
-use rand::RngExt;
 use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::pattern::{Patterns, Shape};
+use super::shares::{comb, domains, shares};
 use crate::catalog::state::Class;
 use crate::ids::DiskId;
+use crate::tiering::level::Level;
+
+/// Disks keep to their groups while each one's share by free room is within this of that by size.
+const MOST_DRIFT: f64 = 0.15;
+const MOST_ORDERS: usize = 4;
+
+/// How the disks of an extent are drawn.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Draw {
+    /// From about as many groups as there are disks, so that few sets of disks are fatal.
+    Grouped,
+    /// From all possible sets. Repairs and new disks take a pool this way, so forecasts assume it.
+    Scattered,
+}
 
 /// A disk that takes new files.
 #[derive(Clone)]
@@ -16,6 +31,21 @@ pub(crate) struct Candidate {
     pub(crate) id: DiskId,
     pub(crate) domain: Option<String>,
     pub(crate) free_bytes: u64,
+    pub(crate) capacity_bytes: u64,
+    pub(crate) fast: bool,
+}
+
+impl Candidate {
+    /// Whether it is the kind of disk that a recorded class or level is meant for.
+    pub(crate) fn suits(&self, class: &str) -> bool {
+        self.fast == (Level::split(class).1 == Level::Hot)
+    }
+}
+
+/// The candidates that suit a class or level, if only some do.
+pub(crate) fn suited(candidates: &[Candidate], class: &str) -> Option<Vec<Candidate>> {
+    let suited = || candidates.iter().filter(|candidate| candidate.suits(class));
+    (1..candidates.len()).contains(&suited().count()).then(|| suited().cloned().collect())
 }
 
 /// Puts the candidates in a random order that favours free space, and that takes one disk of each
@@ -52,9 +82,47 @@ pub(crate) fn full(
     patterns: &Patterns,
     class: &Class,
     candidates: &[Candidate],
+    draw: Draw,
     rng: &mut ChaCha8Rng,
 ) -> Option<Vec<Option<DiskId>>> {
-    deal(patterns, class, candidates, candidates.len(), rng)
+    let n = class.code.n();
+    let drawn = (candidates.len() > n).then(|| pick(candidates, n, draw, rng));
+    // Rounding could leave the comb a tooth short.
+    let Some(mut drawn) = drawn.filter(|drawn| drawn.len() == n) else {
+        return deal(patterns, class, candidates, candidates.len(), rng);
+    };
+    drawn.shuffle(rng);
+    Some(drawn.into_iter().map(|number| Some(candidates[number].id)).collect())
+}
+
+/// The numbers of `n` of the candidates.
+fn pick(candidates: &[Candidate], n: usize, draw: Draw, rng: &mut ChaCha8Rng) -> Vec<usize> {
+    let by_room = shares(candidates, n, |disk| disk.free_bytes);
+    let shuffled = |rng: &mut ChaCha8Rng| {
+        let mut domains = domains(candidates);
+        domains.iter_mut().for_each(|disks| disks.shuffle(rng));
+        domains.shuffle(rng);
+        domains.concat()
+    };
+    // With fewer disks nearly every set is fatal anyway, and groups would only narrow repair.
+    if draw == Draw::Grouped && candidates.len() >= 2 * n {
+        let by_size = shares(candidates, n, |disk| disk.capacity_bytes);
+        let want = |number: usize| by_room[number] / by_size[number];
+        if (0..candidates.len()).all(|number| (want(number) - 1.0).abs() <= MOST_DRIFT) {
+            // Where the counts have a common factor, one order would cut the pool into islands.
+            let factor = |&by: &usize| n.is_multiple_of(by) && candidates.len().is_multiple_of(by);
+            let orders = (1..=n).rfind(factor).unwrap_or(1).min(MOST_ORDERS) as u64;
+            let groups = [(); 2].map(|()| {
+                let order = shuffled(&mut ChaCha8Rng::seed_from_u64(rng.random_range(0..orders)));
+                comb(&by_size, &order, rng.random())
+            });
+            // The emptier of two keeps the disks level.
+            let [one, other] =
+                groups.map(|group| (group.iter().copied().map(want).sum::<f64>(), group));
+            return if one.0 >= other.0 { one.1 } else { other.1 };
+        }
+    }
+    comb(&by_room, &shuffled(rng), rng.random())
 }
 
 /// The placement that the class would get with just enough further disks, less the positions that
@@ -103,12 +171,58 @@ fn deal(
 
 #[cfg(test)]
 mod tests {
-    use rand::SeedableRng;
+    use std::collections::BTreeSet;
 
     use super::*;
 
     fn candidate(id: u32, domain: Option<&str>, free_bytes: u64) -> Candidate {
-        Candidate { id: DiskId(id), domain: domain.map(Into::into), free_bytes }
+        Candidate {
+            id: DiskId(id),
+            domain: domain.map(Into::into),
+            free_bytes,
+            capacity_bytes: free_bytes,
+            fast: false,
+        }
+    }
+
+    #[test]
+    fn drawn_disks_are_spread_over_domains_whatever_their_sizes() {
+        let mut rng = ChaCha8Rng::seed_from_u64(1);
+        for case in 0..2000 {
+            let names = [Some("a"), Some("b"), Some("c"), None];
+            let disk =
+                |id| candidate(id, names[rng.random_range(0..4)], 1 << rng.random_range(0..44));
+            let candidates: Vec<_> = (0..3 + case % 20).map(disk).collect();
+            let n = rng.random_range(2..candidates.len());
+            let drawn =
+                pick(&candidates, n, [Draw::Grouped, Draw::Scattered][case as usize % 2], &mut rng);
+            assert_eq!(BTreeSet::from_iter(&drawn).len(), n);
+            let held =
+                |disks: &Vec<usize>| disks.iter().filter(|disk| drawn.contains(disk)).count();
+            let domains = domains(&candidates);
+            let most = domains.iter().map(held).max().unwrap();
+            assert!(
+                domains.iter().all(|disks| held(disks) >= disks.len().min(most - 1)),
+                "case {case}"
+            );
+        }
+    }
+
+    #[test]
+    fn groups_are_few_and_leave_most_survivors_to_rebuild_onto() {
+        let mut rng = ChaCha8Rng::seed_from_u64(1);
+        for disks in 12..=30 {
+            let candidates: Vec<_> = (0..disks).map(|id| candidate(id, None, 1000)).collect();
+            let group = |_| BTreeSet::from_iter(pick(&candidates, 6, Draw::Grouped, &mut rng));
+            let groups: BTreeSet<_> = (0..1000).map(group).collect();
+            assert!(groups.len() <= candidates.len(), "{} on {disks}", groups.len());
+            for dead in 0..candidates.len() {
+                let hit = || groups.iter().filter(|group| group.contains(&dead));
+                let takers =
+                    (0..candidates.len()).filter(|disk| hit().any(|group| !group.contains(disk)));
+                assert!(takers.count() >= candidates.len() - 4, "{dead} of {disks}");
+            }
+        }
     }
 
     #[test]
@@ -119,8 +233,7 @@ mod tests {
         let mut rng = ChaCha8Rng::seed_from_u64(1);
         for _ in 0..100 {
             for turn in order(&candidates, &[], &mut rng).chunks(3) {
-                let domains: std::collections::BTreeSet<_> =
-                    turn.iter().map(|disk| &disk.domain).collect();
+                let domains: BTreeSet<_> = turn.iter().map(|disk| &disk.domain).collect();
                 assert_eq!(domains.len(), 3);
             }
         }

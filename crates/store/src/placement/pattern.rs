@@ -20,6 +20,7 @@ use crate::ids::CodeId;
 /// The most sets of disks that one search may try.
 const MOST_WORK: u64 = 400_000;
 const MOST_SWAPS: u64 = 4_000;
+const MOST_REMEMBERED: usize = 1024;
 
 /// For each position, the number of its disk.
 pub(crate) type Pattern = Arc<[usize]>;
@@ -49,9 +50,24 @@ fn spread<'a>(code: &'a Code, deal: &[usize]) -> Spread<'a> {
     Spread::new(code, deal.iter().map(Some))
 }
 
+/// [`search_anew`], remembered for the process. Classes, forecasts and pools all ask the same.
+fn search(code: &Code, shape: Shape) -> Option<Pattern> {
+    static FOUND: Mutex<BTreeMap<([u8; 32], Shape), Option<Pattern>>> = Mutex::new(BTreeMap::new());
+    let key = (blake3::hash(&code.definition()).into(), shape);
+    let known = FOUND.lock().get(&key).cloned();
+    known.unwrap_or_else(|| {
+        let (pattern, mut found) = (search_anew(code, shape), FOUND.lock());
+        if found.len() >= MOST_REMEMBERED {
+            found.clear();
+        }
+        found.insert(key, pattern.clone());
+        pattern
+    })
+}
+
 /// A balanced deal that survives any `shape.tolerance` disks, if one is found. The search is
 /// seeded, so a pool finds the same one at every start.
-fn search(code: &Code, Shape { disks, tolerance }: Shape) -> Option<Pattern> {
+fn search_anew(code: &Code, Shape { disks, tolerance }: Shape) -> Option<Pattern> {
     let (n, disks) = (code.n(), disks.min(code.n()));
     if disks <= tolerance {
         return None;

@@ -1,8 +1,14 @@
 //! Repair: puts every fragment back in place, the extent with the least margin first.
+//!
+//! Rebalancing runs in the same task, when repair has nothing to do, so that the two never change
+//! one extent's placement at once.
 
+pub(crate) mod balance;
 mod decoder;
 mod queue;
 mod rebuild;
+mod shift;
+mod shifts;
 mod target;
 
 use std::collections::BTreeSet;
@@ -34,16 +40,25 @@ enum Outcome {
 
 pub(crate) async fn run(pool: Arc<Pool>) {
     let (mut seen, mut retry_at) = (None, None);
+    let mut balancer = balance::Balancer::new();
     loop {
         sleep(TICK).await;
         let now = (pool.risk_changes(), pool.catalog.state().layout_changes);
         let due = seen.as_ref() != Some(&now) || retry_at.is_some_and(|at| Instant::now() >= at);
-        if !due || pool.catalog.refusal().is_some() || record_suspects(&pool).await.is_err() {
+        if pool.catalog.refusal().is_some() {
+            continue;
+        }
+        if !due {
+            balancer.work(&pool, &now.0).await;
+            continue;
+        }
+        if record_suspects(&pool).await.is_err() {
             continue;
         }
         let (started, scanning) = (Instant::now(), pool.clone());
         let jobs = pool.environment.compute(move || queue::scan(&scanning)).await;
         let (mut idle_work, mut waiting, mut unfinished) = (started.elapsed(), 0, false);
+        let mut jobs_done = 0;
         for extent in jobs {
             // New damage may have put another extent first.
             if pool.risk_changes() != now.0 {
@@ -51,7 +66,12 @@ pub(crate) async fn run(pool: Arc<Pool>) {
             }
             let started = Instant::now();
             match rebuild::repair(&pool, extent).await {
-                Outcome::Done => continue,
+                Outcome::Done => {
+                    jobs_done += 1;
+                    // The last pass's count would go on asking for a disk that has been added.
+                    pool.extents_without_room.store(waiting, Relaxed);
+                    continue;
+                }
                 Outcome::NoRoom => waiting += 1,
                 Outcome::Failed => {}
             }
@@ -63,6 +83,10 @@ pub(crate) async fn run(pool: Arc<Pool>) {
         retry_at = unfinished.then(|| Instant::now() + RETRY.max(20 * idle_work));
         if pool.risk_changes() == now.0 {
             sleep(4 * idle_work).await;
+        }
+        // Clients that keep opening extents must not keep rebalancing from its turn.
+        if jobs_done == 0 {
+            balancer.work(&pool, &now.0).await;
         }
         seen = Some(now);
     }

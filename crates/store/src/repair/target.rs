@@ -22,7 +22,7 @@ use crate::upkeep::sweep::Doubt;
 
 /// New files for as many of `positions` as there are disks for.
 pub(super) fn place(pool: &Pool, stored: &Stored, positions: &[usize]) -> Vec<FragmentFile> {
-    let (extent, candidates) = (&stored.extent, pool.candidates(Claim::Upkeep));
+    let (extent, mut candidates) = (&stored.extent, pool.candidates(Claim::Upkeep));
     let mut room: BTreeMap<DiskId, usize> = candidates
         .iter()
         .map(|disk| {
@@ -44,6 +44,11 @@ pub(super) fn place(pool: &Pool, stored: &Stored, positions: &[usize]) -> Vec<Fr
     let members = pool.disks.members();
     let domains =
         disks.iter().flatten().filter_map(|disk| members.get(disk)?.options.domain.clone());
+    // A disk of the other kind comes last, though before a domain that has a fragment already.
+    if choose::suited(&candidates, &extent.row.class).is_some() {
+        let unsuited = candidates.iter_mut().filter(|disk| !disk.suits(&extent.row.class));
+        unsuited.for_each(|disk| disk.free_bytes = 0);
+    }
     let mut rng = pool.environment.rng();
     let ordered = choose::order(&candidates, &domains.collect::<Vec<_>>(), &mut rng);
     let offers: Vec<_> =

@@ -1,6 +1,6 @@
 //! Turns the configured classes into recorded ones, each with the tolerance that this pool gives it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use stripewise_codes::{Code, CodeName};
@@ -12,6 +12,7 @@ use crate::ids::CodeId;
 use crate::journal::manifest::Role;
 use crate::placement::pattern;
 use crate::pool::Pool;
+use crate::tiering::level::Level;
 use crate::{ClassOptions, DEFAULT_CLASS, Error, Options};
 
 /// Up to this width, an MDS code's name is read as a promise about disks.
@@ -25,6 +26,8 @@ pub(crate) struct Situation {
     /// Disks in service, whether or not they are present.
     pub(crate) enrolled: usize,
     pub(crate) online: usize,
+    /// New codes for classes that have a target.
+    pub(crate) plans: BTreeMap<String, CodeName>,
 }
 
 impl Situation {
@@ -35,6 +38,7 @@ impl Situation {
             codes: state.codes.clone(),
             enrolled: members.values().filter(|member| member.role() == Role::Active).count(),
             online: members.values().filter(|member| member.accepting().is_some()).count(),
+            plans: BTreeMap::new(),
         }
     }
 }
@@ -54,75 +58,128 @@ pub fn default_code(disks: usize) -> CodeName {
     name.parse().expect("these names are valid")
 }
 
-/// The classes that differ from what is recorded, or a sentence on why one can't be had.
-pub(crate) fn resolve(options: &Options, mut situation: Situation) -> Result<Vec<Class>, String> {
-    let mut wanted: BTreeMap<String, (Option<ClassOptions>, bool)> = situation
-        .classes
-        .iter()
-        .map(|(name, class)| (name.clone(), (None, class.row.picked)))
-        .collect();
-    wanted.extend(
-        options
-            .classes
-            .iter()
-            .map(|(name, class)| (name.to_ascii_uppercase(), (Some(class.clone()), false))),
-    );
-    wanted
-        .entry(DEFAULT_CLASS.into())
-        .or_insert_with(|| (Some(ClassOptions::new(default_code(situation.enrolled))), true));
+/// What a class or level should be.
+#[derive(Default)]
+struct Wish {
+    /// `None` keeps the recorded one.
+    code: Option<CodeName>,
+    picked: bool,
+    min_tolerance: Option<usize>,
+}
 
-    let mut changed = Vec::new();
-    for (name, (configured, picked)) in wanted {
-        let recorded = situation.classes.get(&name).cloned();
-        let same_code = |class: &Arc<Class>| {
-            configured
-                .as_ref()
-                .is_none_or(|configured| configured.code.to_string() == class.code.name())
-        };
-        let (row, code) = match (recorded.clone().filter(same_code), &configured) {
+fn mirror(tolerance: usize) -> Result<CodeName, String> {
+    let name = format!("mirror:{}", tolerance.saturating_add(1));
+    name.parse().map_err(|_| format!("no mirror survives the loss of {tolerance} disks"))
+}
+
+fn wish(
+    name: &str,
+    configured: Option<&ClassOptions>,
+    situation: &Situation,
+) -> Result<Wish, String> {
+    let (recorded, usual) = (situation.classes.get(name), default_code(situation.enrolled));
+    let min_tolerance = configured.and_then(|class| class.min_tolerance);
+    let (code, picked) = match (configured, recorded) {
+        (Some(class), _) if !class.is_planned => (Some(class.code.clone()), false),
+        (None, Some(recorded)) => (None, recorded.row.picked),
+        _ if situation.plans.contains_key(name) => (situation.plans.get(name).cloned(), true),
+        (Some(_), Some(_)) => (None, true),
+        // A class with a target has this until it has been planned, or if nothing meets the target.
+        (_, None) => match min_tolerance {
+            Some(least @ 3..) => (Some(mirror(least)?), true),
+            _ => (Some(usual), true),
+        },
+    };
+    Ok(Wish { code, picked, min_tolerance })
+}
+
+/// The classes and levels that differ from what is recorded, or a sentence on why one can't be had.
+pub(crate) fn resolve(options: &Options, mut situation: Situation) -> Result<Vec<Class>, String> {
+    let recorded = situation.classes.keys().filter(|name| Level::split(name).1 == Level::Main);
+    let mut names: BTreeSet<String> = recorded.chain(options.classes.keys()).cloned().collect();
+    names.insert(DEFAULT_CLASS.into());
+    if let Some((bucket, class)) =
+        options.bucket_classes.iter().find(|(_, to)| !names.contains(*to))
+    {
+        return Err(format!(
+            "bucket {bucket:?} is given the class {class:?}, and there is no such class"
+        ));
+    }
+    let mut all = Vec::new();
+    for name in names {
+        let configured = options.classes.get(&name);
+        let wish = wish(&name, configured, &situation)?;
+        let main = situation.fulfil(name, wish)?;
+        if let Some(configured) = configured {
+            all.extend(situation.levels(&main, configured)?);
+        }
+        all.push(main);
+    }
+    all.retain(|class| situation.classes.get(&class.name).is_none_or(|old| old.row != class.row));
+    Ok(all)
+}
+
+impl Situation {
+    fn is_new(&self, name: &str, row: &ClassRow) -> bool {
+        self.classes.get(name).is_none_or(|class| class.row.code != row.code)
+    }
+
+    fn levels(&mut self, main: &Class, configured: &ClassOptions) -> Result<Vec<Class>, String> {
+        let (name, tolerance, mut levels) = (&main.name, main.row.tolerance, Vec::new());
+        let wish = |code| Wish { code: Some(code), picked: false, min_tolerance: Some(1) };
+        if configured.hot {
+            levels.push(self.fulfil(Level::Hot.of_class(name), wish(mirror(tolerance)?))?);
+        }
+        for (number, colder) in (1..).zip(&configured.colder) {
+            let level =
+                self.fulfil(Level::Cold(number).of_class(name), wish(colder.code.clone()))?;
+            // If the class has outgrown it by new disks or a new plan, it only goes out of use.
+            let is_asked = self.is_new(&level.name, &level.row) || self.is_new(name, &main.row);
+            if level.row.tolerance < tolerance && is_asked && !self.plans.contains_key(name) {
+                return Err(format!(
+                    "class {name} survives the loss of {tolerance} disks and its colder level {} only {}: give that level a stronger code",
+                    level.code.name(),
+                    level.row.tolerance
+                ));
+            }
+            levels.push(level);
+        }
+        Ok(levels)
+    }
+
+    fn fulfil(&mut self, name: String, wish: Wish) -> Result<Class, String> {
+        let Wish { code: wanted, picked, min_tolerance } = wish;
+        let kept = self.classes.get(&name).filter(|class| {
+            wanted.as_ref().is_none_or(|wanted| wanted.to_string() == class.code.name())
+        });
+        let (row, code) = match (kept, &wanted) {
             (Some(class), _) => {
                 let mut row = ClassRow { picked, ..class.row };
-                if situation.online > row.disks {
-                    row.tolerance =
-                        row.tolerance.max(pattern::tolerance(&class.code, situation.online));
-                    row.disks = situation.online;
+                if self.online > row.disks {
+                    row.tolerance = row.tolerance.max(pattern::tolerance(&class.code, self.online));
+                    row.disks = self.online;
                 }
                 (row, class.code.clone())
             }
-            (None, configured) => {
-                let wanted = &configured
-                    .as_ref()
-                    .expect("a class that is not configured keeps its code")
-                    .code;
-                let (id, code) = intern(&mut situation.codes, wanted)
+            (None, wanted) => {
+                let wanted =
+                    wanted.as_ref().expect("only a recorded class has no code to be given");
+                let (id, code) = intern(&mut self.codes, wanted)
                     .map_err(|error| format!("class {name}: {error}"))?;
-                let disks = situation.enrolled;
-                (
-                    ClassRow {
-                        code: id,
-                        tolerance: pattern::tolerance(&code, disks),
-                        disks,
-                        picked,
-                    },
-                    code,
-                )
+                let (disks, tolerance) = (self.enrolled, pattern::tolerance(&code, self.enrolled));
+                (ClassRow { code: id, tolerance, disks, picked }, code)
             }
         };
-        let is_new = recorded.as_ref().is_none_or(|class| class.row.code != row.code);
-        let usual = if is_new && code.is_mds() && code.n() <= NARROW_FRAGMENTS {
+        let usual = if self.is_new(&name, &row) && code.is_mds() && code.n() <= NARROW_FRAGMENTS {
             code.guaranteed_tolerance().min(2)
         } else {
             1
         };
-        let least = configured.and_then(|class| class.min_tolerance).unwrap_or(usual).max(1);
-        if row.tolerance < least {
-            return Err(too_few_disks(&name, &code, &row, least));
-        }
-        if recorded.is_none_or(|class| class.row != row) {
-            changed.push(Class::new(name, row, code));
+        match min_tolerance.unwrap_or(usual).max(1) {
+            least if row.tolerance < least => Err(too_few_disks(&name, &code, &row, least)),
+            _ => Ok(Class::new(name, row, code)),
         }
     }
-    Ok(changed)
 }
 
 /// A code keeps the definition that it was first stored with.
@@ -169,7 +226,16 @@ pub(crate) async fn record(pool: &Pool, classes: Vec<Class>) -> Result<(), Error
         pool.journal.set_copies(journal_copies(&classes)).await?;
     }
     let now = pool.environment.unix_millis();
+    let widest = pool.catalog.state().classes.values().map(|class| class.code.k()).max();
     let record = pool.catalog.commit(move |txn| {
+        // Rebuilds were timed with codes that read less, and would flatter a wider one.
+        if let (Some(old), Some(new)) = (widest, classes.iter().map(|class| class.code.k()).max())
+            && new > old
+            && let Some(mut speed) = txn.get(&keys::speed())?
+        {
+            speed.rebuild_seconds *= (new + 1) as f64 / (old + 1) as f64;
+            txn.put(&keys::speed(), &speed);
+        }
         for class in classes {
             if txn.get(&keys::code(class.row.code))?.is_none() {
                 txn.put(
@@ -193,9 +259,13 @@ pub(crate) async fn record(pool: &Pool, classes: Vec<Class>) -> Result<(), Error
     record.await
 }
 
-/// Brings the recorded classes up to the configuration and the disks.
-pub(crate) async fn settle(pool: &Arc<Pool>) -> Result<(), Error> {
-    let (resolving, situation) = (pool.clone(), Situation::of(pool));
+/// Brings the recorded classes up to the configuration, the disks and any new `plans`.
+pub(crate) async fn settle(
+    pool: &Arc<Pool>,
+    plans: BTreeMap<String, CodeName>,
+) -> Result<(), Error> {
+    let _alone = pool.classifying.lock().await;
+    let (resolving, situation) = (pool.clone(), Situation { plans, ..Situation::of(pool) });
     let classes = pool.environment.compute(move || resolve(&resolving.options, situation)).await;
     record(pool, classes.map_err(Error::Invalid)?).await
 }

@@ -10,18 +10,16 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use crate::Error;
-use crate::catalog::keys::{self, Key};
-use crate::catalog::rows::{ContentRow, Span};
+use crate::catalog::keys;
 use crate::catalog::state::Stored;
-use crate::extent::allocator::Need;
-use crate::extent::appender::Appender;
-use crate::extent::fetch::{Account, first_fetch};
 use crate::extent::pins::Use;
 use crate::ids::ExtentId;
+use crate::moves::carry::Carrier;
+use crate::moves::evacuate::evacuate;
 use crate::placement::room::Claim;
 use crate::placement::survival::Spread;
 use crate::pool::Pool;
-use crate::throttle::Throttle;
+use crate::tiering::level::Level;
 use crate::upkeep::sweep::Doubt;
 
 const PERIOD: Duration = Duration::from_secs(1);
@@ -132,6 +130,8 @@ fn choose<'a>(pool: &Pool, stored: &'a [Stored]) -> Vec<&'a Stored> {
                 || fill.is_wasteful(tight)
                 || (sealed && crowded && fill.is_short())
                 || pool.damage.holes(extent.id).is_some()
+                // Its loss is none if all that it holds are copies.
+                || (extent.level() == Level::Hot && !extent.code.survives(&pool.lost(extent)))
         })
         .collect();
     chosen.sort_by_key(|stored| stored.usage.live_bytes);
@@ -142,7 +142,15 @@ async fn compact(pool: &Arc<Pool>, id: ExtentId) -> Result<(), Error> {
     if let Some((stored, _pin)) =
         pool.pinned(id, Use::Reading).filter(|(stored, _)| stored.usage.live_bytes > 0)
     {
-        evacuate(pool, &stored).await?;
+        if *pool.moves.in_hand.lock() == Some(id) {
+            return Ok(());
+        }
+        // The copy must be at least as safe as the original is now.
+        let extent = &stored.extent;
+        let margin = Spread::new(&extent.code, pool.in_place(extent)).margin(extent.row.tolerance);
+        let mut carrier =
+            Carrier::new(pool, &pool.meters.compaction).compacting(margin.unwrap_or(0).max(1));
+        evacuate(pool, extent, extent.level(), &mut carrier).await?;
     }
     // No reader can find an extent with no live bytes, so once it is unpinned it stays so.
     let is_empty =
@@ -157,6 +165,9 @@ async fn compact(pool: &Arc<Pool>, id: ExtentId) -> Result<(), Error> {
         if let Some(row) = txn.get(&keys::extent(id))?.filter(|_| unused) {
             txn.delete(&keys::extent(id));
             txn.delete(&keys::usage(id));
+            if txn.get(&keys::used(id))?.is_some() {
+                txn.delete(&keys::used(id));
+            }
             row.files
                 .iter()
                 .for_each(|file| doubts.add(id, file.id, Doubt { disk: file.disk, written: None }));
@@ -164,91 +175,4 @@ async fn compact(pool: &Arc<Pool>, id: ExtentId) -> Result<(), Error> {
         Ok(())
     });
     remove.await.map(|()| pool.damage.clear_holes(id))
-}
-
-/// A span that has been copied, and where its bytes start in the stream of copies.
-struct Copied {
-    owner: Key<ContentRow>,
-    span: Span,
-    from: u64,
-}
-
-async fn evacuate(pool: &Arc<Pool>, stored: &Stored) -> Result<(), Error> {
-    let (extent, meter) = (&stored.extent, &pool.meters.compaction);
-    let class = pool.class(&extent.row.class)?;
-    // The copy must be at least as safe as the original is now.
-    let margin = Spread::new(&extent.code, pool.in_place(extent))
-        .margin(extent.row.tolerance)
-        .unwrap_or(0)
-        .max(1);
-    let need = Need { claim: Claim::Upkeep, margin };
-    let (mut last, mut outcome, mut throttle) = (None, Ok(()), Throttle::new());
-    loop {
-        let owners = pool.catalog.owners(extent.id, last.as_ref())?;
-        let Some((owner, _)) = owners.last() else { return outcome };
-        last = Some(owner.clone());
-        let mut spans = Vec::new();
-        for (owner, row) in owners {
-            let own =
-                row.into_iter().flat_map(|row| row.spans).filter(|span| span.extent == extent.id);
-            spans.extend(own.map(|span| (span, owner.clone())));
-        }
-        spans.sort_by_key(|(span, _)| *span);
-
-        let mut appender = Appender::new(pool.clone(), class.clone(), need, meter.clone());
-        let (mut copies, mut written) = (Vec::new(), 0);
-        'spans: for (span, owner) in spans {
-            let (from, mut rest) = (written, Some(span));
-            while let Some(left) = rest {
-                let part;
-                (part, rest) = first_fetch(&left, extent.piecewise.k());
-                let fetched = match pool.fetch(part, Account { wanted: meter, extra: meter }).await
-                {
-                    Ok(fetched) => fetched,
-                    Err(error) => {
-                        outcome = Err(error);
-                        continue 'spans;
-                    }
-                };
-                for bytes in fetched {
-                    appender.write(bytes).await?;
-                }
-                written += part.length;
-                throttle.give_way(pool.clients_are_active()).await;
-            }
-            copies.push(Copied { owner, span, from });
-        }
-        if copies.is_empty() {
-            continue;
-        }
-        let ((placed, _), committing, k) =
-            (appender.finish().await?, pool.clone(), class.piecewise.k());
-        let repoint = pool.catalog.commit(move |txn| {
-            placed.commit(&committing, txn, margin)?;
-            let mut by_owner = BTreeMap::<_, BTreeMap<Span, u64>>::new();
-            for Copied { owner, span, from } in copies {
-                by_owner.entry(owner.bytes).or_default().insert(span, from);
-            }
-            for (owner, moved) in by_owner {
-                // A span's address is its identity, so an owner overwritten meanwhile has none of these.
-                let owner = Key::<ContentRow>::raw(owner);
-                let Some(mut row) = txn
-                    .get(&owner)?
-                    .filter(|row| row.spans.iter().any(|span| moved.contains_key(span)))
-                else {
-                    continue;
-                };
-                let replace = |span: &Span| {
-                    moved.get(span).map_or_else(
-                        || vec![*span],
-                        |&from| placed.slice(from, span.length, k).spans,
-                    )
-                };
-                row.spans = row.spans.iter().flat_map(replace).collect();
-                txn.set_content(&owner, Some(&row))?;
-            }
-            Ok(())
-        });
-        repoint.await?;
-    }
 }

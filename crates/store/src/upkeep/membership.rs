@@ -29,7 +29,9 @@ pub(crate) async fn run(pool: Arc<Pool>) {
         let changes = pool.disks.changes();
         let mut outcome = forget_one(&pool).await;
         if settled_at != Some(changes) {
-            outcome = outcome.and(record_places(&pool).await).and(classes::settle(&pool).await);
+            outcome = outcome
+                .and(record_places(&pool).await)
+                .and(classes::settle(&pool, Default::default()).await);
         }
         match outcome {
             Ok(()) => settled_at = Some(changes),
@@ -137,6 +139,7 @@ pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<()
     if let Some(configured) = pool.options.disks.iter().find(|disk| disk.path == options.path) {
         options.domain = options.domain.or(configured.domain.clone());
         options.capacity = options.capacity.or(configured.capacity);
+        options.fast |= configured.fast;
     }
     let (path, shown) = (&options.path, options.path.display());
     let index_dir = pool.options.index_dir.clone();
@@ -199,6 +202,10 @@ pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<()
         }
     }
     pool.journal.take_back(id);
+    if pool.options.rebalance {
+        // Recorded first, so that no crash leaves the disk in the pool and empty.
+        crate::repair::balance::set_filling(pool, vec![id], true).await?;
+    }
     let enrolment = Enrolment::new(id, &options, Role::Active, pool.is_configured(path));
     let enrol = |manifest: &mut Manifest| {
         manifest.disks.retain(|disk| disk.id != id);
@@ -227,7 +234,7 @@ pub(crate) async fn drain(pool: &Arc<Pool>, name: &str) -> Result<(), Error> {
         let state = pool.catalog.state();
         (state.classes.clone(), state.placed(member.id))
     };
-    for class in classes.values() {
+    for class in classes.values().filter(|class| pool.is_in_use(class)) {
         let shape = Shape { disks: others.len(), tolerance: class.row.tolerance };
         if others.len() < class.code.n()
             && pool.patterns.get(class.row.code, &class.code, shape).is_none()

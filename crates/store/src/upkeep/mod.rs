@@ -6,3 +6,4 @@ pub(crate) mod journal;
 pub(crate) mod membership;
 pub(crate) mod scrub;
 pub(crate) mod sweep;
+pub(crate) mod targets;

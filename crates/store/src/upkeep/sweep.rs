@@ -95,7 +95,7 @@ pub(crate) async fn list(pool: &Pool, disk: &Arc<Attached>) {
             {
                 pool.note_miss(extent.id, file, Miss::Unreadable);
             } else if entry.is_some_and(|entry| {
-                entry.allocated_bytes > lanes * (usage.length + 2 * TRIM_BYTES)
+                entry.allocated_bytes > file.pieces() * usage.length + lanes * 2 * TRIM_BYTES
             }) {
                 pool.doubts.add(extent.id, file.id, Doubt { disk: disk.id, written: None });
             }
@@ -168,13 +168,15 @@ async fn settle_file(
     }
 }
 
-/// Gives back what an abandoned write left past the end of a sealed extent.
+/// Gives back what an abandoned write left past the end of a sealed extent, and the lanes whose
+/// pieces have moved out.
 async fn trim(disk: &Attached, stored: &Stored, file: &FragmentFile) -> Result<(), DiskError> {
-    let (stride, from) =
-        (stored.extent.row.stride, stored.usage.length.next_multiple_of(TRIM_BYTES));
-    for lane in (0..file.lanes.len() as u64).filter(|_| from < stride) {
-        disk.discard(&file_name(stored.extent.id, file.id), lane * stride + from, stride - from)
-            .await?;
+    let (name, stride) = (file_name(stored.extent.id, file.id), stored.extent.row.stride);
+    for (lane, piece) in (0..).zip(&file.lanes) {
+        let from = piece.map_or(0, |_| stored.usage.length.next_multiple_of(TRIM_BYTES));
+        if from < stride {
+            disk.discard(&name, lane * stride + from, stride - from).await?;
+        }
     }
     Ok(())
 }

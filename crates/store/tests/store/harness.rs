@@ -34,6 +34,10 @@ impl Pool {
         Self { folder, options }
     }
 
+    pub(crate) fn class(&mut self) -> &mut ClassOptions {
+        self.options.classes.get_mut(DEFAULT_CLASS).unwrap()
+    }
+
     pub(crate) fn patient(mut self) -> Self {
         self.options.repair_grace = Duration::from_secs(3600);
         self
@@ -231,4 +235,15 @@ pub(crate) fn repaired_bytes(status: &Status, cause: &str) -> u64 {
 
 pub(crate) fn read_bytes(status: &Status, purpose: &str) -> u64 {
     status.traffic.iter().find(|traffic| traffic.purpose == purpose).unwrap().read_bytes
+}
+
+pub(crate) fn traffic(status: &Status, purpose: &str) -> Traffic {
+    status.traffic.iter().find(|traffic| traffic.purpose == purpose).unwrap().clone()
+}
+
+pub(crate) async fn at_rest(store: &Store) -> Status {
+    until(store, "the moves to end", |status| {
+        status.recoding.bytes_left + status.rebalancing.bytes_left == 0
+    })
+    .await
 }

@@ -3,8 +3,11 @@
 mod absent_disks;
 mod damage;
 mod fixtures;
+mod growing;
 mod harness;
 mod index;
 mod objects;
+mod recoding;
 mod repair;
 mod space;
+mod tiering;

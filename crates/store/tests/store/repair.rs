@@ -108,21 +108,3 @@ async fn fragments_are_spread_over_failure_domains() {
     pool.delete_index();
     objects.verify(&pool.open().await).await;
 }
-
-#[tokio::test]
-async fn class_keeps_its_old_objects_when_its_code_changes() {
-    let mut pool = Pool::new("rs:2+1", 5);
-    let store = pool.open().await;
-    let old = Objects::assorted(&store, "old").await;
-    store.close().await;
-    pool.options.classes.insert("standard".into(), ClassOptions::new("mirror:3".parse().unwrap()));
-    pool.options.classes.remove(DEFAULT_CLASS);
-
-    let store = pool.open().await;
-    let new = Objects::assorted(&store, "new").await;
-    let status = healthy_on(&store, 5).await;
-    assert_eq!((&status.classes[0].code[..], status.journal_copies), ("mirror:3", 3));
-    assert_eq!(status.classes[0].durability.disk_tolerance, Some(1));
-    old.verify(&store).await;
-    new.verify(&store).await;
-}

@@ -1,0 +1,121 @@
+//! Each class's part of the status, summed over its levels.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::Assessment;
+use crate::catalog::state::State;
+use crate::pool::Pool;
+use crate::tiering::level::Level;
+use crate::{ClassStatus, LevelStatus, TargetStatus};
+
+/// With more extents than this, adding them up would slow a scrape, so the assessment's sums serve.
+const MOST_COUNTED_LIVE: usize = 4096;
+
+#[derive(Default, Clone, Copy)]
+pub(super) struct Totals {
+    extents: u64,
+    live_bytes: u64,
+    stored_bytes: u64,
+    /// The live bytes that are in another code than the level now has.
+    outdated_bytes: u64,
+}
+
+/// The sums over each level's extents, by its recorded name.
+pub(super) fn totals(state: &State) -> BTreeMap<String, Totals> {
+    let mut totals: BTreeMap<_, _> = state
+        .classes
+        .iter()
+        .map(|(name, class)| (name, (class.row.code, Totals::default())))
+        .collect();
+    for stored in state.extents.values() {
+        if let Some((code, level)) = totals.get_mut(&stored.extent.row.class) {
+            level.extents += 1;
+            level.live_bytes += stored.usage.live_bytes;
+            level.stored_bytes += stored.stored_bytes();
+            level.outdated_bytes +=
+                u64::from(*code != stored.extent.row.code) * stored.usage.live_bytes;
+        }
+    }
+    totals.into_iter().map(|(name, (_, totals))| (name.clone(), totals)).collect()
+}
+
+impl Pool {
+    /// The classes, and the bytes that re-coding has yet to move.
+    pub(super) fn class_statuses(&self, assessment: &Assessment) -> (Vec<ClassStatus>, u64) {
+        let state = self.catalog.state();
+        let counted = (state.extents.len() <= MOST_COUNTED_LIVE).then(|| totals(&state));
+        let mut statuses = BTreeMap::new();
+        for (name, durability) in &assessment.figures.classes {
+            let Some(class) = state.classes.get(name) else { continue };
+            let target = self.options.classes.get(name).and_then(|class| class.target);
+            let status = ClassStatus {
+                name: name.clone(),
+                code: class.code.name().into(),
+                code_picked: class.row.picked,
+                promised_tolerance: class.row.tolerance,
+                extents: 0,
+                live_bytes: 0,
+                stored_bytes: 0,
+                fragments_missing: assessment.fragments_missing.get(name).copied().unwrap_or(0),
+                durability: durability.clone(),
+                target: target.map(|target| TargetStatus {
+                    loss_probability_1y: target.loss_probability_1y(),
+                    met: durability.loss_probability_1y <= target.loss_probability_1y(),
+                }),
+                free_bytes: assessment.room.free_bytes.get(name).copied().unwrap_or(0),
+                levels: Vec::new(),
+            };
+            statuses.insert(name.as_str(), status);
+        }
+        let mut left = state.arrivals.values().map(|arrivals| arrivals.bytes).sum::<u64>()
+            + self.moves.cooling_bytes.load(Relaxed);
+        let mut levels = Vec::from_iter(&state.classes);
+        levels.sort_by_key(|(name, _)| Level::split(name));
+        for (name, recorded) in levels {
+            let (class, level) = Level::split(name);
+            let sums = counted.as_ref().unwrap_or(&assessment.totals).get(name);
+            let Totals { extents, live_bytes, stored_bytes, outdated_bytes } =
+                sums.copied().unwrap_or_default();
+            let in_use = state.level(&self.options, class, level).is_some();
+            left += if in_use { outdated_bytes } else { live_bytes };
+            if let Some(status) = statuses.get_mut(class).filter(|_| in_use || extents > 0) {
+                let copied = state.copied.get(class).filter(|_| level == Level::Hot);
+                status.extents += extents;
+                status.live_bytes += live_bytes.saturating_sub(copied.copied().unwrap_or(0));
+                status.stored_bytes += stored_bytes;
+                let (name, code) = (level.to_string(), recorded.code.name().into());
+                status.levels.push(LevelStatus { name, code, live_bytes, stored_bytes });
+            }
+        }
+        (statuses.into_values().collect(), left)
+    }
+
+    pub(super) fn class_warnings(&self, class: &ClassStatus) -> Vec<String> {
+        let (name, mut warnings) = (&class.name, Vec::new());
+        let Some(options) = self.options.classes.get(name) else { return warnings };
+        if let Some(target) = class.target.as_ref().filter(|target| !target.met) {
+            let remedy = match (class.fragments_missing, options.is_planned) {
+                (1.., _) => "bring back what is missing, or let repair finish",
+                (0, false) => "give it a stronger code",
+                (0, true) if self.options.recode_to_target => {
+                    "unless re-coding is under way, add disks"
+                }
+                (0, true) => "set recode_to_target, and add disks if that finds no stronger code",
+            };
+            warnings.push(format!(
+                "class {name} misses its target, with a chance of loss of {:.1e} a year against {:.1e}: {remedy}",
+                class.durability.loss_probability_1y, target.loss_probability_1y
+            ));
+        }
+        for (level, colder) in (1..).map(Level::Cold).zip(&options.colder) {
+            if self.level(name, level).is_none() {
+                warnings.push(format!(
+                    "class {name} does not use its colder level {}, which survives fewer lost disks than it must",
+                    colder.code
+                ));
+            }
+        }
+        warnings
+    }
+}

@@ -1,0 +1,245 @@
+//! Copies spans into a level of their owners' class, and repoints the owners.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio::time::Instant;
+
+use crate::Error;
+use crate::catalog::keys::{self, Key};
+use crate::catalog::rows::{ContentRow, Span};
+use crate::catalog::state::Class;
+use crate::catalog::txn::Txn;
+use crate::extent::allocator::Need;
+use crate::extent::appender::Appender;
+use crate::extent::fetch::{Account, first_fetch};
+use crate::extent::pins::Use;
+use crate::placement::room::Claim;
+use crate::pool::Pool;
+use crate::throttle::Throttle;
+use crate::tiering::level::Level;
+use crate::traffic::Meter;
+
+/// One span to move.
+pub(crate) struct Load {
+    pub(crate) owner: Key<ContentRow>,
+    /// The owner's class. If that changes meanwhile, the span stays where it is.
+    class: String,
+    level: Level,
+    pub(crate) span: Span,
+}
+
+impl Load {
+    /// If the class does not have that level in use, they go to its main one.
+    pub(crate) fn all(
+        owner: &Key<ContentRow>,
+        row: &ContentRow,
+        spans: Vec<Span>,
+        level: Level,
+    ) -> impl Iterator<Item = Self> + use<> {
+        let (owner, class) = (owner.clone(), row.class.clone());
+        let load = move |span| Self { owner: owner.clone(), class: class.clone(), level, span };
+        spans.into_iter().map(load)
+    }
+}
+
+/// What becomes of the old spans and the new.
+#[derive(Clone, Copy)]
+pub(crate) enum Landing {
+    /// The new take the place of the old.
+    Move,
+    /// The same, but the old stay as the hot copy if they are a whole object.
+    Destage,
+    /// The new become the hot copy, if they are a whole object.
+    Promote,
+}
+
+/// By owner: its class, and for each span where its bytes start in the stream of copies.
+type Copies = BTreeMap<Bytes, (String, BTreeMap<Span, u64>)>;
+
+pub(crate) struct Carrier {
+    pool: Arc<Pool>,
+    meter: Meter,
+    throttle: Throttle,
+    /// What compaction asks of the copy. Every other move waits until it can have the level's full
+    /// tolerance, and is held to the rate.
+    compacting: Option<Need>,
+    is_tracked: bool,
+    pub(crate) owners_moved: u64,
+}
+
+impl Carrier {
+    pub(crate) fn new(pool: &Arc<Pool>, meter: &Meter) -> Self {
+        Self {
+            pool: pool.clone(),
+            meter: meter.clone(),
+            throttle: Throttle::new(),
+            compacting: None,
+            is_tracked: false,
+            owners_moved: 0,
+        }
+    }
+
+    pub(crate) fn compacting(self, margin: usize) -> Self {
+        Self { compacting: Some(Need { claim: Claim::Upkeep, margin }), ..self }
+    }
+
+    /// Its work counts as the progress of re-coding.
+    pub(super) fn tracked(self) -> Self {
+        Self { is_tracked: true, ..self }
+    }
+
+    /// Moves all that it can, and then gives the last error if there was one.
+    pub(crate) async fn carry(&mut self, loads: Vec<Load>, landing: Landing) -> Result<(), Error> {
+        let mut by_level = BTreeMap::<String, (Arc<Class>, Vec<Load>)>::new();
+        for load in loads {
+            let level = self.pool.level(&load.class, load.level);
+            let level = level.map_or_else(|| self.pool.class(&load.class), Ok)?;
+            by_level.entry(level.name.clone()).or_insert((level, Vec::new())).1.push(load);
+        }
+        let mut outcome = Ok(());
+        for (level, loads) in by_level.into_values() {
+            outcome = self.carry_to(level, loads, landing).await.and(outcome);
+        }
+        if self.is_tracked && outcome.is_err() {
+            self.pool.moves.recoding.hold_up(outcome.as_ref().err());
+        }
+        outcome
+    }
+
+    /// A move that takes more room than it gives back must leave the reserve alone.
+    fn need(&self, level: &Class, loads: &[Load]) -> Need {
+        let shrinks = |load: &Load| {
+            self.pool
+                .extent(load.span.extent)
+                .is_ok_and(|from| level.code.n() * from.code.k() <= from.code.n() * level.code.k())
+        };
+        self.compacting.unwrap_or_else(|| Need {
+            claim: if loads.iter().all(shrinks) { Claim::Upkeep } else { Claim::Client },
+            margin: level.row.tolerance,
+        })
+    }
+
+    async fn carry_to(
+        &mut self,
+        level: Arc<Class>,
+        mut loads: Vec<Load>,
+        landing: Landing,
+    ) -> Result<(), Error> {
+        let (pool, need, started) = (self.pool.clone(), self.need(&level, &loads), Instant::now());
+        loads.sort_by_key(|load| load.span);
+        let mut appender = Appender::new(pool.clone(), level.clone(), need, self.meter.clone());
+        let (mut copies, mut written, mut outcome) = (Copies::new(), 0, Ok(()));
+        for Load { owner, class, span, .. } in loads {
+            let from = written;
+            match self.copy(span, &mut appender, &mut written).await? {
+                Ok(true) => {
+                    copies
+                        .entry(owner.bytes)
+                        .or_insert((class, BTreeMap::new()))
+                        .1
+                        .insert(span, from);
+                }
+                Ok(false) => {}
+                Err(error) => outcome = Err(error),
+            }
+        }
+        if copies.is_empty() {
+            return outcome;
+        }
+        let ((placed, _), committing) = (appender.finish().await?, pool.clone());
+        let commit = pool.catalog.commit(move |txn| {
+            placed.commit(&committing, txn, need.margin)?;
+            let mut owners = 0;
+            for (owner, (class, moved)) in copies {
+                let copy = |span: &Span| {
+                    Some(placed.slice(*moved.get(span)?, span.length, level.piecewise.k()).spans)
+                };
+                owners += u64::from(repoint(txn, &Key::raw(owner), &class, copy, landing)?);
+            }
+            // The pins ride along, so that the extents are held until the commit has been applied.
+            Ok((owners, placed))
+        });
+        self.owners_moved += commit.await?.0;
+        if self.is_tracked {
+            pool.moves.recoding.moved(written, started.elapsed());
+        }
+        outcome
+    }
+
+    /// The outer error is the appender's, and the inner one the source's. False if the span has
+    /// gone, with its extent.
+    async fn copy(
+        &mut self,
+        span: Span,
+        appender: &mut Appender,
+        written: &mut u64,
+    ) -> Result<Result<bool, Error>, Error> {
+        let (pool, meter) = (&self.pool, &self.meter);
+        let Some((source, _pin)) = pool.pinned(span.extent, Use::Reading) else {
+            return Ok(Ok(false));
+        };
+        let rate = if self.compacting.is_some() { 0 } else { pool.options.move_rate.as_u64() };
+        let mut rest = Some(span);
+        while let Some(left) = rest {
+            let part;
+            (part, rest) = first_fetch(&left, source.extent.piecewise.k());
+            let fetched = match pool.fetch(part, Account { wanted: meter, extra: meter }).await {
+                Ok(fetched) => fetched,
+                Err(error) => return Ok(Err(error)),
+            };
+            for bytes in fetched {
+                appender.write(bytes).await?;
+            }
+            *written += part.length;
+            self.throttle.give_way(pool.clients_are_active()).await;
+            self.throttle.pace(part.length, || rate).await;
+        }
+        Ok(Ok(true))
+    }
+}
+
+/// `copy` gives the new place of each span that has one. Returns whether anything changed.
+fn repoint(
+    txn: &mut Txn,
+    owner: &Key<ContentRow>,
+    class: &str,
+    copy: impl Fn(&Span) -> Option<Vec<Span>>,
+    landing: Landing,
+) -> Result<bool, Error> {
+    let Some(old) = txn.get(owner)?.filter(|row| row.class == class) else { return Ok(false) };
+    // A span's address is its identity, so an owner overwritten meanwhile has none of these.
+    let (mut spans, mut moved) = (Vec::new(), 0);
+    for span in &old.spans {
+        let copied = copy(span).inspect(|_| moved += 1);
+        spans.extend(copied.unwrap_or_else(|| vec![*span]));
+    }
+    let is_whole_object = moved == old.spans.len() && owner.bytes.starts_with(&[keys::OBJECT]);
+    let hot_spans = match landing {
+        _ if moved == 0 => return Ok(false),
+        Landing::Promote if !is_whole_object => return Ok(false),
+        Landing::Promote => return txn.set_copy(owner, Some(&old.copy_in(spans))).map(|_| true),
+        Landing::Destage if is_whole_object && lies_in(txn, &old)? => Some(old.spans.clone()),
+        Landing::Destage | Landing::Move => {
+            txn.get(&keys::copy(owner))?.filter(|copy| copy.is_copy_of(&old)).map(|copy| copy.spans)
+        }
+    };
+    let new = ContentRow { spans, ..old };
+    txn.set_content(owner, Some(&new))?;
+    if let Some(hot_spans) = hot_spans {
+        txn.set_copy(owner, Some(&new.copy_in(hot_spans)))?;
+    }
+    Ok(true)
+}
+
+/// Whether all of an object's bytes are in extents of its own class.
+pub(super) fn lies_in(txn: &Txn, row: &ContentRow) -> Result<bool, Error> {
+    for spans in row.spans.chunk_by(|one, next| one.extent == next.extent) {
+        let extent = txn.get(&keys::extent(spans[0].extent))?;
+        if extent.is_none_or(|extent| Level::split(&extent.class).0 != row.class) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}

@@ -1,0 +1,88 @@
+//! Finds the extents that have lain unused for long enough to go to a colder level.
+//!
+//! Use is recorded by the extent, and only now and then, so that reads cause few writes.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::Error;
+use crate::catalog::keys;
+use crate::catalog::rows::UsedRow;
+use crate::catalog::state::Stored;
+use crate::extent::Extent;
+use crate::pool::Pool;
+use crate::tiering::level::Level;
+
+/// The extents are looked at this many times within the shortest wait, and at least hourly.
+const LOOKS: u32 = 8;
+const LONGEST_PERIOD: Duration = Duration::from_secs(3600);
+const MOST_RECORDED: usize = 4096;
+
+pub(super) struct Cooling {
+    /// `None` if no class has a colder level.
+    period: Option<Duration>,
+    looked: Option<Instant>,
+}
+
+/// The next level in use below an extent's, and how long data waits for it.
+fn next_level(pool: &Pool, extent: &Extent) -> Option<(Level, Duration)> {
+    let (class, own) = (extent.class(), extent.level());
+    let colder = (1..).map(Level::Cold).zip(&pool.options.classes.get(class)?.colder);
+    let mut below = colder.filter(|&(level, _)| own != Level::Hot && level > own);
+    below.find_map(|(level, options)| pool.level(class, level).map(|_| (level, options.after)))
+}
+
+impl Cooling {
+    pub(super) fn new(pool: &Pool) -> Self {
+        let levels = pool.options.classes.values().flat_map(|class| &class.colder);
+        let period = levels.map(|level| LONGEST_PERIOD.min(level.after / LOOKS)).min();
+        Self { period, looked: None }
+    }
+
+    pub(super) fn look_again(&mut self) {
+        self.looked = None;
+    }
+
+    /// Records what has been used since the last look, and returns what is due, each with its level.
+    pub(super) async fn due(&mut self, pool: &Pool) -> Result<Vec<(Stored, Level)>, Error> {
+        if self.period.is_none_or(|period| self.looked.is_some_and(|at| at.elapsed() < period)) {
+            return Ok(Vec::new());
+        }
+        self.looked = Some(Instant::now());
+        let (index, millis) = (pool.catalog.index()?, pool.environment.unix_millis());
+        let read = std::mem::take(&mut *pool.moves.read.lock());
+        let (mut due, mut used) = (Vec::new(), Vec::new());
+        for stored in pool.extents_with_data() {
+            let Some((level, after)) = next_level(pool, &stored.extent) else { continue };
+            let (id, length) = (stored.extent.id, stored.usage.length);
+            match index.get(&keys::used(id))? {
+                // A time in the future is from a clock that was wrong, and is recorded anew.
+                Some(row)
+                    if row.length == length && row.millis <= millis && !read.contains(&id) =>
+                {
+                    if Duration::from_millis(millis - row.millis) >= after {
+                        due.push((stored, level));
+                    }
+                }
+                _ => used.push((id, UsedRow { millis, length })),
+            }
+            tokio::task::consume_budget().await;
+        }
+        for used in used.chunks(MOST_RECORDED).map(<[_]>::to_vec) {
+            let record = pool.catalog.commit(move |txn| {
+                for (id, row) in used {
+                    if txn.get(&keys::usage(id))?.is_some() {
+                        txn.put(&keys::used(id), &row);
+                    }
+                }
+                Ok(())
+            });
+            record.await.inspect_err(|_| pool.moves.read.lock().extend(&read))?;
+        }
+        let bytes = due.iter().map(|(stored, _)| stored.usage.live_bytes).sum();
+        pool.moves.cooling_bytes.store(bytes, Relaxed);
+        Ok(due)
+    }
+}

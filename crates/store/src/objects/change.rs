@@ -1,0 +1,70 @@
+//! Changing an object without writing its bytes again.
+
+use super::{check_attributes, check_name, object_info, require_bucket};
+use crate::catalog::keys::{self, Key};
+use crate::catalog::rows::ContentRow;
+use crate::catalog::txn::Txn;
+use crate::moves::reclass;
+use crate::{Attributes, Error, ObjectInfo, Store};
+
+impl Store {
+    /// Replaces an object's attributes if they are still `expected`. Its time is left as it is.
+    pub async fn set_attributes(
+        &self,
+        bucket: &str,
+        key: &str,
+        expected: &Attributes,
+        new: Attributes,
+    ) -> Result<(), Error> {
+        self.change(bucket, key, expected, new, |txn, key, row| {
+            txn.set_content(key, Some(&row)).map(drop)
+        })
+        .await
+    }
+
+    /// Does the same, and also gives the object another class and the present time. Its bytes are
+    /// re-coded in the background.
+    ///
+    /// If that class survives more lost disks than the object does now, nothing changes and the
+    /// answer is `None`: write the object again, so that it has the protection once it has the name.
+    pub async fn set_class(
+        &self,
+        bucket: &str,
+        key: &str,
+        expected: &Attributes,
+        new: Attributes,
+        class: &str,
+    ) -> Result<Option<ObjectInfo>, Error> {
+        let (name, class) = (key.to_owned(), self.pool().class(class)?.name.clone());
+        let modified_millis = self.pool().environment.unix_millis();
+        self.change(bucket, key, expected, new, move |txn, key, row| {
+            let row = ContentRow { class, modified_millis, ..row };
+            Ok(reclass::begin(txn, key, &row)?.then(|| object_info(&name, row)))
+        })
+        .await
+    }
+
+    /// Gives `record` the object's row with the new attributes.
+    async fn change<T: Send + 'static>(
+        &self,
+        bucket: &str,
+        key: &str,
+        expected: &Attributes,
+        new: Attributes,
+        record: impl FnOnce(&mut Txn, &Key<ContentRow>, ContentRow) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        check_name(bucket, key)?;
+        check_attributes(&new)?;
+        let (bucket, key, expected) =
+            (bucket.to_owned(), keys::object(bucket, key), expected.clone());
+        let change = self.pool().catalog.commit(move |txn| {
+            require_bucket(txn, &bucket)?;
+            let row = txn.get(&key)?.ok_or(Error::NoSuchKey)?;
+            if (&row.etag, &row.metadata) != (&expected.etag, &expected.metadata) {
+                return Err(Error::PreconditionFailed);
+            }
+            record(txn, &key, ContentRow { etag: new.etag, metadata: new.metadata, ..row })
+        });
+        change.await
+    }
+}
