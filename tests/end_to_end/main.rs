@@ -11,6 +11,7 @@ mod harness;
 mod init;
 mod keys;
 mod kills;
+mod levels;
 mod metrics;
 mod multipart;
 mod objects;
