@@ -42,7 +42,7 @@ function hotLevel({ used_bytes: used, budget_bytes: budget, hits, misses }) {
 function traffic(rows) {
   const active = rows.filter((row) => row.written_bytes + row.read_bytes > 0);
   if (!active.length) return element("p", "quiet", "Nothing has been repaired since the daemon started.");
-  const perByte = (bytes, row) => (row.written_bytes ? (bytes / row.written_bytes).toFixed(2) : "-");
+  const perByte = (bytes, row) => (bytes && row.written_bytes ? (bytes / row.written_bytes).toFixed(2) : "-");
   return table(["Repaired", "Rebuilt", "Read", "Reads a byte, measured", "Predicted"], active.map((row) => [
     `${row.class}, ${row.code}, ${CAUSES[row.cause] ?? row.cause}`,
     size(row.written_bytes),
