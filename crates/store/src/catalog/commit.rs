@@ -10,6 +10,7 @@ use super::index::{Digest, FIRST_KEY, Index, after};
 use super::txn::{Changes, Txn};
 use super::{Catalog, Mode};
 use crate::Error;
+use crate::disk::watch::one_line;
 use crate::journal::frame::{self, Change};
 
 const TICK: Duration = Duration::from_millis(250);
@@ -119,7 +120,7 @@ impl Catalog {
         *self.mode.lock() = new;
         match self.refusal() {
             now if now == before => {}
-            Some(refusal) => tracing::error!("{}", refusal.to_string().escape_debug()),
+            Some(refusal) => tracing::error!("{}", one_line(&refusal.to_string())),
             None => tracing::debug!("the pool takes writes"),
         }
     }
