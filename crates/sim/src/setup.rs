@@ -71,6 +71,8 @@ impl Setup {
         options.scrub_interval = Duration::from_secs([0, 7][rng.random_range(0..2)]);
         options.extent_size = ByteSize::kib([16, 64, 400][rng.random_range(0..3)]);
         options.disk_timeout = Duration::from_secs(2);
+        // This also makes the larger pools keep to groups of disks.
+        options.reliability.unreadable_bit_rate = (disks >= 8).then_some(0.0);
         let live_model = rng.random_ratio(1, 16);
         let journal_segment_bytes = [1 << 10, 8 << 10, 4 << 20][rng.random_range(0..3)];
         let description = format!("{} on {disks} disks", codes.join(" and "));

@@ -133,8 +133,10 @@ impl World {
         environment.journal_segment_bytes = self.setup.journal_segment_bytes;
         environment.speed_probe_bytes = 512;
         if !self.setup.live_model {
-            (environment.model_interval, environment.samples_repair_order) = (LONGEST_BOOT, false);
+            environment.model_interval = LONGEST_BOOT;
         }
+        // This is most of the model's cost, and no check here depends on it.
+        environment.samples_repair_order = self.setup.live_model && seed.is_multiple_of(4);
         environment
     }
 

@@ -186,7 +186,7 @@ mod tests {
 
     /// Run with `--nocapture` for the table in the docs.
     #[test]
-    fn keeping_to_groups_lengthens_the_time_to_loss() {
+    fn keeping_to_groups_lengthens_the_time_to_a_loss_by_dead_disks() {
         let code = Code::new(&"rs:4+2".parse().unwrap()).unwrap();
         let gains = [12, 24, 60].map(|disks| {
             let disk = |number| DiskOptions {
@@ -209,6 +209,6 @@ mod tests {
                 grouped / scattered
             })
         });
-        assert!(gains[2].iter().all(|&gain| gain > 1.0), "{gains:?}");
+        assert!(gains.iter().all(|&[_, by_disks_alone]| by_disks_alone > 1.4), "{gains:?}");
     }
 }

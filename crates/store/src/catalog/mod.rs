@@ -6,6 +6,7 @@
 
 mod commit;
 mod content;
+mod guard;
 pub(crate) mod home;
 pub(crate) mod index;
 pub(crate) mod keys;
@@ -18,11 +19,12 @@ pub(crate) mod txn;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+use parking_lot::{Mutex, RwLock};
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use self::commit::Job;
 pub(crate) use self::commit::Queue;
+use self::guard::Guard;
 use self::home::Home;
 use self::index::{Index, after};
 use self::keys::Key;
@@ -102,8 +104,8 @@ impl Catalog {
 
     /// While this is held, no commit is applied. So an extent that is pinned for a row read under
     /// it can't have been judged empty first. It must not be taken twice at once.
-    pub(crate) fn state(&self) -> RwLockReadGuard<'_, State> {
-        self.state.read()
+    pub(crate) fn state(&self) -> Guard<'_> {
+        Guard::new(&self.state)
     }
 
     pub(crate) fn index(&self) -> Result<Arc<Index>, Error> {

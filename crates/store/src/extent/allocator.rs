@@ -116,9 +116,12 @@ impl Pool {
         };
         let (suited, roomy) =
             (choose::suited(&online, &class.name).map(with_room), with_room(online.clone()));
+        // Unreadable bits do their harm by the byte, so groups can't lessen it, and where it counts
+        // the model rates them lower.
+        let only_disks_fail = self.options.reliability.unreadable_bit_rate == Some(0.0);
+        let draw = if only_disks_fail { Draw::Grouped } else { Draw::Scattered };
         for disks in suited.iter().chain([&roomy]) {
-            if let Some(disks) = choose::full(&self.patterns, class, disks, Draw::Grouped, &mut rng)
-            {
+            if let Some(disks) = choose::full(&self.patterns, class, disks, draw, &mut rng) {
                 return Ok(disks);
             }
         }

@@ -49,8 +49,6 @@ impl Load {
 pub(crate) enum Landing {
     /// The new take the place of the old.
     Move,
-    /// The same, but the old stay as the hot copy if they are a whole object.
-    Destage,
     /// The new become the hot copy, if they are a whole object.
     Promote,
 }
@@ -220,8 +218,7 @@ fn repoint(
         _ if moved == 0 => return Ok(false),
         Landing::Promote if !is_whole_object => return Ok(false),
         Landing::Promote => return txn.set_copy(owner, Some(&old.copy_in(spans))).map(|_| true),
-        Landing::Destage if is_whole_object && lies_in(txn, &old)? => Some(old.spans.clone()),
-        Landing::Destage | Landing::Move => {
+        Landing::Move => {
             txn.get(&keys::copy(owner))?.filter(|copy| copy.is_copy_of(&old)).map(|copy| copy.spans)
         }
     };
@@ -229,17 +226,6 @@ fn repoint(
     txn.set_content(owner, Some(&new))?;
     if let Some(hot_spans) = hot_spans {
         txn.set_copy(owner, Some(&new.copy_in(hot_spans)))?;
-    }
-    Ok(true)
-}
-
-/// Whether all of an object's bytes are in extents of its own class.
-pub(super) fn lies_in(txn: &Txn, row: &ContentRow) -> Result<bool, Error> {
-    for spans in row.spans.chunk_by(|one, next| one.extent == next.extent) {
-        let extent = txn.get(&keys::extent(spans[0].extent))?;
-        if extent.is_none_or(|extent| Level::split(&extent.class).0 != row.class) {
-            return Ok(false);
-        }
     }
     Ok(true)
 }

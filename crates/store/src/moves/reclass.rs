@@ -7,7 +7,7 @@ use tokio::time::sleep;
 
 use super::PERIOD;
 use super::backoff::Backoff;
-use super::carry::{Carrier, Landing, Load, lies_in};
+use super::carry::{Carrier, Landing, Load};
 use crate::Error;
 use crate::catalog::index::after;
 use crate::catalog::keys::{self, Key};
@@ -118,4 +118,15 @@ async fn settle(
         Ok(())
     });
     strike.await.and(outcome)
+}
+
+/// Whether all of an object's bytes are in extents of its own class.
+fn lies_in(txn: &Txn, row: &ContentRow) -> Result<bool, Error> {
+    for spans in row.spans.chunk_by(|one, next| one.extent == next.extent) {
+        let extent = txn.get(&keys::extent(spans[0].extent))?;
+        if extent.is_none_or(|extent| Level::split(&extent.class).0 != row.class) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }

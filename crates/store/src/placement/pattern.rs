@@ -52,7 +52,9 @@ fn spread<'a>(code: &'a Code, deal: &[usize]) -> Spread<'a> {
 
 /// [`search_anew`], remembered for the process. Classes, forecasts and pools all ask the same.
 fn search(code: &Code, shape: Shape) -> Option<Pattern> {
-    static FOUND: Mutex<BTreeMap<([u8; 32], Shape), Option<Pattern>>> = Mutex::new(BTreeMap::new());
+    type Definition = [u8; 32];
+    type Found = BTreeMap<(Definition, Shape), Option<Pattern>>;
+    static FOUND: Mutex<Found> = Mutex::new(BTreeMap::new());
     let key = (blake3::hash(&code.definition()).into(), shape);
     let known = FOUND.lock().get(&key).cloned();
     known.unwrap_or_else(|| {

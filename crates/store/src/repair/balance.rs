@@ -102,11 +102,11 @@ impl Balancer {
         *pool.moves.planned_bytes.lock() = None;
         let (scales, filling) = (Scales::of(pool), pool.catalog.state().filling.clone());
         let takers: BTreeSet<DiskId> = scales.laggards().chain(filling.iter().copied()).collect();
-        if takers.is_empty() {
-            return Ok(());
-        }
         let members = pool.disks.members();
         let is_away = |disk: &DiskId| members.contains_key(disk) && !scales.has(*disk);
+        if takers.iter().all(is_away) {
+            return Ok(());
+        }
         let (present, planning): (Vec<_>, _) =
             (filling.iter().copied().filter(|disk| !is_away(disk)).collect(), pool.clone());
         let plan = pool.environment.compute(move || {

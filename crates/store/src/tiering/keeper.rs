@@ -114,9 +114,10 @@ impl Keeper {
             && destaged.len().max(demoted.len()) < BATCH_OBJECTS
             && bytes < BATCH_BYTES
         {
+            let before = self.tenants.0.used_bytes();
             match self.tenants.0.charge() {
                 Some(Notice::Destage(key)) => {
-                    bytes += self.tenants.0.get(&key).map_or(0, |(terms, _)| terms.size);
+                    bytes += before - self.tenants.0.used_bytes();
                     destaged.insert(key);
                 }
                 Some(Notice::Demote(key)) => demoted.push(key),
@@ -139,7 +140,7 @@ impl Keeper {
             let Some(row) = index.get(&key)? else { continue };
             loads.extend(Load::all(&key, &row, hot_spans(&self.pool, &row), Level::Main));
         }
-        let outcome = self.destager.carry(loads, Landing::Destage).await;
+        let outcome = self.destager.carry(loads, Landing::Move).await;
         self.pool.hot.destaged.store(self.destager.owners_moved, Relaxed);
         outcome
     }

@@ -1,12 +1,13 @@
 //! M-Landlord, from Tavory, Dreizin and Gal, *Reliability in Large-Capacity Bandwidth-Limited
 //! Storage Systems*. This module is public for the benchmarks, and may change in any release.
 //!
-//! Each tenant has a credit: what it would cost to evict. To make room, all pay rent in proportion
-//! to their size until one runs out. A modified tenant is then destaged and starts on the credit
-//! of reading it back, and an unmodified one is demoted. Rent is charged by advancing one clock.
+//! Each tenant has a credit: what it would cost to evict, which is to read it back and, if it is
+//! modified, to write it down first. To make room, all pay rent in proportion to their size until
+//! one runs out. Rent is charged by advancing one clock.
 //!
-//! Two things differ from the paper. A hit renews the credit, which Young's Landlord allows. And a
-//! destaged tenant keeps its redundancy, so that nothing in the level is written twice.
+//! Two things differ from the paper. A hit renews the credit for reading, which Young's Landlord
+//! allows. And every tenant is mirrored, so destaging alone frees no room, and waits until the
+//! tenant is to leave. That can only save writes.
 
 use std::collections::BTreeMap;
 
@@ -46,7 +47,7 @@ impl Terms {
 /// What to do with a tenant whose credit has run out.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Notice<K> {
-    /// Write it to the level below. It stays, unmodified.
+    /// Write it to the level below, and drop it.
     Destage(K),
     /// Drop it.
     Demote(K),
@@ -96,8 +97,12 @@ impl<K: Ord + Clone> Landlord<K> {
 
     /// Takes a tenant in with a full credit, in place of any with that key.
     pub fn admit(&mut self, key: K, terms: Terms, is_modified: bool) {
+        let credit = terms.read_cost + if is_modified { terms.write_cost } else { 0.0 };
+        self.lease(key, terms, is_modified, credit);
+    }
+
+    fn lease(&mut self, key: K, terms: Terms, is_modified: bool, credit: f64) {
         self.remove(&key);
-        let credit = if is_modified { terms.write_cost } else { terms.read_cost };
         let due = ((self.clock + credit / terms.size as f64).to_bits(), self.leases);
         self.leases += 1;
         self.used_bytes += terms.size;
@@ -107,12 +112,10 @@ impl<K: Ord + Clone> Landlord<K> {
 
     /// Notes a read, and says whether it was a hit.
     pub fn read(&mut self, key: &K) -> bool {
-        let found = self.get(key);
-        // A modified tenant has yet to draw on its credit for reading.
-        if let Some((terms, false)) = found {
-            self.admit(key.clone(), terms, false);
-        }
-        found.is_some()
+        let Some(&Tenant { terms, is_modified, due }) = self.tenants.get(key) else { return false };
+        let left = (f64::from_bits(due.0) - self.clock) * terms.size as f64;
+        self.lease(key.clone(), terms, is_modified, left.max(terms.read_cost));
+        true
     }
 
     /// Forgets a tenant, at no cost.
@@ -126,14 +129,10 @@ impl<K: Ord + Clone> Landlord<K> {
     /// Charges rent until a credit runs out. `None` if there are no tenants.
     pub fn charge(&mut self) -> Option<Notice<K>> {
         let (&(clock, _), key) = self.queue.first_key_value()?;
-        let (key, (terms, is_modified)) = (key.clone(), self.get(key)?);
+        let (key, (_, is_modified)) = (key.clone(), self.get(key)?);
         self.clock = f64::from_bits(clock);
-        if is_modified {
-            self.admit(key.clone(), terms, false);
-            return Some(Notice::Destage(key));
-        }
         self.remove(&key);
-        Some(Notice::Demote(key))
+        Some(if is_modified { Notice::Destage(key) } else { Notice::Demote(key) })
     }
 }
 
@@ -235,9 +234,6 @@ mod tests {
         landlord.admit("dear", terms(10.0), true);
         landlord.admit("cheap", terms(2.0), false);
         let notices: Vec<_> = std::iter::from_fn(|| landlord.charge()).collect();
-        assert_eq!(
-            notices,
-            [Notice::Destage("dear"), Notice::Demote("cheap"), Notice::Demote("dear")]
-        );
+        assert_eq!(notices, [Notice::Demote("cheap"), Notice::Destage("dear")]);
     }
 }

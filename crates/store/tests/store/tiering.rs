@@ -42,9 +42,9 @@ async fn writes_land_hot_and_are_encoded_when_room_is_needed_and_reads_bring_the
     let first = Objects::put(&store, "first", [100_000]).await;
     assert_eq!(levels(&store.status()), [("hot", "mirror:3", 100_000), ("main", "rs:4+2", 0)]);
     let others = overflow(&store).await;
-    let status = until(&store, "demotion", |status| hot(status).demoted > 0).await;
+    let status = until(&store, "destaging", |status| hot(status).destaged > 0).await;
     assert_eq!((status.classes.len(), status.classes[0].live_bytes), (1, 1_700_000));
-    assert!(hot(&status).destaged > 0 && traffic(&status, "destage").written_bytes > 150_000);
+    assert!(traffic(&status, "destage").written_bytes > 150_000);
 
     first.verify(&store).await;
     until(&store, "promotion", |status| hot(status).promoted == 1).await;
@@ -60,6 +60,13 @@ async fn writes_land_hot_and_are_encoded_when_room_is_needed_and_reads_bring_the
     first.verify(&store).await;
     assert_eq!(hot(&store.status()).hits, 1);
     others.verify(&store).await;
+    pool.plug(&[1, 4]);
+    let others_again = async || {
+        while hot(&store.status()).demoted == 0 {
+            others.verify(&store).await;
+        }
+    };
+    tokio::time::timeout(Duration::from_secs(120), others_again()).await.expect("no demotion");
 }
 
 #[tokio::test]

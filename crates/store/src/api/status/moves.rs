@@ -26,7 +26,7 @@ pub struct HotStatus {
     pub hits: u64,
     /// Other reads in classes that have a hot level.
     pub misses: u64,
-    /// Objects and parts that have been encoded into their class's code.
+    /// Objects and parts that have been encoded into their class's code, and have left it.
     pub destaged: u64,
     /// Objects that have been copied into it because they were read.
     pub promoted: u64,
