@@ -64,6 +64,7 @@ fn demo_measures_four_codes_and_cleans_up() {
         assert!(measured >= reads.start() * 0.95 && measured <= reads.end() * 1.05, "{output}");
         assert_near(measured, predicted, 0.05);
         assert!(during < before / 10.0 && during < after / 10.0, "{output}");
+        assert!(before < 50.0 * after, "the first figure is for an emptier pool: {output}");
     }
 }
 

@@ -82,7 +82,12 @@ async fn lose_a_disk(
         scratch.display()
     ))?;
     let victim = fill(store).await?;
-    let before = wait_for(store, "the model", is_whole).await?;
+    // The model follows writes at its leisure, and its figures for an emptier pool would flatter.
+    let is_counted = |status: &Status| {
+        let counted_bytes = status.inputs.rebuild_bytes.value;
+        status.disks.iter().all(|disk| disk.used_bytes as f64 <= counted_bytes)
+    };
+    let before = wait_for(store, "the model", |now| is_whole(now) && is_counted(now)).await?;
 
     narrate(&format!("Deleting {}.", victim.display()))?;
     // The rename takes the whole disk away at one instant, as a real death does.
