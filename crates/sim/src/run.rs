@@ -15,6 +15,7 @@ use tokio::time::sleep;
 
 use crate::clients::{self, BUCKET};
 use crate::faults::Bay;
+use crate::machine::DriveId;
 use crate::operator;
 use crate::setup::Setup;
 use crate::world::{Check, World, no_internal_error};
@@ -102,9 +103,14 @@ impl World {
     }
 
     pub(crate) fn destroy(&self, drives: usize) {
+        self.destroy_but(None, drives);
+    }
+
+    fn destroy_but(&self, spared: Option<DriveId>, drives: usize) {
         let (mut bays, mut machine) = (self.bays.borrow_mut(), self.machine.lock());
         machine.lose_power();
-        for bay in bays.iter_mut().filter(|bay| !bay.dead).sample(&mut machine.rng, drives) {
+        let doomed = |bay: &&mut Bay| !bay.dead && Some(bay.drive) != spared;
+        for bay in bays.iter_mut().filter(doomed).sample(&mut machine.rng, drives) {
             tracing::info!(path = ?bay.path, "destroyed");
             bay.unplug(&mut machine);
             bay.dead = true;
@@ -165,9 +171,17 @@ impl World {
         self.boot(None, async |store| self.verify(store).await)?;
 
         self.oracle.borrow_mut().beyond_tolerance = true;
-        // With no drive left at all, and no index, empty mount points would be taken for a new pool.
-        let living = self.bays.borrow().iter().filter(|bay| !bay.dead).count();
-        self.destroy(rng.random_range(1..3).min(living - 1));
+        // With no listed drive left, and no index, empty mount points would be taken for a new pool.
+        let is_listed =
+            |bay: &&Bay| self.setup.options.disks.iter().any(|disk| disk.path == bay.path);
+        let spared = self
+            .bays
+            .borrow()
+            .iter()
+            .filter(|bay| !bay.dead)
+            .max_by_key(is_listed)
+            .map(|bay| bay.drive);
+        self.destroy_but(spared, rng.random_range(1..3));
         self.machine.lock().count("more disks destroyed than the tolerance");
         self.boot(None, async |store| {
             sleep(Duration::from_secs(1)).await;

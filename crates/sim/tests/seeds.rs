@@ -38,3 +38,11 @@ fn seed_replays_exactly() {
     }
     assert_ne!(traces[0].trace, traces[1].trace);
 }
+
+/// In these, a pool of three grows by a drive, and then loses more drives than it tolerates.
+#[test]
+fn grown_pool_is_not_taken_for_a_new_one() {
+    for seed in [2355, 4034, 5277] {
+        run(seed).unwrap();
+    }
+}
