@@ -129,6 +129,17 @@ fn a_copy_keeps_or_replaces_metadata_and_can_change_class() {
         );
         assert!(read.body == bytes);
     }
+
+    // Onto itself, a change of class is enough.
+    for class in [Some("COPIES"), None] {
+        copy("a b").header("x-amz-storage-class", class.unwrap_or("STANDARD")).send().ok();
+        let read = daemon.s3.get("/data/a b").ok();
+        assert_eq!(
+            (read.header("x-amz-storage-class"), read.header("x-amz-meta-v")),
+            (class, Some("new"))
+        );
+        assert!(read.body == bytes);
+    }
 }
 
 #[test]

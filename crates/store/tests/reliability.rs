@@ -137,6 +137,51 @@ async fn weak_disks_lower_the_figure_and_are_named() {
 }
 
 #[tokio::test]
+async fn disk_that_is_added_online_keeps_its_own_mean_life() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = filled(&options(&folder, 3, "mirror:2")).await;
+    let mut weak = DiskOptions::new(folder.path().join("weak"));
+    fs::create_dir(&weak.path).unwrap();
+    weak.mttf = Some(100 * DAY);
+    store.add_disk(weak).await.unwrap();
+    assert_near(store.status().disks[3].mttf_seconds.value, 100.0 * 86_400.0, 1e-3);
+    store.close().await;
+}
+
+#[tokio::test]
+async fn measured_repair_speed_is_lowered_for_a_code_that_reads_more() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut options = options(&folder, 6, "mirror:2");
+    options.repair_rate = ByteSize(0);
+    let store = filled(&options).await;
+    let fullest = store.status().disks.into_iter().max_by_key(|disk| disk.used_bytes).unwrap();
+    fs::rename(&fullest.path, folder.path().join("grave")).unwrap();
+    until(&store, |status| status.health == Health::Healthy && deaths(status) == 1.0).await;
+    store.close().await;
+    let mut speeds = Vec::new();
+    for code in ["mirror:2", "rs:3+2"] {
+        options.classes.insert(DEFAULT_CLASS.into(), ClassOptions::new(code.parse().unwrap()));
+        let store = Store::open(options.clone()).await.unwrap();
+        speeds.push(store.status().inputs.repair_bytes_per_second.value);
+        store.close().await;
+    }
+    // A read and a write for each byte, against three reads and a write.
+    assert_near(speeds[1], speeds[0] / 2.0, 1e-9);
+}
+
+#[tokio::test]
+async fn forecast_capacity_is_what_the_pool_then_reports() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut options = options(&folder, 7, "rs:4+2");
+    options.disks.iter_mut().for_each(|disk| disk.capacity = Some(ByteSize::mb(100)));
+    let code = Code::new(&"rs:4+2".parse().unwrap()).unwrap();
+    let forecast = options.forecast(&code, ByteSize::mb(100), 0.8).unwrap().unwrap();
+    let store = Store::open(options).await.unwrap();
+    assert_near(forecast.usable_bytes as f64, store.status().capacity.usable_bytes as f64, 1e-3);
+    store.close().await;
+}
+
+#[tokio::test]
 async fn advice_to_add_a_spare_comes_true() {
     let folder = tempfile::tempdir().unwrap();
     let store = filled(&options(&folder, 6, "rs:4+2")).await;

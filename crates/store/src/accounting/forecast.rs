@@ -17,8 +17,10 @@ use super::speed;
 use crate::catalog::rows::ClassRow;
 use crate::catalog::state::Class;
 use crate::ids::{CodeId, DiskId};
+use crate::placement::capacity;
 use crate::placement::choose::{self, Candidate, Draw};
 use crate::placement::pattern::{self, Patterns};
+use crate::placement::room::least_reserve;
 use crate::{DEFAULT_CLASS, Error, Forecast, Options, Source};
 
 /// The extents that are really placed. They stand for all of them, by the union bound.
@@ -146,8 +148,14 @@ impl Outlook {
         let journal_hours = Exposure::of_fleet(&placements[..1], &fleet, None)
             .mttdl_hours(Basis::Repaired, &inputs);
         let fatal_domains = exposure.fatal_domains(Basis::Repaired).into_iter();
+        let for_clients = |disk: Candidate| Candidate {
+            free_bytes: disk.free_bytes - least_reserve(disk.capacity_bytes),
+            ..disk
+        };
+        let empty = candidates.into_iter().map(for_clients).collect();
         Some(Forecast {
             promised_tolerance: tolerance,
+            usable_bytes: capacity::free_bytes(&patterns, &class, empty),
             live_bytes,
             repair_reads,
             fatal_domains: fatal_domains.map(|number| domains[number].clone()).collect(),

@@ -11,6 +11,11 @@ const MOST_RESERVE_BYTES: u64 = 512 << 20;
 /// An extent takes at most this share of a disk, so that half of the reserve holds a few.
 const EXTENT_SHARE: u64 = 128;
 
+/// The reserve of a disk that holds no journal.
+pub(crate) fn least_reserve(capacity_bytes: u64) -> u64 {
+    (capacity_bytes / RESERVE_SHARE).min(MOST_RESERVE_BYTES)
+}
+
 /// How deep into the reserve a write may go. The rest is the journal's, for recording deletions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Claim {
@@ -56,8 +61,7 @@ impl Pool {
             used_bytes,
             unused_bytes: space.available_bytes.min(limit.saturating_sub(taken)),
             // A snapshot is written before the segments that it replaces are removed.
-            reserve_bytes: (capacity_bytes / RESERVE_SHARE).min(MOST_RESERVE_BYTES)
-                + 2 * journal_bytes,
+            reserve_bytes: least_reserve(capacity_bytes) + 2 * journal_bytes,
         }
     }
 }

@@ -36,12 +36,12 @@ pub(super) fn text(disks: &[DiskOptions], choice: Option<&Choice>, file: &Path) 
     }
     let (addresses, sections) = DEFAULTS.split_at(DEFAULTS.find("[repair]").expect("it is there"));
     text += addresses;
-    if let Some(Choice { code, usable_bytes, forecast }) = choice {
+    if let Some(Choice { code, forecast }) = choice {
         let tolerance = forecast.promised_tolerance;
         text += &format!(
             "# On these disks it holds about {}, and survives the loss of {}.\n\
              [classes.STANDARD]\ncode = {}\n",
-            size(*usable_bytes),
+            size(forecast.usable_bytes),
             count(tolerance as u64, "disk"),
             quote(code)
         );

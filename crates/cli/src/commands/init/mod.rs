@@ -64,7 +64,6 @@ struct Proposal {
 #[derive(Serialize)]
 struct Choice {
     code: String,
-    usable_bytes: u64,
     #[serde(flatten)]
     forecast: Forecast,
 }
@@ -100,11 +99,7 @@ fn choices(survey: &Survey, arguments: &Arguments) -> Result<Vec<Choice>> {
             None => name.to_string(),
         };
         let forecast = options.forecast(&Code::new(&name)?, arguments.disk_speed, FILL)?;
-        Ok(forecast.map(|forecast| Choice {
-            code,
-            usable_bytes: (forecast.live_bytes as f64 / FILL) as u64,
-            forecast,
-        }))
+        Ok(forecast.map(|forecast| Choice { code, forecast }))
     };
     let proposed = default_code(disks).to_string();
     let wanted = arguments.code.as_ref().unwrap_or(&proposed);
@@ -121,7 +116,7 @@ fn choices(survey: &Survey, arguments: &Arguments) -> Result<Vec<Choice>> {
     for name in others {
         choices.extend(assess(&name)?);
     }
-    choices[1..].sort_by_key(|choice| choice.usable_bytes);
+    choices[1..].sort_by_key(|choice| choice.forecast.usable_bytes);
     Ok(choices)
 }
 
@@ -153,10 +148,10 @@ fn report(proposal: &Proposal, survey: &Survey, arguments: &Arguments) -> Report
 }
 
 fn compare(report: &mut Report, chosen: &Choice, all: &[Choice]) {
-    let rows = all.iter().map(|Choice { code, usable_bytes, forecast }| {
+    let rows = all.iter().map(|Choice { code, forecast }| {
         [
             code.clone(),
-            size(*usable_bytes),
+            size(forecast.usable_bytes),
             count(forecast.promised_tolerance as u64, "disk"),
             if forecast.inputs.spare_disks.value >= 1.0 { "at once" } else { "on a new disk" }
                 .into(),

@@ -97,6 +97,9 @@ pub struct Forecast {
     pub promised_tolerance: usize,
     /// The data that the disks would hold.
     pub live_bytes: u64,
+    /// The data that they would hold when full, after checksums and the reserve.
+    #[serde(default)]
+    pub usable_bytes: u64,
     /// Bytes read for each byte rebuilt, when a disk dies.
     pub repair_reads: f64,
     /// The failure domains whose loss alone would lose data.
