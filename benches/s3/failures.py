@@ -11,7 +11,7 @@ from servers import DISKS
 from transfers import SMALL_KEYS_PUT, SMALL_KEYS_READ, SMALL_SECONDS, print_table, ratio
 
 LARGE_OBJECTS = 48
-SMALL_TOTAL_BYTES = 1 << 30
+SMALL_TOTAL_BYTES = 512 << 20
 UNTHROTTLED = "repair.rate = 0"
 WRITTEN, MISSING = "stripewise_repair_written_bytes_total", "stripewise_fragments_missing"
 
