@@ -173,6 +173,7 @@ pub(crate) async fn heal(world: &World, store: &Store) -> Check {
         tracing::info!(disk.id, ?outcome, "failed a disk");
         world.machine.lock().count("operator failed a disk");
     }
+    give_up_unreadable_holders(world, store).await;
     wait_for(store, "the pool to take writes", |status| status.read_only.is_none()).await?;
     for bay in world.bays.borrow_mut().iter_mut().filter(|bay| dead.contains(&bay.path)) {
         *bay = Bay {
@@ -196,8 +197,26 @@ pub(crate) async fn heal(world: &World, store: &Store) -> Check {
         ));
     }
     tracing::info!("healed");
-    (oracle.hurt, oracle.beyond_tolerance, oracle.crowded) = Default::default();
+    (oracle.hurt, oracle.beyond_tolerance, oracle.crowded, oracle.is_leaving) = Default::default();
     Ok(())
+}
+
+/// Does as a pool asks that can't tell a torn frame from a damaged one, because the other copy is on
+/// a bad sector. The drive is taken back once the pool takes writes.
+async fn give_up_unreadable_holders(world: &World, store: &Store) {
+    let complaint = || store.status().read_only.filter(|reason| reason.contains("may be torn"));
+    if complaint().is_some() {
+        // A drive that has just come back may settle it.
+        sleep(Duration::from_secs(10)).await;
+    }
+    let Some(complaint) = complaint() else { return };
+    for disk in store.status().disks {
+        if complaint.contains(&format!(" {},", disk.path)) {
+            world.joining.borrow_mut().insert(disk.path.clone().into());
+            let outcome = store.fail_disk(&disk.path, true).await;
+            tracing::info!(disk.id, ?outcome, "failed a disk that can't read the journal");
+        }
+    }
 }
 
 /// Adds the new drives, which a crash may have left half added.
@@ -248,9 +267,12 @@ async fn swap_by_draining(world: &World, store: &Store) -> Check {
         world.machine.lock().unplug(bay.drive);
     }
     world.joining.borrow_mut().remove(&old);
+    world.oracle.borrow_mut().is_leaving = true;
     world.machine.lock().count("operator drained a disk");
     wait_for(store, "the drained disk to leave", |status| {
         status.disks.iter().all(|disk| disk.path != name)
     })
-    .await
+    .await?;
+    world.oracle.borrow_mut().is_leaving = false;
+    Ok(())
 }

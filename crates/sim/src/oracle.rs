@@ -88,6 +88,8 @@ pub(crate) struct Oracle {
     pub(crate) beyond_tolerance: bool,
     /// Room has run out, so writes may fail.
     pub(crate) crowded: bool,
+    /// A drained drive has been pulled out, and may still count towards the majority.
+    pub(crate) is_leaving: bool,
     pub(crate) has_bucket: bool,
     pub(crate) acknowledged: u64,
     pub(crate) verified: u64,

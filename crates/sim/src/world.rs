@@ -85,7 +85,7 @@ impl World {
         oracle.beyond_tolerance
             || oracle.crowded
             || hurt >= self.setup.tolerance
-            || 2 * hurt + joining >= self.setup.options.disks.len()
+            || 2 * hurt + joining + usize::from(oracle.is_leaving) >= self.setup.options.disks.len()
     }
 
     /// The operator lists added drives in the configuration only once a listed one has gone.

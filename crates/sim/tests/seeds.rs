@@ -46,3 +46,18 @@ fn grown_pool_is_not_taken_for_a_new_one() {
         run(seed).unwrap();
     }
 }
+
+#[test]
+fn disk_that_vanishes_under_a_read_is_not_called_corrupt() {
+    run(6225).unwrap();
+}
+
+#[test]
+fn extent_with_no_safe_disk_for_its_last_fragment_is_written_anew() {
+    run(6716).unwrap();
+}
+
+#[test]
+fn torn_frame_beside_a_bad_sector_is_settled_by_giving_the_disk_up() {
+    run(7674).unwrap();
+}

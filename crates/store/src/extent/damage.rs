@@ -1,6 +1,6 @@
 //! Damage that has been met and not yet mended.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -58,6 +58,8 @@ pub(crate) struct Damage {
     suspects: RwLock<BTreeMap<(ExtentId, FileId), Suspect>>,
 
     holes: RwLock<BTreeMap<ExtentId, Stuck>>,
+    /// Extents whose missing fragments have nowhere to go, though a new extent could be placed whole.
+    pub(crate) cornered: RwLock<BTreeSet<ExtentId>>,
     changes: AtomicU64,
 }
 

@@ -97,7 +97,7 @@ impl Journal {
                 Standing::Unproven(Error::Unavailable(format!(
                     "the pool is read-only because the one copy of the journal that is present ends \
                      in a frame that may be torn or damaged: bring back {}, or give up each one \
-                     that is dead with `stripewise disk fail`",
+                     that is dead or can't read its copy with `stripewise disk fail`",
                     self.paths(absent)
                 )))
             }

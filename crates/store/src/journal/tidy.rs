@@ -67,8 +67,8 @@ impl Journal {
         };
 
         tracing::info!(disk = ?disk.path, damaged, "writing the manifest again");
-        // A failure takes the disk offline, and it is mended when it returns.
-        let _ = self.introduce(disk).await;
-        damaged
+        // A failure takes the disk offline, and it is mended when it returns. A read fails too in the
+        // moment that a disk goes, so only one that takes the write has been shown to be damaged.
+        self.introduce(disk).await.is_ok() && damaged
     }
 }

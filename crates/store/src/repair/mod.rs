@@ -24,7 +24,9 @@ use crate::catalog::keys;
 use crate::catalog::rows::Condition;
 use crate::disk::cursor::Miss;
 use crate::disk::label;
-use crate::ids::DiskId;
+use crate::ids::{DiskId, ExtentId};
+use crate::placement::pattern::Shape;
+use crate::placement::room::Claim;
 use crate::pool::{Pool, TICK};
 
 /// How soon work that found no room, or failed, is tried again if nothing else changes.
@@ -58,7 +60,7 @@ pub(crate) async fn run(pool: Arc<Pool>) {
         let (started, scanning) = (Instant::now(), pool.clone());
         let jobs = pool.environment.compute(move || queue::scan(&scanning)).await;
         let (mut idle_work, mut waiting, mut unfinished) = (started.elapsed(), 0, false);
-        let mut jobs_done = 0;
+        let (mut jobs_done, mut cornered) = (0, BTreeSet::new());
         for extent in jobs {
             // New damage may have put another extent first.
             if pool.risk_changes() != now.0 {
@@ -72,6 +74,9 @@ pub(crate) async fn run(pool: Arc<Pool>) {
                     pool.extents_without_room.store(waiting, Relaxed);
                     continue;
                 }
+                Outcome::NoRoom if is_cornered(&pool, extent).await => {
+                    drop(cornered.insert(extent))
+                }
                 Outcome::NoRoom => waiting += 1,
                 Outcome::Failed => {}
             }
@@ -80,6 +85,7 @@ pub(crate) async fn run(pool: Arc<Pool>) {
             tokio::task::consume_budget().await;
         }
         pool.extents_without_room.store(waiting, Relaxed);
+        *pool.damage.cornered.write() = cornered;
         retry_at = unfinished.then(|| Instant::now() + RETRY.max(20 * idle_work));
         if pool.risk_changes() == now.0 {
             sleep(4 * idle_work).await;
@@ -90,6 +96,22 @@ pub(crate) async fn run(pool: Arc<Pool>) {
         }
         seen = Some(now);
     }
+}
+
+/// On fewer disks than fragments, those that are in place can leave no safe disk for the rest.
+/// Compaction then moves the data to a new extent, if that could have the full tolerance.
+async fn is_cornered(pool: &Arc<Pool>, id: ExtentId) -> bool {
+    let Some(stored) = pool.catalog.state().extents.get(&id).cloned() else { return false };
+    let (code, row, online) =
+        (stored.extent.code.clone(), &stored.extent.row, pool.candidates(Claim::Upkeep));
+    let lanes = code.n().div_ceil(online.len().max(1)) as u64;
+    let have_room = online.iter().all(|disk| disk.free_bytes >= lanes * stored.fragment_bytes());
+    if online.len() >= code.n() || !have_room {
+        return false;
+    }
+    let (searching, code_id, shape) =
+        (pool.clone(), row.code, Shape { disks: online.len(), tolerance: row.tolerance });
+    pool.environment.compute(move || searching.patterns.get(code_id, &code, shape).is_some()).await
 }
 
 /// Records damage in the catalog, so that a restart does not forget it.

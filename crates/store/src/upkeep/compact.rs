@@ -1,7 +1,8 @@
 //! Gives deleted space back: copies the live spans out of a wasteful extent, then removes it.
 //!
-//! The same move gathers short extents, and rescues what is readable from one beyond repair. An
-//! extent is removed only when its live bytes are zero, so what could not be copied stays.
+//! The same move gathers short extents, and rescues what is readable from one that repair can't
+//! finish. An extent is removed only when its live bytes are zero, so what could not be copied
+//! stays.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -130,6 +131,7 @@ fn choose<'a>(pool: &Pool, stored: &'a [Stored]) -> Vec<&'a Stored> {
                 || fill.is_wasteful(tight)
                 || (sealed && crowded && fill.is_short())
                 || pool.damage.holes(extent.id).is_some()
+|| pool.damage.cornered.read().contains(&extent.id)
                 // Its loss is none if all that it holds are copies.
                 || (extent.level() == Level::Hot && !extent.code.survives(&pool.lost(extent)))
         })
@@ -145,9 +147,13 @@ async fn compact(pool: &Arc<Pool>, id: ExtentId) -> Result<(), Error> {
         if *pool.moves.in_hand.lock() == Some(id) {
             return Ok(());
         }
-        // The copy must be at least as safe as the original is now.
+        // The copy must be at least as safe as the original is now, or as repair would have made it.
         let extent = &stored.extent;
-        let margin = Spread::new(&extent.code, pool.in_place(extent)).margin(extent.row.tolerance);
+        let margin = if pool.damage.cornered.read().contains(&id) {
+            Some(extent.row.tolerance)
+        } else {
+            Spread::new(&extent.code, pool.in_place(extent)).margin(extent.row.tolerance)
+        };
         let mut carrier =
             Carrier::new(pool, &pool.meters.compaction).compacting(margin.unwrap_or(0).max(1));
         evacuate(pool, extent, extent.level(), &mut carrier).await?;
