@@ -47,7 +47,13 @@ fn plan_prints_a_configuration_that_starts_a_pool_as_strong() {
     assert_eq!([&plan["best"], &plan["unfit"][0]], ["rs:6+3", "rs:30+1"]);
     assert_eq!(plan["codes"][2]["fatal_domains"].as_array().unwrap().len(), 3);
     let picture = fs::read_to_string(folder.path().join("plan.svg")).unwrap();
-    assert_eq!(picture.matches("<circle").count(), 3);
+    // The legend has dots too, but only a code's title has a colon.
+    let title = |dot: &str| Some(dot.split_once("<title>")?.1.split_once('<')?.0.to_owned());
+    let titles = picture.split("<circle").skip(1).filter_map(title);
+    assert_eq!(
+        Vec::from_iter(titles.filter(|title| title.contains(':'))),
+        ["rs:6+3", "mirror:4", "rs:7+2"]
+    );
 
     (0..9).for_each(|disk| fs::create_dir(folder.path().join(format!("d{disk}"))).unwrap());
     let pasted = plan["configuration"].as_str().unwrap().replace("/mnt/", "");
