@@ -75,7 +75,7 @@ pub(crate) async fn run(pool: Arc<Pool>) {
                     continue;
                 }
                 Outcome::NoRoom if is_cornered(&pool, extent).await => {
-                    drop(cornered.insert(extent))
+                    cornered.insert(extent);
                 }
                 Outcome::NoRoom => waiting += 1,
                 Outcome::Failed => {}
