@@ -25,7 +25,11 @@ fn a_wrong_configuration_is_refused() {
         ("[classes.STANDARD]\ncode = 'rs:2+1'\nmin_tolerance = 2", "rs:2+1"),
         ("[repair]\ngrase = '1m'", "line 5: repair.grase is not a key: the nearest is grace"),
         ("[repair", "line 4 is not valid TOML"),
-        ("[cluster]\nhost = 'a'", "cluster is not supported"),
+        ("[cluster]\nhost = 'a'", "cluster needs a catalog"),
+        (
+            "[cluster]\nhost = 'a'\ncatalog = 'x'\nlisten = '127.0.0.1:0'",
+            "STRIPEWISE_CLUSTER_SECRET is not set",
+        ),
         ("state_dir = 'pool.toml/state'", "pool.toml/state"),
     ] {
         let pool = Pool::new(3, settings);

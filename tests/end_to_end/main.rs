@@ -6,6 +6,7 @@
 mod addressing;
 mod bad_bodies;
 mod bad_starts;
+mod cluster;
 mod commands;
 mod harness;
 mod init;

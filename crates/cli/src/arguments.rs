@@ -69,6 +69,14 @@ pub(crate) enum Command {
         #[command(subcommand)]
         action: key::Action,
     },
+    /// Bring a catalog into a cluster's PostgreSQL
+    #[command(after_help = help::CLUSTER)]
+    Cluster {
+        #[command(flatten)]
+        pool: Pool,
+        #[command(subcommand)]
+        action: crate::commands::cluster::Action,
+    },
     /// Work out a code's tolerance, repair cost and mean time to data loss
     #[command(after_help = help::MODEL)]
     Model(model::Arguments),

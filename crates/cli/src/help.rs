@@ -72,6 +72,11 @@ Examples:
   stripewise key set laptop --read backup,photos
   stripewise key remove laptop";
 
+pub(crate) const CLUSTER: &str = "\
+Examples:
+  stripewise cluster migrate           # a pool on one machine becomes a cluster's first host
+  stripewise cluster restore           # the database is lost";
+
 pub(crate) const MODEL: &str = "\
 Examples:
   stripewise model rs:10+4

@@ -13,6 +13,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use serde::{Deserialize, Serialize};
 
 use crate::OpenError;
 use crate::disk::directory::Directories;
@@ -32,6 +33,14 @@ pub trait Backend: Send + Sync {
 pub trait Disk: Send + Sync {
     /// Which directory this is.
     fn identity(&self) -> Identity;
+    /// Whether it is another host's.
+    fn is_remote(&self) -> bool {
+        false
+    }
+
+    /// From now on follows no link that leads out of the directory.
+    fn confine(&self) {}
+
     /// Keeps other processes out, or fails with `WouldBlock` and the name of the holder.
     async fn lock(&self) -> io::Result<()>;
     /// Lets other processes in.
@@ -81,7 +90,7 @@ pub struct Run {
 }
 
 /// Tells directories, and the devices under them, apart.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Identity {
     /// The filesystem's device.
     pub device: u64,
@@ -90,7 +99,7 @@ pub struct Identity {
 }
 
 /// The room on a filesystem.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Space {
     /// Its size.
     pub total_bytes: u64,
@@ -99,7 +108,7 @@ pub struct Space {
 }
 
 /// A name in a directory.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Entry {
     /// The name.
     pub name: String,

@@ -4,6 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::environment::Environment;
+
 macro_rules! id {
     ($(#[$doc:meta])* $name:ident($inner:ty), $format:literal) => {
         $(#[$doc])*
@@ -46,6 +48,31 @@ id!(
     /// The start time in the high half and random bits in the low, so that ids sort by age.
     UploadId(u128), "{:032x}"
 );
+
+id!(
+    /// Random. Names one spell of a host in its cluster.
+    #[derive(Default)]
+    Tenure(u64),
+    "{:016x}"
+);
+id!(
+    /// Names one unbroken run of a cluster's commits. Each restore starts another, with a higher id.
+    HistoryId(u64),
+    "{:016x}"
+);
+
+impl PoolId {
+    pub(crate) fn random(environment: &Environment) -> Self {
+        Self(u128::from(environment.random()) << 64 | u128::from(environment.random()))
+    }
+}
+
+impl HistoryId {
+    /// The time keeps it above those that the caller does not know of.
+    pub(crate) fn after(last: Option<Self>, environment: &Environment) -> Self {
+        Self(environment.unix_millis().max(last.map_or(0, |last| last.0 + 1)))
+    }
+}
 
 /// Reads exactly the 16 digits that an id is written with.
 pub(crate) fn parse_hex(text: &str) -> Option<u64> {

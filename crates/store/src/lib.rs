@@ -7,6 +7,7 @@
 mod accounting;
 mod api;
 mod catalog;
+mod cluster;
 mod disk;
 #[doc(hidden)]
 pub mod environment;
@@ -34,6 +35,7 @@ pub use api::objects::{
 };
 pub use api::options::*;
 pub use api::status::*;
+pub use cluster::transfer::Imported;
 pub use objects::read::Reader;
 pub use objects::stream::ByteStream;
 pub use objects::write::Writer;

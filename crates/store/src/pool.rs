@@ -16,7 +16,9 @@ use tokio_util::task::TaskTracker;
 
 use crate::accounting::Reports;
 use crate::catalog::Catalog;
+use crate::catalog::journalled::Journalled;
 use crate::catalog::state::{Class, Stored};
+use crate::cluster::Cluster;
 use crate::disk::table::Disks;
 use crate::environment::Environment;
 use crate::extent::Extent;
@@ -25,7 +27,7 @@ use crate::extent::damage::Damage;
 use crate::extent::packer::Packer;
 use crate::extent::pins::{Pin, Pins, Use};
 use crate::extent::plans::Plans;
-use crate::ids::{ExtentId, PoolId};
+use crate::ids::{DiskId, ExtentId, PoolId};
 use crate::journal::Journal;
 use crate::moves::Moves;
 use crate::placement::pattern::Patterns;
@@ -41,6 +43,12 @@ pub(crate) const TICK: Duration = Duration::from_millis(100);
 /// Background work gives way for this long after a client's last read or write.
 const CLIENT_SPELL: Duration = Duration::from_millis(500);
 
+/// What makes the catalog durable.
+pub(crate) enum Ledger {
+    Journal(Arc<Journalled>),
+    Cluster(Arc<Cluster>),
+}
+
 pub(crate) struct Pool {
     pub(crate) id: PoolId,
     pub(crate) options: Options,
@@ -53,8 +61,8 @@ pub(crate) struct Pool {
     pub(crate) membership: tokio::sync::RwLock<()>,
     /// Held from reading the classes to recording changed ones, since both number new codes.
     pub(crate) classifying: tokio::sync::Mutex<()>,
-    pub(crate) journal: Arc<Journal>,
-    pub(crate) catalog: Catalog,
+    pub(crate) ledger: Ledger,
+    pub(crate) catalog: Arc<Catalog>,
 
     pub(crate) patterns: Patterns,
     pub(crate) plans: Plans,
@@ -103,6 +111,34 @@ impl Pool {
         });
     }
 
+    pub(crate) fn journal(&self) -> Option<&Journal> {
+        match &self.ledger {
+            Ledger::Journal(own) => Some(&own.journal),
+            Ledger::Cluster(_) => None,
+        }
+    }
+
+    pub(crate) fn cluster(&self) -> Option<&Arc<Cluster>> {
+        match &self.ledger {
+            Ledger::Journal(_) => None,
+            Ledger::Cluster(cluster) => Some(cluster),
+        }
+    }
+
+    /// What a disk holds of the journal or, if it is this host's, of the catalog's snapshots.
+    pub(crate) fn ledger_bytes(&self, disk: DiskId) -> u64 {
+        match &self.ledger {
+            Ledger::Journal(own) => own.journal.bytes_on(disk),
+            Ledger::Cluster(cluster) => cluster.shelf.bytes_on(disk),
+        }
+    }
+
+    /// Returns once the catalog shows every write that any host has acknowledged.
+    pub(crate) async fn fresh(&self) -> Result<(), Error> {
+        let Some(cluster) = self.cluster() else { return Ok(()) };
+        cluster.replica.fresh().await
+    }
+
     pub(crate) fn risk_changes(&self) -> RiskChanges {
         RiskChanges {
             disks: self.disks.changes(),
@@ -122,7 +158,9 @@ impl Pool {
     pub(crate) fn class(&self, name: &str) -> Result<Arc<Class>, Error> {
         let class = self.catalog.state().classes.get(&name.to_ascii_uppercase()).cloned();
         class.filter(|class| Level::split(&class.name).1 == Level::Main).ok_or_else(|| {
-            self.catalog.refusal().unwrap_or_else(|| Error::NoSuchClass(name.into()))
+            let unclassed = self.cluster().filter(|_| self.catalog.state().classes.is_empty());
+            let unclassed = unclassed.map(|cluster| Error::Unavailable(cluster.unclassed()));
+            self.catalog.refusal().or(unclassed).unwrap_or_else(|| Error::NoSuchClass(name.into()))
         })
     }
 

@@ -11,7 +11,7 @@ use futures::future::BoxFuture;
 use tokio::time::timeout;
 
 use crate::environment::Environment;
-use crate::pool::Pool;
+use crate::pool::{Ledger, Pool};
 use crate::upkeep::{membership, scrub};
 use crate::{DiskOptions, Error, OpenError, Options, Status, open};
 
@@ -84,7 +84,9 @@ impl Store {
     ///
     /// [`ScrubStatus::passes`]: crate::ScrubStatus::passes
     pub async fn scrub(&self) -> Result<u64, Error> {
+        self.pool().fresh().await?;
         self.pool().catalog.index()?;
+        scrub::follow(self.pool());
         Ok(self.pool().scrub.request())
     }
 
@@ -125,11 +127,19 @@ fn close(pool: &Arc<Pool>) -> BoxFuture<'_, ()> {
         if pool.scrub.status(pool.options.scrub_interval).running {
             let _ = timeout(CLOSE_LIMIT / 3, scrub::save(pool)).await;
         }
+        if let Some(cluster) = pool.cluster() {
+            // If this fails, the others wait out the lease.
+            let _ = timeout(CLOSE_LIMIT / 3, cluster.leave(pool)).await;
+        }
         pool.stop.cancel();
         pool.tasks.close();
         pool.tasks.wait().await;
-        if pool.catalog.refusal().is_none() {
-            let _ = timeout(CLOSE_LIMIT, pool.journal.seal()).await;
+        match &pool.ledger {
+            Ledger::Journal(own) if pool.catalog.refusal().is_none() => {
+                drop(timeout(CLOSE_LIMIT, own.journal.seal()).await)
+            }
+            Ledger::Journal(_) => {}
+            Ledger::Cluster(cluster) => cluster.replica.database.close(),
         }
         pool.allocator.seal(pool, |_| true);
         pool.disks.close();

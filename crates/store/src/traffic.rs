@@ -18,15 +18,24 @@ pub(crate) struct Meter(Arc<Counts>);
 struct Counts {
     read: AtomicU64,
     written: AtomicU64,
+    /// The parts of those that were on other hosts.
+    read_remotely: AtomicU64,
+    written_remotely: AtomicU64,
 }
 
 impl Meter {
-    pub(crate) fn add_read(&self, bytes: u64) {
+    pub(crate) fn add_read(&self, bytes: u64, is_remote: bool) {
         self.0.read.fetch_add(bytes, Relaxed);
+        if is_remote {
+            self.0.read_remotely.fetch_add(bytes, Relaxed);
+        }
     }
 
-    pub(crate) fn add_written(&self, bytes: u64) {
+    pub(crate) fn add_written(&self, bytes: u64, is_remote: bool) {
         self.0.written.fetch_add(bytes, Relaxed);
+        if is_remote {
+            self.0.written_remotely.fetch_add(bytes, Relaxed);
+        }
     }
 
     pub(crate) fn read(&self) -> u64 {
@@ -127,7 +136,7 @@ impl Meters {
         self.repair.lock().iter().map(report).collect()
     }
 
-    pub(crate) fn other_report(&self) -> Vec<Traffic> {
+    fn others(&self) -> impl Iterator<Item = (&'static str, &Meter)> {
         [
             ("client", &self.client),
             ("degraded_read", &self.degraded_read),
@@ -142,11 +151,26 @@ impl Meters {
             ("probe", &self.probe),
         ]
         .into_iter()
-        .map(|(purpose, meter)| Traffic {
+    }
+
+    pub(crate) fn other_report(&self) -> Vec<Traffic> {
+        self.others()
+            .map(|(purpose, meter)| Traffic {
+                purpose: purpose.into(),
+                read_bytes: meter.read(),
+                written_bytes: meter.written(),
+            })
+            .collect()
+    }
+
+    pub(crate) fn cross_host_report(&self) -> Vec<Traffic> {
+        let sum = |purpose: &str, meters: &[&Meter]| Traffic {
             purpose: purpose.into(),
-            read_bytes: meter.read(),
-            written_bytes: meter.written(),
-        })
-        .collect()
+            read_bytes: meters.iter().map(|meter| meter.0.read_remotely.load(Relaxed)).sum(),
+            written_bytes: meters.iter().map(|meter| meter.0.written_remotely.load(Relaxed)).sum(),
+        };
+        let repair =
+            sum("repair", &Vec::from_iter(self.repair.lock().values().map(|counts| &counts.meter)));
+        self.others().map(|(purpose, meter)| sum(purpose, &[meter])).chain([repair]).collect()
     }
 }

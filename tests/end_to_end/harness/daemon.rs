@@ -95,6 +95,10 @@ impl Daemon {
         disks.iter().map(|disk| number(disk).unwrap()).collect()
     }
 
+    pub(crate) fn id(&self) -> u32 {
+        self.process.0.id()
+    }
+
     pub(crate) fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.process.0), signal).unwrap();
     }

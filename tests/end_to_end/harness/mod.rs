@@ -14,10 +14,14 @@
 mod binary;
 mod daemon;
 mod data;
+mod host;
 mod http;
+mod link;
 mod pool;
+mod postgres;
 mod s3;
 mod scrape;
+mod writer;
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -25,10 +29,14 @@ use std::time::{Duration, Instant};
 pub(crate) use binary::{Process, Run, stripewise};
 pub(crate) use daemon::Daemon;
 pub(crate) use data::{Objects, base64, crc32, md5_hex, random_bytes};
+pub(crate) use host::Host;
 pub(crate) use http::{Response, exchange};
+pub(crate) use link::{Cut, Link};
 pub(crate) use pool::{Pool, list_tree, serve_bucket};
+pub(crate) use postgres::Postgres;
 pub(crate) use s3::{Client, Key, Request};
 pub(crate) use scrape::Metrics;
+pub(crate) use writer::Writer;
 
 pub(crate) const FREE_PORTS: [&str; 4] =
     ["--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0"];

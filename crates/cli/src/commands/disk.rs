@@ -168,6 +168,13 @@ fn for_daemon(path: &Path) -> Result<String> {
 fn path_or_id(path: &Path) -> Result<String> {
     match path.to_str().and_then(|text| text.parse::<u32>().ok()) {
         Some(id) => Ok(id.to_string()),
+        // Another host's, as `disk list` shows it.
+        None if let Some(name) = path.to_str()
+            && name.split_once(":/").is_some_and(|(host, _)| !host.contains('/'))
+            && !path.exists() =>
+        {
+            Ok(name.trim_end_matches('/').into())
+        }
         None => for_daemon(path),
     }
 }

@@ -56,6 +56,7 @@ impl Start {
         let file = config::find(arguments.pool.config.as_deref());
         let mut config = Config::load(file)?;
         config.store.salvage = arguments.salvage;
+        config::add_secrets(&mut config.store)?;
         let (key, key_source) = match config.state.find_key()? {
             Some(found) => found,
             None => (Credentials::generate().context("cannot make a key")?, KeySource::Generated),
@@ -102,7 +103,8 @@ impl Start {
         for (listener, address) in self.unusual_addresses() {
             state.save_address(listener, address)?;
         }
-        let (mut signals, status) = (StopSignals::catch()?, store.status());
+        let (mut signals, mut status) = (StopSignals::catch()?, store.status());
+        status.warnings.extend(config::secret_warning(&self.config.store));
         if self.is_read_by_a_program {
             let (s3, admin) = (self.listeners.s3_address(), self.listeners.admin_address());
             tracing::info!(version = env!("CARGO_PKG_VERSION"), pool = status.pool, %s3, %admin, "serving");
@@ -129,6 +131,12 @@ impl Start {
             "Stripewise {version} is serving {disks} disks with the {} kernel.",
             status.kernel
         ));
+        if let Some(cluster) = &status.cluster {
+            report.line(format!(
+                "This is host {} of a cluster, whose catalog is at {}.",
+                cluster.host, cluster.catalog
+            ));
+        }
         if self.is_simulated {
             let grace = units::time(self.config.store.repair_grace.as_secs_f64());
             report

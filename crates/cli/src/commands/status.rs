@@ -1,5 +1,6 @@
 //! `stripewise status`.
 
+mod cluster;
 mod reliability;
 mod work;
 
@@ -44,6 +45,7 @@ fn describe(status: &Status) -> Report {
     let mut report = Report::default();
     summary(&mut report, status);
     work::describe(&mut report, status);
+    status.cluster.iter().for_each(|cluster| cluster::describe(&mut report, cluster));
     disk::table(&mut report, &status.disks);
     classes(&mut report, status);
     reliability::explain(&mut report, status);
@@ -57,6 +59,9 @@ fn summary(report: &mut Report, status: &Status) {
         count(status.classes.iter().map(|class| class.fragments_missing).sum(), "fragment");
     let health = match status.health {
         Health::Healthy => "healthy: every fragment is in place".to_owned(),
+        Health::Unreadable if status.cluster.iter().any(|cluster| !cluster.catalog_reachable) => {
+            "out of service until its catalog is back".to_owned()
+        }
         Health::Unreadable => format!(
             "damaged: {} can't be read now",
             match status.objects_unreadable {
@@ -82,10 +87,14 @@ fn summary(report: &mut Report, status: &Status) {
         }
         None => "none yet".to_owned(),
     };
-    report.line(format!(
-        "Journal copies: {} of {}. Scrub: {scrubbed}. Kernel: {}.",
-        status.journal_copies, status.journal_copies_wanted, status.kernel
-    ));
+    let journal = match status.cluster {
+        Some(_) => String::new(),
+        None => format!(
+            "Journal copies: {} of {}. ",
+            status.journal_copies, status.journal_copies_wanted
+        ),
+    };
+    report.line(format!("{journal}Scrub: {scrubbed}. Kernel: {}.", status.kernel));
 }
 
 fn classes(report: &mut Report, status: &Status) {

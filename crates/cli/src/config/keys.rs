@@ -31,6 +31,7 @@ pub(super) const TOP_LEVEL: &[&str] = &[
     "scrub",
     "reliability",
     "s3",
+    "cluster",
 ];
 
 /// `file` is the absolute path that `text` came from.
@@ -39,11 +40,7 @@ pub(super) fn parse(text: &str, file: &Path) -> Result<Config> {
     let path = |text: &str| parse_path(folder, text);
     let document = Document::parse(text)?;
     let root = document.root();
-    if let Some((_, cluster)) = root.entries()?.iter().find(|(key, _)| *key == "cluster") {
-        return Err(
-            cluster.error("is not supported: a pool runs on one host, so remove the section")
-        );
-    }
+
     let root = root.section(TOP_LEVEL, &[])?;
 
     let listed = root
@@ -95,6 +92,7 @@ pub(super) fn parse(text: &str, file: &Path) -> Result<Config> {
     if let Some(field) = root.get("reliability") {
         store.reliability = reliability(field)?;
     }
+    store.cluster = root.get("cluster").map(super::cluster::cluster).transpose()?;
     if let Some(field) = root.get("s3") {
         field.section(S3Settings::KEYS, TOP_LEVEL)?;
         config.s3 = field.deserialize::<S3Settings>()?.relative_to(folder);

@@ -1,6 +1,7 @@
 //! A pool's configuration: from a file, or that of the simulated pool. Loading writes nothing.
 
 mod classes;
+mod cluster;
 mod document;
 mod keys;
 mod s3;
@@ -16,6 +17,7 @@ use anyhow::{Context, Result};
 use stripewise_store::Options;
 
 use crate::state::StateDir;
+pub(crate) use cluster::{add_secrets, secret_warning};
 pub(crate) use keys::parse_bit_rate;
 use s3::S3Settings;
 pub(crate) use text::read_text;

@@ -41,6 +41,15 @@ repair_time = "7h"
 domain_mttf = "10h"
 replacement_wait = "8h"
 unreadable_bit_rate = 1e-14
+
+[cluster]
+catalog = "postgres://me:hidden@db/pool"
+host = "a"
+listen = "0.0.0.0:3"
+advertise = "a.lan:3"
+tls = true
+lease = "30s"
+snapshot_interval = "2h"
 "#;
 
 fn parse(bytes: &[u8]) -> Result<Config> {
@@ -70,6 +79,11 @@ fn every_key_reaches_its_setting() {
     assert_eq!((store.hot_budget, store.move_rate), (ByteSize::gb(100), ByteSize::mib(7)));
     assert!(!store.disks[0].fast && store.disks[1].fast);
     assert!(!store.rebalance && store.recode_to_target);
+    let cluster = store.cluster.unwrap();
+    assert!(cluster.tls && !format!("{cluster:?}").contains("hidden"));
+    assert_eq!((&cluster.catalog[..], &cluster.host[..]), ("postgres://me:hidden@db/pool", "a"));
+    assert_eq!((cluster.listen.port(), cluster.advertise.as_deref()), (3, Some("a.lan:3")));
+    assert_eq!((cluster.lease.as_secs(), cluster.snapshot_interval), (30, hours(2)));
     let inputs = store.reliability;
     assert_eq!((store.disks[1].mttf, inputs.domain_mttf), (Some(hours(9)), Some(hours(10))));
     assert_eq!((inputs.disk_mttf, inputs.repair_time), (Some(hours(8760)), Some(hours(7))));
@@ -98,7 +112,7 @@ fn a_mistake_is_named_with_its_line() {
         (b"[repair]\nGrace = 1", "line 3: repair.Grace is not a key: the nearest is grace"),
         (b"[repair]\nlisten = 1", "line 3: repair.listen is not a key: move listen above"),
         (b"[repair]\ngrace = 15", "line 3: repair.grace can't be \"15\": write a time with units"),
-        (b"[cluster]\nhost = 'a'", "line 2: cluster is not supported"),
+        (b"[cluster]\nhost = 'a'", "line 2: cluster needs a catalog"),
         (b"[classes.A]", "line 2: classes.A needs a code"),
         (
             b"[classes.a]\ncode = 'rs:2+1'\n[classes.A]\ncode = 'rs:2+1'",

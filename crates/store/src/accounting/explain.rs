@@ -92,7 +92,9 @@ impl Explainer<'_> {
                 "add a disk with `stripewise disk add`, so that a rebuild need not wait for one",
                 changed(&|_, facts| {
                     facts.spare_disks += 1;
-                    (facts.voters, facts.online) = (facts.voters + 1, facts.online + 1);
+                    if let Some(votes) = &mut facts.votes {
+                        (votes.voters, votes.online) = (votes.voters + 1, votes.online + 1);
+                    }
                 }),
             ),
             (
@@ -120,7 +122,9 @@ impl Explainer<'_> {
         if self.fatal_domain(Basis::Repaired).is_some() {
             actions.push((
                 "spread the data over more failure domains, so that no single one is fatal",
-                changed(&|options, _| options.reliability.domain_mttf = None),
+                changed(&|options, _| {
+                    (options.reliability.domain_mttf, options.cluster) = (None, None)
+                }),
             ));
         }
         if !is_whole {

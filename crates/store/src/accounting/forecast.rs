@@ -11,7 +11,7 @@ use stripewise_model::{Basis, Exposure, Placement, Queue, Size};
 
 use super::figures::durability;
 use super::history::HistoryRow;
-use super::inputs::{self, Facts, input};
+use super::inputs::{self, Facts, Votes, input};
 use super::placements::fragment;
 use super::speed;
 use crate::catalog::rows::ClassRow;
@@ -119,8 +119,7 @@ impl Outlook {
             capacities.iter().zip(&used).map(|(all, used)| all.saturating_sub(*used)).collect();
         let facts = Facts {
             history: self.history.clone(),
-            voters: disks,
-            online: disks,
+            votes: Some(Votes { voters: disks, online: disks }),
             fullest_bytes,
             stored_bytes: used.iter().fold(0, |sum: u64, &bytes| sum.saturating_add(bytes)),
             speed: input(
@@ -155,7 +154,7 @@ impl Outlook {
         let empty = candidates.into_iter().map(for_clients).collect();
         Some(Forecast {
             promised_tolerance: tolerance,
-            usable_bytes: capacity::free_bytes(&patterns, &class, empty),
+            usable_bytes: capacity::free_bytes(&patterns, &class, empty, false),
             live_bytes,
             repair_reads,
             fatal_domains: fatal_domains.map(|number| domains[number].clone()).collect(),

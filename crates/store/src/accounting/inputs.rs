@@ -50,9 +50,8 @@ fn duration(seconds: f64) -> Duration {
 #[derive(Clone)]
 pub(super) struct Facts {
     pub(super) history: HistoryRow,
-    /// The disks that have a vote on the journal, and how many of them are online.
-    pub(super) voters: usize,
-    pub(super) online: usize,
+    /// `None` in a cluster, which has no journal.
+    pub(super) votes: Option<Votes>,
     pub(super) fullest_bytes: u64,
     pub(super) stored_bytes: u64,
     pub(super) speed: Input,
@@ -61,11 +60,18 @@ pub(super) struct Facts {
     pub(super) unscrubbed: Duration,
 }
 
+/// The disks that have a vote on the journal, and how many of them are online.
+#[derive(Clone, Copy)]
+pub(super) struct Votes {
+    pub(super) voters: usize,
+    pub(super) online: usize,
+}
+
 impl Facts {
     pub(super) fn of(pool: &Pool, members: &Members, stored: &[Stored]) -> Self {
         let bytes = members
             .values()
-            .map(|member| pool.room(member).used_bytes + pool.journal.bytes_on(member.id));
+            .map(|member| pool.room(member).used_bytes + pool.ledger_bytes(member.id));
         let bytes: Vec<u64> = bytes.collect();
         let fullest_bytes = bytes.iter().copied().max().unwrap_or(0);
         let (scrub, codes, mut needs): (_, _, BTreeSet<_>) = {
@@ -92,8 +98,10 @@ impl Facts {
         let unscrubbed = scrubbed.map_or(0, |at| pool.environment.unix_millis().saturating_sub(at));
         Self {
             history: HistoryRow::now(pool, members),
-            voters: members.values().filter(|member| member.role() != Role::Retired).count(),
-            online: members.values().filter(|member| member.online().is_some()).count(),
+            votes: pool.journal().map(|_| Votes {
+                voters: members.values().filter(|member| member.role() != Role::Retired).count(),
+                online: members.values().filter(|member| member.online().is_some()).count(),
+            }),
             fullest_bytes,
             stored_bytes: bytes.iter().sum(),
             speed: speed::of(pool, stored),
@@ -110,15 +118,22 @@ impl Facts {
         let replacement_seconds =
             set_or(set.replacement_wait, input(REPLACEMENT_WAIT.as_secs_f64(), Source::Assumed));
         // Repair needs the journal, and the journal a majority.
-        let stalls_at = self.online.saturating_sub(self.voters / 2).max(1);
+        let stalls_at =
+            self.votes.map(|votes| votes.online.saturating_sub(votes.voters / 2).max(1));
+        let domain_mttf = match (set.domain_mttf, &options.cluster) {
+            (None, None) => None,
+            (set, _) => Some(set_or(set, input(assumed_mttf_seconds(), Source::Assumed))),
+        };
 
         let mut stages = Stages::default();
-        stages.detection = watch::PERIOD + options.disk_timeout;
+        // A host's disks count as lost only once its lease has run out.
+        let lease = options.cluster.as_ref().map_or(Duration::ZERO, |cluster| cluster.lease);
+        stages.detection = watch::PERIOD + options.disk_timeout + lease;
         stages.grace = options.repair_grace;
         stages.replacement = duration(replacement_seconds.value);
         stages.rebuild = duration(self.fullest_bytes as f64 / self.speed.value);
-        stages.spare_disks = self.spare_disks.min(stalls_at - 1);
-        stages.stalls_at = Some(stalls_at);
+        stages.spare_disks = self.spare_disks.min(stalls_at.unwrap_or(usize::MAX) - 1);
+        stages.stalls_at = stalls_at;
 
         let scrub_period = self.scrub_period_seconds(options);
         let unreadable_bit_rate =
@@ -140,7 +155,7 @@ impl Facts {
             prior_disk_mttf_seconds: prior,
             disk_service_seconds: input(self.history.service_seconds as f64, Source::Measured),
             disk_deaths: input(self.history.deaths() as f64, Source::Measured),
-            domain_mttf_seconds: set.domain_mttf.map(|mttf| input(mttf.as_secs_f64(), Source::Set)),
+            domain_mttf_seconds: domain_mttf,
             repair_time_seconds: set_or(set.repair_time, computed(stages.total())),
             detection_seconds: computed(stages.detection),
             grace_seconds: input(stages.grace.as_secs_f64(), Source::Set),
@@ -164,7 +179,7 @@ impl Facts {
         inputs.unreadable_bit_rate = unreadable_bit_rate.value;
         inputs.bytes_per_disk = self.fullest_bytes;
         inputs.stages = set.repair_time.is_none().then_some(stages);
-        inputs.domain_mttf = set.domain_mttf;
+        inputs.domain_mttf = set.domain_mttf.or(domain_mttf.map(|mttf| duration(mttf.value)));
         (reported, inputs)
     }
 
@@ -192,11 +207,12 @@ impl Facts {
     }
 }
 
+fn assumed_mttf_seconds() -> f64 {
+    YEAR.as_secs_f64() / ReliabilityOptions::PRIOR_FAILURES_A_YEAR
+}
+
 fn prior_mttf(options: &Options) -> Input {
-    set_or(
-        options.reliability.disk_mttf,
-        input(YEAR.as_secs_f64() / ReliabilityOptions::PRIOR_FAILURES_A_YEAR, Source::Assumed),
-    )
+    set_or(options.reliability.disk_mttf, input(assumed_mttf_seconds(), Source::Assumed))
 }
 
 fn relative_rate(own: Option<Duration>, prior_seconds: f64) -> f64 {

@@ -5,6 +5,7 @@ mod explain;
 mod figures;
 mod forecast;
 mod history;
+mod hosts;
 mod inputs;
 mod levels;
 mod placements;
@@ -28,6 +29,7 @@ use self::placements::Layout;
 pub(crate) use self::speed::probe_speed;
 use self::unreadable::Unreadable;
 use crate::DiskState;
+use crate::cluster::lease::as_steward;
 use crate::disk::table::{Member, Members};
 use crate::ids::DiskId;
 use crate::pool::{Pool, TICK};
@@ -51,6 +53,7 @@ pub(crate) struct Assessment {
     journal_copies: usize,
     journal_copies_wanted: usize,
     unreadable: Unreadable,
+    host_tolerance: Option<usize>,
     /// Whether every online disk has been compared with the catalog since it was attached.
     all_listed: bool,
 }
@@ -65,6 +68,10 @@ pub(crate) struct Reports {
 }
 
 impl Reports {
+    pub(crate) fn objects_unreadable(&self) -> u64 {
+        self.latest.lock().as_ref().map_or(0, |latest| latest.unreadable.count)
+    }
+
     /// Returns once the status shows everything that has happened until now.
     pub(crate) async fn refreshed(&self) {
         let (done, refreshed) = oneshot::channel();
@@ -86,7 +93,8 @@ fn all_listed(pool: &Pool, members: &Members) -> bool {
 
 pub(crate) async fn run(pool: Arc<Pool>) {
     // Apart, so that a commit that waits for a hung disk does not hold up the figures.
-    futures::future::join(follow(&pool), history::keep(&pool)).await;
+    let history = as_steward(pool.clone(), |pool| async move { history::keep(&pool).await });
+    futures::future::join(follow(&pool), history).await;
 }
 
 async fn follow(pool: &Arc<Pool>) {
@@ -98,8 +106,10 @@ async fn follow(pool: &Arc<Pool>) {
             let state = pool.catalog.state();
             (state.layout_changes, state.changes)
         };
-        let journal =
-            (pool.journal.stamp(), pool.journal.damaged_copies(), pool.catalog.index().is_ok());
+        let journal = (
+            pool.journal().map(|journal| (journal.stamp(), journal.damaged_copies())),
+            pool.catalog.index().is_ok(),
+        );
         let listed = pool.reports.latest.lock().as_ref().is_some_and(|latest| latest.all_listed);
         let now = (pool.risk_changes(), (layout, journal));
         let urgent = seen.as_ref().is_none_or(|(risk, _)| *risk != now.0)
@@ -156,6 +166,7 @@ fn assess_once(pool: &Pool) -> Assessment {
         journal_copies: layout.journal_copies,
         journal_copies_wanted: layout.journal_copies_wanted,
         unreadable: unreadable::find(pool, &stored, &layout.damaged),
+        host_tolerance: pool.cluster().and_then(|_| hosts::tolerance(pool, &members, &stored)),
         all_listed,
     }
 }

@@ -148,11 +148,12 @@ impl Layout {
     }
 
     fn add_journal(&mut self, pool: &Pool) {
-        let manifest = pool.journal.manifest();
+        let Some(journal) = pool.journal() else { return };
+        let manifest = journal.manifest();
         let mut distinct = BTreeMap::<Vec<Fragment>, u64>::new();
         for segment in &manifest.segments {
             let holders: BTreeSet<DiskId> = segment.holders.iter().copied().collect();
-            let copy = |disk| fragment(Some(disk), pool.journal.is_in_place(segment, disk));
+            let copy = |disk| fragment(Some(disk), journal.is_in_place(segment, disk));
             let mut copies: Vec<_> = holders.into_iter().map(copy).collect();
             copies.resize(copies.len().max(manifest.copies), fragment(None, false));
             *distinct.entry(copies).or_default() += segment.length;
@@ -204,7 +205,7 @@ impl Layout {
 }
 
 /// A placement such as a write to an empty class would get.
-fn prospective(pool: &Pool, class: &Class) -> Vec<Fragment> {
+pub(super) fn prospective(pool: &Pool, class: &Class) -> Vec<Fragment> {
     let (mut candidates, mut rng) = (pool.candidates(Claim::Client), ChaCha8Rng::seed_from_u64(0));
     candidates.iter_mut().for_each(|candidate| candidate.free_bytes = 1);
     let disks = choose::full(&pool.patterns, class, &candidates, Draw::Scattered, &mut rng);

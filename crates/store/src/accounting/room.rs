@@ -27,7 +27,15 @@ impl Room {
         let classes = pool.catalog.state().classes.clone();
         let classes = classes.into_iter().filter(|(name, _)| Level::split(name).1 == Level::Main);
         let free_bytes = classes.map(|(name, class)| {
-            (name, capacity::free_bytes(&pool.patterns, &class, disks.clone()))
+            (
+                name,
+                capacity::free_bytes(
+                    &pool.patterns,
+                    &class,
+                    disks.clone(),
+                    pool.cluster().is_some(),
+                ),
+            )
         });
         let rooms = members.values().map(|member| (pool.room(member), member.id));
         let largest = rooms.max_by_key(|(room, _)| (room.capacity_bytes, room.used_bytes));

@@ -11,12 +11,13 @@ use super::inputs::input;
 use crate::catalog::keys;
 use crate::catalog::state::Stored;
 use crate::disk::attached::Attached;
-use crate::disk::watch;
 use crate::pool::Pool;
 use crate::{Error, Input, Options, Source};
 
 /// Used only if not even a probe could be written.
 const ASSUMED_BYTES_PER_SECOND: f64 = 10e6;
+/// Not the file that a disk is tested with, which its own host may remove at any moment.
+const PROBE_FILE: &str = "speed-test";
 const SHORTEST_TIMING: f64 = 1e-3;
 
 /// Urgent rebuilds ignore the limit, but the one after a first death does not.
@@ -76,10 +77,10 @@ pub(crate) async fn probe_speed(pool: &Pool) -> Result<(), Error> {
     let time = async |disk: &Arc<Attached>| {
         let started = Instant::now();
         let written = disk
-            .put(watch::TEST_FILE, noise.clone(), &pool.meters.probe)
+            .put(PROBE_FILE, noise.clone(), &pool.meters.probe)
             .await
             .map(|_| started.elapsed());
-        disk.remove(watch::TEST_FILE).await.and(written).ok()
+        disk.remove(PROBE_FILE).await.and(written).ok()
     };
     let members = pool.disks.members();
     let roomy: Vec<_> = members

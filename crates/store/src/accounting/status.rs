@@ -39,7 +39,7 @@ impl Pool {
         };
         let mut warnings = self.warnings(&assessment);
         warnings.extend(classes.iter().flat_map(|class| self.class_warnings(class)));
-        Status {
+        let mut status = Status {
             recoding: self.moves.recoding.report(recoding_bytes, read_only.as_ref()),
             rebalancing: self
                 .moves
@@ -70,8 +70,13 @@ impl Pool {
             extents_without_room: self.extents_without_room.load(Relaxed),
             capacity,
             hot: self.hot_status(),
+            cluster: None,
             warnings,
+        };
+        if let Some(cluster) = self.cluster() {
+            cluster.complete(self, assessment.host_tolerance, &mut status);
         }
+        status
     }
 
     fn disk_status(&self, member: &Member, state: DiskState, inputs: &ModelInputs) -> DiskStatus {

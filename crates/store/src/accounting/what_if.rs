@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::catalog::state::Stored;
 use crate::ids::DiskId;
+use crate::journal::Journal;
 use crate::journal::manifest::Role;
 use crate::placement::survival::Spread;
 use crate::pool::Pool;
@@ -24,7 +25,9 @@ impl Store {
 }
 
 fn suppose(pool: &Pool, dead: &BTreeSet<DiskId>) -> WhatIf {
-    let journal_margin = journal_copies(pool, dead).checked_sub(1);
+    let journal_margin = pool
+        .journal()
+        .map_or(Some(usize::MAX), |journal| journal_copies(journal, dead).checked_sub(1));
     let mut classes = BTreeMap::<String, ClassWhatIf>::new();
     let mut margins = BTreeMap::new();
     for Stored { extent, usage } in pool.extents_with_data() {
@@ -41,7 +44,7 @@ fn suppose(pool: &Pool, dead: &BTreeSet<DiskId>) -> WhatIf {
         homes.iter_mut().for_each(|home| _ = home.take_if(|disk| dead.contains(disk)));
         let missing = homes.iter().filter(|home| home.is_none()).count();
         // The class's margin only falls, so a search need never go past it.
-        let most = class.disk_tolerance.unwrap_or(0);
+        let most = class.disk_tolerance.unwrap_or(0).min(extent.code.n() - extent.code.k());
         let margin = *margins.entry((name.to_owned(), extent.row.code, homes)).or_insert_with_key(
             |(.., homes)| Spread::new(&extent.code, homes.clone()).margin(most),
         );
@@ -58,17 +61,17 @@ fn suppose(pool: &Pool, dead: &BTreeSet<DiskId>) -> WhatIf {
     let left = voters().filter(|member| member.online().is_some() && !dead.contains(&member.id));
     WhatIf {
         journal_survives: journal_margin.is_some(),
-        has_majority: 2 * left.count() > voters().count(),
+        has_majority: pool.journal().is_none() || 2 * left.count() > voters().count(),
         classes: classes.into_values().collect(),
     }
 }
 
 /// Those of its least copied part.
-fn journal_copies(pool: &Pool, dead: &BTreeSet<DiskId>) -> usize {
-    let manifest = pool.journal.manifest();
+fn journal_copies(journal: &Journal, dead: &BTreeSet<DiskId>) -> usize {
+    let manifest = journal.manifest();
     let copies = manifest.segments.iter().map(|segment| {
         let holders = segment.holders.iter().filter(|disk| !dead.contains(disk));
-        BTreeSet::from_iter(holders.filter(|&&disk| pool.journal.is_in_place(segment, disk))).len()
+        BTreeSet::from_iter(holders.filter(|&&disk| journal.is_in_place(segment, disk))).len()
     });
     copies.min().unwrap_or(0)
 }

@@ -1,14 +1,16 @@
 //! How a pool is set up.
 
 mod classes;
+mod cluster;
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bytesize::ByteSize;
 
 pub use self::classes::{ClassOptions, ColderLevel, Target};
+pub use self::cluster::ClusterOptions;
 
 /// The class of objects that name none.
 pub const DEFAULT_CLASS: &str = "STANDARD";
@@ -58,6 +60,8 @@ pub struct Options {
     /// Serve, read-only, whatever the readable part of a broken journal names. Objects may then
     /// be absent or out of date.
     pub salvage: bool,
+    /// Makes this one host of a cluster, whose catalog is in PostgreSQL. Default: one machine.
+    pub cluster: Option<ClusterOptions>,
 }
 
 impl Options {
@@ -80,6 +84,7 @@ impl Options {
             extent_size: ByteSize::mib(256),
             reliability: ReliabilityOptions::default(),
             salvage: false,
+            cluster: None,
         }
     }
 }
@@ -123,7 +128,8 @@ pub struct ReliabilityOptions {
     pub unreadable_bit_rate: Option<f64>,
     /// The time to replace a disk, counted when there is no spare room. Otherwise 3 days.
     pub replacement_wait: Option<Duration>,
-    /// The mean time until a named failure domain loses all of its disks at once. Otherwise none does.
+    /// The mean time until a named failure domain loses all of its disks at once. Otherwise none does,
+    /// except in a cluster, where a host is taken to last as long as a disk is at first.
     pub domain_mttf: Option<Duration>,
 }
 
@@ -134,11 +140,20 @@ impl ReliabilityOptions {
 }
 
 impl Options {
-    /// Class names may be given in any letter case.
-    pub(crate) fn capitalise_classes(&mut self) {
+    /// Checks the options, and gives each thing its one spelling.
+    pub(crate) fn prepare(&mut self) -> Result<(), String> {
+        self.check()?;
+        if let Some(cluster) = &self.cluster {
+            cluster.check()?;
+            if self.salvage {
+                return Err("salvage is for a journal, and a cluster has none: run `stripewise cluster restore`".into());
+            }
+            self.disks.iter_mut().try_for_each(|disk| disk.put_on(&cluster.host))?;
+        }
         let classes = std::mem::take(&mut self.classes).into_iter();
         self.classes = classes.map(|(name, class)| (name.to_ascii_uppercase(), class)).collect();
         self.bucket_classes.values_mut().for_each(|class| class.make_ascii_uppercase());
+        Ok(())
     }
 
     /// A sentence on the first thing that is out of range.
@@ -200,6 +215,23 @@ impl Options {
 }
 
 impl DiskOptions {
+    /// How one host of a cluster names a path of another.
+    pub(crate) fn path_on(host: &str, path: &Path) -> PathBuf {
+        let mut name = std::ffi::OsString::from(format!("{host}:"));
+        name.push(path);
+        name.into()
+    }
+
+    pub(crate) fn put_on(&mut self, host: &str) -> Result<(), String> {
+        match self.domain.replace(host.into()) {
+            Some(domain) if domain != host => Err(format!(
+                "disk {} is given the domain {domain:?}, and in a cluster its domain is its host: leave that out",
+                self.path.display()
+            )),
+            _ => Ok(()),
+        }
+    }
+
     pub(crate) fn check(&self) -> Result<(), String> {
         if self.mttf == Some(Duration::ZERO) {
             return Err(format!("the mttf of disk {} must be more than zero", self.path.display()));

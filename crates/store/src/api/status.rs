@@ -1,11 +1,13 @@
 //! A report on the pool. Field names are those of `stripewise status --json`.
 
+mod cluster;
 mod moves;
 mod reliability;
 mod what_if;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::cluster::*;
 pub use self::moves::*;
 pub use self::reliability::*;
 pub use self::what_if::*;
@@ -28,7 +30,7 @@ pub struct Status {
     pub classes: Vec<ClassStatus>,
     /// Copies of the journal on disks that are present, for its least copied part.
     pub journal_copies: usize,
-    /// Copies that the journal should have.
+    /// Copies that the journal should have. A cluster has no journal, and both are zero.
     pub journal_copies_wanted: usize,
     /// Objects that can't be decoded now.
     pub objects_unreadable: u64,
@@ -65,6 +67,9 @@ pub struct Status {
     /// Extents with a fragment that repair has no disk for.
     #[serde(default)]
     pub extents_without_room: u64,
+    /// The cluster, if this is one of its hosts.
+    #[serde(default)]
+    pub cluster: Option<ClusterStatus>,
     /// Things that the operator should know, a sentence each.
     pub warnings: Vec<String>,
 }
@@ -119,6 +124,7 @@ pub struct DiskStatus {
     /// The number in its label.
     pub id: u32,
     /// Where it is, or was last seen. Two disks share a path when one has replaced the other.
+    /// Another host's is written `HOST:PATH`.
     pub path: String,
     /// Its failure domain, if it has one.
     pub domain: Option<String>,

@@ -92,7 +92,7 @@ impl Tree for MemoryTree {
 
 /// The sum of the hashes of a set of rows, which does not depend on their order.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Digest(u128);
+pub(crate) struct Digest(pub(super) u128);
 
 impl Digest {
     pub(crate) fn replace(&mut self, key: &[u8], old: Option<&[u8]>, new: Option<&[u8]>) {
@@ -213,10 +213,24 @@ impl Index {
         stamp: Stamp,
         position: Option<Position>,
     ) -> Result<(), IndexError> {
-        let mut marker = Marker { stamp, position, ..self.marker() };
+        let digest = self.digest_with(changes)?;
+        self.apply_marked(changes, Marker { stamp, position, digest, ..self.marker() })
+    }
+
+    /// What the digest would be after changes to distinct keys.
+    pub(crate) fn digest_with(&self, changes: &[Change]) -> Result<Digest, IndexError> {
+        let mut digest = self.marker().digest;
         for Change { key, value } in changes {
-            marker.digest.replace(key, self.get_raw(key)?.as_deref(), value.as_deref());
+            digest.replace(key, self.get_raw(key)?.as_deref(), value.as_deref());
         }
+        Ok(digest)
+    }
+
+    pub(super) fn apply_marked(
+        &self,
+        changes: &[Change],
+        marker: Marker,
+    ) -> Result<(), IndexError> {
         let mut batch = changes.to_vec();
         batch.push(Change { key: MARKER_KEY.into(), value: Some(rows::encode(&marker)) });
         self.note(self.tree.apply(&batch))?;

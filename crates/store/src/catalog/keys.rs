@@ -2,22 +2,26 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::marker::PhantomData;
+use std::ops::Range;
 
 use bytes::Bytes;
 
 use super::rows::{
-    Arrivals, BucketRow, ClassRow, CodeRow, ContentRow, ExtentRow, PlanRow, ReclassRow, ScrubRow,
-    SpeedRow, UploadRow, Usage, UsedRow,
+    Arrivals, BucketRow, ClassRow, CodeRow, ContentRow, ExtentRow, HostRow, LeaseRow, PlanRow,
+    ReclassRow, ScrubRow, SpeedRow, UploadRow, Usage, UsedRow,
 };
 use crate::ids::{CodeId, DiskId, ExtentId, UploadId};
+use crate::journal::manifest::Roster;
 
 pub(crate) const BUCKET: u8 = b'b';
 pub(crate) const CODE: u8 = b'c';
 pub(crate) const EXTENT: u8 = b'e';
 const PLAN: u8 = b'g';
 pub(crate) const COPY: u8 = b'h';
+pub(crate) const LEASE: u8 = b'j';
 pub(crate) const CLASS: u8 = b'l';
 pub(crate) const META: u8 = b'm';
+pub(crate) const HOST: u8 = b'n';
 pub(crate) const OBJECT: u8 = b'o';
 const UPLOADS: u8 = b'p';
 pub(crate) const PART: u8 = b'q';
@@ -96,6 +100,24 @@ pub(crate) fn arrivals() -> Key<BTreeMap<String, Arrivals>> {
 /// The disks that are being filled to their share.
 pub(crate) fn filling() -> Key<BTreeSet<DiskId>> {
     Key::new(META, &[b"filling"])
+}
+
+/// A cluster's disks. One machine has them in the journal's manifest.
+pub(crate) fn roster() -> Key<Roster> {
+    Key::new(META, &[b"roster"])
+}
+
+/// The extent ids that a catalog may have given out after the snapshot that it was restored from.
+pub(crate) fn forgotten() -> Key<Vec<Range<u64>>> {
+    Key::new(META, &[b"forgotten"])
+}
+
+pub(crate) fn host(name: &str) -> Key<HostRow> {
+    Key::new(HOST, &[name.as_bytes()])
+}
+
+pub(crate) fn lease(job: &str) -> Key<LeaseRow> {
+    Key::new(LEASE, &[job.as_bytes()])
 }
 
 pub(crate) fn plan(class: &str) -> Key<PlanRow> {

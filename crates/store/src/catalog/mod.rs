@@ -1,23 +1,25 @@
 //! The catalog: one ordered map of names, spans and placements, changed by transactions.
 //!
-//! The journal makes it durable and the index makes it searchable. The rest of the store sees only
-//! [`Catalog::commit`], [`Catalog::index`] and [`Catalog::state`], which show a change once it is
-//! durable and never before.
+//! The index makes it searchable, and whoever takes its [`Queue`] makes it durable: the journal on
+//! one machine, and PostgreSQL in a cluster. The rest of the store sees only [`Catalog::commit`],
+//! [`Catalog::index`] and [`Catalog::state`], which show a change once it is durable and never before.
 
 mod commit;
 mod content;
+pub(crate) mod dump;
 mod guard;
 pub(crate) mod home;
 pub(crate) mod index;
+mod install;
+pub(crate) mod journalled;
 pub(crate) mod keys;
-mod load;
+pub(crate) mod postgres;
 pub(crate) mod rows;
 pub(crate) mod state;
 mod touched;
 pub(crate) mod txn;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::{Semaphore, mpsc, oneshot};
@@ -32,9 +34,8 @@ use self::rows::ContentRow;
 use self::state::State;
 use self::txn::Txn;
 use crate::Error;
-use crate::disk::table::Disks;
+use crate::disk::watch::one_line;
 use crate::ids::{ExtentId, PoolId};
-use crate::journal::Journal;
 
 /// The most transactions that may wait for a commit. Further callers wait for their turn.
 const MOST_WAITING: usize = 4096;
@@ -49,17 +50,14 @@ pub(crate) type Owner = (Key<ContentRow>, Option<ContentRow>);
 #[derive(Clone)]
 enum Mode {
     Writable,
-    /// The journal is the newest, but has too few disks to go on.
+    /// It is the newest, but the last commit could not be made durable.
     Stalled(Error),
-    /// The journal has not been shown to be the newest, or has not been opened for writing.
+    /// It has not been shown to be the newest, or has not been opened for writing.
     ReadOnly(Error),
 }
 
 pub(crate) struct Catalog {
     pool: PoolId,
-    journal: Arc<Journal>,
-    disks: Arc<Disks>,
-    salvage: bool,
     home: Mutex<Option<Home>>,
     /// The index, or why there is none.
     index: RwLock<Result<Numbered, Error>>,
@@ -67,9 +65,6 @@ pub(crate) struct Catalog {
     mode: Mutex<Mode>,
     jobs: mpsc::UnboundedSender<Job>,
     waiting: Semaphore,
-    rewrite_wanted: AtomicBool,
-    /// Held while the index is changed.
-    turn: tokio::sync::Mutex<()>,
 }
 
 pub(crate) fn closed() -> Error {
@@ -77,29 +72,18 @@ pub(crate) fn closed() -> Error {
 }
 
 impl Catalog {
-    pub(crate) fn new(
-        pool: PoolId,
-        journal: Arc<Journal>,
-        disks: Arc<Disks>,
-        home: Option<Home>,
-        salvage: bool,
-    ) -> (Self, Queue) {
+    pub(crate) fn new(pool: PoolId, home: Option<Home>) -> (Arc<Self>, Queue) {
         let (jobs, queue) = mpsc::unbounded_channel();
         let catalog = Self {
             pool,
-            journal,
-            disks,
-            salvage,
             home: Mutex::new(home),
             index: RwLock::new(Err(closed())),
             state: RwLock::default(),
             mode: Mutex::new(Mode::ReadOnly(closed())),
             jobs,
             waiting: Semaphore::new(MOST_WAITING),
-            rewrite_wanted: AtomicBool::new(false),
-            turn: tokio::sync::Mutex::default(),
         };
-        (catalog, Queue(queue))
+        (Arc::new(catalog), Queue(queue))
     }
 
     /// While this is held, no commit is applied. So an extent that is pinned for a row read under
@@ -121,7 +105,7 @@ impl Catalog {
         }
     }
 
-    /// Whether the journal is known to hold everything that was ever acknowledged.
+    /// Whether it is known to hold everything that was ever acknowledged.
     pub(crate) fn is_proven(&self) -> bool {
         !matches!(*self.mode.lock(), Mode::ReadOnly(_))
     }
@@ -156,9 +140,14 @@ impl Catalog {
         self.commit(|_| Ok(())).await
     }
 
-    /// Asks for the journal to be written anew from the index, since part of it is lost.
-    pub(crate) fn want_rewrite(&self) {
-        self.rewrite_wanted.store(true, Relaxed);
+    fn set_mode(&self, new: Mode) {
+        let before = self.refusal();
+        *self.mode.lock() = new;
+        match self.refusal() {
+            now if now == before => {}
+            Some(refusal) => tracing::error!("{}", one_line(&refusal.to_string())),
+            None => tracing::debug!("the pool takes writes"),
+        }
     }
 
     /// A page of the objects and parts with bytes in an extent, after the owner `last`.

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::index::IndexError;
 use crate::disk::block::HEADER_BYTES;
-use crate::ids::{CodeId, DiskId, ExtentId, FileId, UploadId};
+use crate::ids::{CodeId, DiskId, ExtentId, FileId, Tenure, UploadId};
 
 const VERSION: u8 = 1;
 
@@ -238,4 +238,22 @@ pub(crate) struct UsedRow {
 pub(crate) struct PlanRow {
     pub(crate) target: f64,
     pub(crate) code: CodeId,
+}
+
+/// A host of a cluster.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct HostRow {
+    /// `None` once it has stopped, or has been silent for longer than its lease.
+    pub(crate) tenure: Option<Tenure>,
+    /// Random, and the same for as long as its daemon runs.
+    pub(crate) run: u64,
+    pub(crate) address: String,
+    pub(crate) lease_millis: u64,
+}
+
+/// Who does a job. It holds for as long as that tenure does.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct LeaseRow {
+    pub(crate) host: String,
+    pub(crate) tenure: Tenure,
 }

@@ -1,16 +1,21 @@
 //! The catalog's small tables, decoded and kept in memory: everything but names.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::sync::Arc;
 
+use serde::de::DeserializeOwned;
 use stripewise_codes::Code;
 
 use super::index::{Index, IndexError};
 use super::keys;
-use super::rows::{self, Arrivals, ClassRow, CodeRow, ScrubRow, SpeedRow, Usage};
+use super::rows::{
+    self, Arrivals, ClassRow, CodeRow, HostRow, LeaseRow, ScrubRow, SpeedRow, Usage,
+};
 use super::touched::Touched;
 use crate::extent::Extent;
 use crate::ids::{CodeId, DiskId, ExtentId};
+use crate::journal::manifest::Roster;
 use crate::tiering::level::Level;
 
 /// A class, or one of its other levels under the name that [`Level::of_class`] gives.
@@ -45,6 +50,11 @@ pub(crate) struct State {
     pub(crate) copied: BTreeMap<String, u64>,
     pub(crate) arrivals: BTreeMap<String, Arrivals>,
     pub(crate) filling: BTreeSet<DiskId>,
+    /// These three are empty on one machine.
+    pub(crate) hosts: BTreeMap<String, HostRow>,
+    pub(crate) leases: BTreeMap<String, LeaseRow>,
+    pub(crate) roster: Roster,
+    forgotten: Vec<Range<u64>>,
     /// The live bytes of the hot level, with every copy counted.
     pub(crate) hot_bytes: u64,
     /// Nothing is noted until it is first taken, so a pool with no hot level pays nothing for it.
@@ -61,7 +71,15 @@ impl State {
     pub(crate) fn load(index: &Index) -> Result<Self, IndexError> {
         let mut state = Self::default();
         // In key order, as within a frame, a row comes after those that it refers to.
-        for table in [keys::CODE, keys::EXTENT, keys::CLASS, keys::META, keys::USAGE] {
+        for table in [
+            keys::CODE,
+            keys::EXTENT,
+            keys::LEASE,
+            keys::CLASS,
+            keys::META,
+            keys::HOST,
+            keys::USAGE,
+        ] {
             for (key, value) in index.page(&[table], &[], usize::MAX)? {
                 index.note(state.apply(&key, Some(&value)))?;
             }
@@ -71,6 +89,11 @@ impl State {
 
     pub(crate) fn placed(&self, disk: DiskId) -> u64 {
         self.placed.get(&disk).copied().unwrap_or(0)
+    }
+
+    /// Whether the catalog has ever had this extent, and so can speak for its files.
+    pub(crate) fn has_known(&self, ExtentId(id): ExtentId) -> bool {
+        id < self.next_extent && !self.forgotten.iter().any(|ids| ids.contains(&id))
     }
 
     fn code(&self, id: CodeId) -> Result<Code, IndexError> {
@@ -138,6 +161,14 @@ impl State {
             (keys::META, Some(value)) if key == keys::filling().bytes => {
                 self.filling = rows::decode(value)?
             }
+            (keys::META, Some(value)) if key == keys::roster().bytes => {
+                self.roster = rows::decode(value)?
+            }
+            (keys::META, Some(value)) if key == keys::forgotten().bytes => {
+                self.forgotten = rows::decode(value)?
+            }
+            (keys::HOST, _) => return set(&mut self.hosts, name, value),
+            (keys::LEASE, _) => return set(&mut self.leases, name, value),
             (keys::OBJECT | keys::PART | keys::COPY, _) => {
                 self.touched.note(if table == keys::COPY { name } else { key });
                 return Ok(());
@@ -162,6 +193,19 @@ impl State {
             *self.placed.entry(disk).or_default() -= bytes;
         }
     }
+}
+
+fn set<R: DeserializeOwned>(
+    table: &mut BTreeMap<String, R>,
+    name: &[u8],
+    value: Option<&[u8]>,
+) -> Result<(), IndexError> {
+    let name = String::from_utf8_lossy(name).into_owned();
+    match value {
+        Some(value) => table.insert(name, rows::decode(value)?),
+        None => table.remove(&name),
+    };
+    Ok(())
 }
 
 impl Stored {

@@ -14,6 +14,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use rustix::io::Errno;
+use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, timeout};
 
 use crate::environment::{Disk, DiskFile, Entry, Identity, Run, Space};
@@ -25,7 +26,7 @@ const SLOW_SPELL: Duration = Duration::from_secs(5);
 /// A call may queue behind others that do finish for this many time-outs.
 const MOST_TIMEOUTS: u32 = 6;
 
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 pub(crate) enum DiskError {
     #[error("it is full")]
     Full,
@@ -45,6 +46,7 @@ impl From<io::Error> for DiskError {
         match (error.kind(), Errno::from_io_error(&error)) {
             (io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded, _) => Self::Full,
             (io::ErrorKind::NotFound, _) => Self::NotFound,
+            (io::ErrorKind::NotConnected, _) => Self::Offline,
             (_, Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM)) => Self::Exhausted,
             _ => Self::Io(error.to_string()),
         }
@@ -127,6 +129,14 @@ impl Attached {
         self.disk.identity()
     }
 
+    pub(crate) fn is_remote(&self) -> bool {
+        self.disk.is_remote()
+    }
+
+    pub(crate) fn confine(&self) {
+        self.disk.confine();
+    }
+
     /// The room at the last probe, less what has been written since.
     pub(crate) fn space(&self) -> Space {
         *self.space.lock()
@@ -186,6 +196,7 @@ impl Attached {
         let error = DiskError::from(error);
         match (access, &error) {
             (_, DiskError::Full) => self.space.lock().available_bytes = 0,
+            (_, DiskError::Offline) => self.detach(text),
             (_, DiskError::Exhausted) | (Access::Read, _) => {}
             (Access::Write, _) => self.stop_writes(format!("a write failed: {text}")),
             (Access::Probe, DiskError::NotFound) => {
@@ -215,7 +226,7 @@ impl Attached {
         meter: &Meter,
     ) -> Result<Bytes, DiskError> {
         let bytes = self.call(Access::Read, self.disk.read(file, offset, length)).await?;
-        meter.add_read(bytes.len() as u64);
+        meter.add_read(bytes.len() as u64, self.is_remote());
         Ok(bytes)
     }
 
@@ -312,7 +323,7 @@ impl OpenFile {
         meter: &Meter,
     ) -> Result<(), DiskError> {
         self.disk.call(Access::Write, write).await?;
-        meter.add_written(bytes);
+        meter.add_written(bytes, self.disk.is_remote());
         let mut space = self.disk.space.lock();
         space.available_bytes = space.available_bytes.saturating_sub(bytes);
         Ok(())

@@ -6,6 +6,7 @@ pub(crate) mod block;
 pub(crate) mod cursor;
 pub(crate) mod directory;
 pub(crate) mod label;
+pub(crate) mod remote;
 pub(crate) mod table;
 pub(crate) mod watch;
 
@@ -13,3 +14,5 @@ pub(crate) mod watch;
 pub(crate) const EXTENTS_DIR: &str = "extents";
 /// Holds manifests and segments.
 pub(crate) const JOURNAL_DIR: &str = "journal";
+/// A file beside those, which says that the disk is a cluster's and not for one machine to open.
+pub(crate) const CLUSTER_MARK: &str = "cluster";

@@ -50,6 +50,11 @@ impl Member {
         self.attached.as_ref().filter(|disk| disk.is_readable())
     }
 
+    /// The disk, if it can be read and is this host's.
+    pub(crate) fn own(&self) -> Option<&Arc<Attached>> {
+        self.readable().filter(|disk| !disk.is_remote())
+    }
+
     /// The disk, if what it holds counts as being in place.
     pub(crate) fn online(&self) -> Option<&Arc<Attached>> {
         self.attached.as_ref().filter(|disk| disk.is_writable() && self.role() != Role::Retired)
@@ -158,6 +163,13 @@ impl Disks {
         }
     }
 
+    /// Says why a disk that has never been attached is not.
+    pub(crate) fn explain_absence(&self, id: DiskId, reason: &str) {
+        if let Some(member) = self.all.write().get_mut(&id) {
+            member.absence.reason = reason.into();
+        }
+    }
+
     /// Takes the list of disks, and their roles, from a manifest.
     pub(crate) fn enrol(&self, enrolments: &[Enrolment]) {
         let mut all = self.all.write();
@@ -169,7 +181,9 @@ impl Disks {
             member.or_insert_with(|| Member::new(enrolment.id, enrolment.options())).role =
                 Some(enrolment.role);
         }
-        all.retain(|_, member| member.role.is_some() || member.attached.is_some());
+        all.retain(|_, member| {
+            member.role.is_some() || member.attached.as_ref().is_some_and(|disk| !disk.is_remote())
+        });
         if roles(&all) != before {
             self.changes.fetch_add(1, Relaxed);
         }
@@ -186,7 +200,7 @@ impl Disks {
 
     pub(crate) fn complaints(&self) -> Vec<String> {
         let all = self.all.read();
-        let strangers = all.values().filter(|member| member.role.is_none()).map(|member| {
+        let strangers = all.values().filter(|member| member.role.is_none() && member.attached.as_ref().is_none_or(|disk| !disk.is_remote())).map(|member| {
             let path = member.options.path.display();
             format!(
                 "disk {path} has left the pool: run `stripewise disk add {path}` to use it again"

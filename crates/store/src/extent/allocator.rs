@@ -17,6 +17,7 @@ use crate::catalog::rows::{ExtentRow, Usage};
 use crate::catalog::state::Class;
 use crate::ids::{DiskId, ExtentId};
 use crate::placement::choose::{self, Candidate, Draw};
+use crate::placement::domains;
 use crate::placement::room::Claim;
 use crate::placement::survival::Spread;
 use crate::pool::Pool;
@@ -107,21 +108,21 @@ impl Pool {
         need: Need,
     ) -> Result<Vec<Option<DiskId>>, Error> {
         let (online, mut rng) = (self.candidates(need.claim), self.environment.rng());
-        let with_room = |mut disks: Vec<Candidate>| loop {
-            let (before, lanes) = (disks.len(), class.code.n().div_ceil(disks.len().max(1)) as u64);
-            disks.retain(|candidate| candidate.free_bytes >= lanes * fragment_bytes);
-            if disks.len() == before {
-                break disks;
-            }
-        };
+        let with_room = |disks| choose::with_room(disks, class.code.n(), fragment_bytes);
         let (suited, roomy) =
             (choose::suited(&online, &class.name).map(with_room), with_room(online.clone()));
         // Unreadable bits do their harm by the byte, so groups can't lessen it, and where it counts
         // the model rates them lower.
         let only_disks_fail = self.options.reliability.unreadable_bit_rate == Some(0.0);
         let draw = if only_disks_fail { Draw::Grouped } else { Draw::Scattered };
+        let spans_hosts =
+            self.cluster().is_some() && domains::can_span(&self.patterns, class, &online);
+        let is_spread =
+            |homes: &Vec<_>| !spans_hosts || domains::survives_one(&class.code, homes, &online);
         for disks in suited.iter().chain([&roomy]) {
-            if let Some(disks) = choose::full(&self.patterns, class, disks, draw, &mut rng) {
+            if let Some(disks) =
+                choose::full(&self.patterns, class, disks, draw, &mut rng).filter(is_spread)
+            {
                 return Ok(disks);
             }
         }
@@ -141,6 +142,7 @@ impl Pool {
         data_bytes: usize,
         need: Need,
     ) -> Result<OpenExtent, Error> {
+        self.cluster().map_or(Ok(()), |cluster| cluster.check_reach(self))?;
         let (placed_at, pool, placing) = (self.disks.changes(), self.clone(), class.clone());
         let fragment_bytes =
             OpenExtent::piece_bytes(&class.piecewise, data_bytes) * class.code.pieces() as u64;

@@ -147,7 +147,7 @@ impl Appender {
     async fn sync(&mut self, last: Writes) -> Result<Option<OpenExtent>, Error> {
         self.settle().await?;
         let Some(mut extent) = self.extent.take() else { return Ok(None) };
-        self.placed.growths.push(Arc::new(extent.sync(&self.pool, last, &self.meter).await?));
+        self.placed.growths.push(Arc::new(extent.sync(last, &self.meter).await?));
         self.lost_a_file |= extent.has_failed_file();
         Ok(Some(extent))
     }

@@ -22,7 +22,7 @@ pub(crate) struct Growth {
     pub(super) length: u64,
     pub(super) synced: Vec<FileId>,
     pub(super) charges: Mutex<Vec<Charge>>,
-    pub(super) _pin: Pin,
+    pub(super) pin: Pin,
 }
 
 /// Bytes that are durable in extents, and that nothing names yet.
@@ -47,6 +47,10 @@ impl Growth {
     pub(super) fn commit(&self, pool: &Pool, txn: &mut Txn, margin: usize) -> Result<(), Error> {
         let id = self.extent;
         self.charges.lock().clear();
+        if !self.pin.holds() {
+            let sentence = "this host lost its lease during the write, which must be sent again";
+            return Err(Error::Unavailable(sentence.into()));
+        }
         let mut row = txn.get(&keys::extent(id))?.ok_or_else(|| gone(id))?;
         let mut usage = txn.get(&keys::usage(id))?.ok_or_else(|| gone(id))?;
         if self.length > usage.length {

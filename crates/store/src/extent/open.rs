@@ -7,7 +7,7 @@ use futures::future::join_all;
 use stripewise_codes::Code;
 
 use super::growth::Growth;
-use super::pins::{Pin, Use};
+use super::pins::Pin;
 use super::staged::Staged;
 use super::{Reach, file_name};
 use crate::Error;
@@ -47,7 +47,7 @@ pub(crate) struct OpenExtent {
     placed_at: u64,
     charges: Vec<Charge>,
     doubts: Doubts,
-    _pin: Pin,
+    pin: Pin,
 }
 
 impl OpenExtent {
@@ -66,17 +66,8 @@ impl OpenExtent {
         let created = join_all(row.files.iter().map(create)).await;
         let files = created.iter().map(|file| file.clone().ok()).collect();
         let doubts = pool.doubts.clone();
-        let mut extent = Self {
-            id,
-            class,
-            row,
-            files,
-            length: 0,
-            placed_at,
-            charges: Vec::new(),
-            doubts,
-            _pin: pin,
-        };
+        let mut extent =
+            Self { id, class, row, files, length: 0, placed_at, charges: Vec::new(), doubts, pin };
         extent.record(created.into_iter().map(|file| file.map(drop)).collect())?;
         Ok(extent)
     }
@@ -108,10 +99,13 @@ impl OpenExtent {
                     .is_some_and(|class| class.row == self.class.row)
         };
         let placed: usize = self.row.files.iter().map(|file| file.lanes.len()).sum();
+        // A cluster's may be whole and yet crowd the hosts that were up.
+        let is_best = placed == self.class.piecewise.n() && pool.cluster().is_none();
         unchanged
+            && self.pin.holds()
             && !self.has_failed_file()
             && self.length + self.block_bytes() + HEADER_BYTES as u64 <= self.row.stride
-            && (placed == self.class.piecewise.n() || self.placed_at == pool.disks.changes())
+            && (is_best || self.placed_at == pool.disks.changes())
             && self.row.files.iter().all(|file| {
                 pool.reach_of_file(self.id, file) == Reach::InPlace
                     && pool.disks.with(file.disk, |member| member.accepting().map(drop)).is_some()
@@ -204,12 +198,7 @@ impl OpenExtent {
 
     /// Does the `last` writes, if there are any, and makes all that was appended durable. The journal
     /// must not name it before this, or a crash would leave a key that points at nothing.
-    pub(super) async fn sync(
-        &mut self,
-        pool: &Pool,
-        mut last: Writes,
-        meter: &Meter,
-    ) -> Result<Growth, Error> {
+    pub(super) async fn sync(&mut self, mut last: Writes, meter: &Meter) -> Result<Growth, Error> {
         last.resize(self.files.len(), Vec::new());
         let sync = async |(file, runs): (&Option<OpenFile>, Vec<Run>)| {
             file.as_ref().ok_or(DiskError::Offline)?.write_synced(runs, meter).await
@@ -222,7 +211,7 @@ impl OpenExtent {
             length: self.length,
             synced: synced.map(|(file, _)| file.id).collect(),
             charges: std::mem::take(&mut self.charges).into(),
-            _pin: pool.pins.pin(self.id, Use::Writing),
+            pin: self.pin.clone(),
         })
     }
 }

@@ -6,8 +6,8 @@ use futures::future::join_all;
 
 use super::Journal;
 use super::manifest::{Manifest, Stamp, segment_of_name};
-use crate::disk::JOURNAL_DIR;
 use crate::disk::attached::{Attached, DiskError};
+use crate::disk::{CLUSTER_MARK, JOURNAL_DIR};
 use crate::ids::{DiskId, SegmentId};
 
 const MOST_MANIFEST_BYTES: usize = 16 << 20;
@@ -34,6 +34,9 @@ impl Journal {
 
     async fn ballot(&self, disk: &Attached) -> Option<Ballot> {
         let entries = disk.list(JOURNAL_DIR).await.ok()?;
+        if entries.iter().any(|entry| entry.name == CLUSTER_MARK) {
+            *self.marked.lock() = Some(disk.id);
+        }
         let names: BTreeSet<Stamp> =
             entries.iter().filter_map(|entry| Stamp::of_name(&entry.name)).collect();
         let segments = entries.iter().filter_map(|entry| segment_of_name(&entry.name)).collect();

@@ -77,6 +77,41 @@ impl Enrolment {
             ..DiskOptions::new(PathBuf::from(OsString::from_vec(self.path.clone())))
         }
     }
+
+    /// In a cluster, a disk's domain is its host.
+    pub(crate) fn is_on(&self, host: &str) -> bool {
+        self.domain.as_deref() == Some(host)
+    }
+
+    pub(crate) fn move_to(&mut self, host: &str) {
+        self.domain = Some(host.into());
+    }
+
+    /// The same, with the path that a host of a cluster knows it by.
+    pub(crate) fn seen_from(&self, host: &str) -> Self {
+        let mut options = self.options();
+        if let Some(other) = self.domain.as_ref().filter(|_| !self.is_on(host)) {
+            options.path = DiskOptions::path_on(other, &options.path);
+        }
+        Self::new(self.id, &options, self.role, self.configured)
+    }
+}
+
+/// The disks that make up a pool.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Roster {
+    pub(crate) next_disk: u32,
+    pub(crate) disks: Vec<Enrolment>,
+}
+
+impl Roster {
+    pub(crate) fn has_host(&self, host: &str) -> bool {
+        self.disks.iter().any(|disk| disk.is_on(host))
+    }
+
+    pub(crate) fn set_role(&mut self, id: DiskId, role: Role) {
+        self.disks.iter_mut().filter(|disk| disk.id == id).for_each(|disk| disk.role = role);
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -24,7 +24,7 @@ mod write;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -63,6 +63,9 @@ pub(crate) struct Journal {
     making: Mutex<BTreeSet<SegmentId>>,
     /// Disks that the operator says will never return, until a manifest records it.
     given_up: Mutex<BTreeSet<DiskId>>,
+    /// A disk that was found to be a cluster's, whose catalog has gone on without this journal.
+    marked: Mutex<Option<DiskId>>,
+    ignores_marks: AtomicBool,
 }
 
 #[derive(Default)]
@@ -96,6 +99,8 @@ impl Journal {
             damaged_manifests: Mutex::default(),
             making: Mutex::default(),
             given_up: Mutex::default(),
+            marked: Mutex::default(),
+            ignores_marks: AtomicBool::new(false),
         }
     }
 
@@ -139,6 +144,20 @@ impl Journal {
 
     pub(crate) fn take_back(&self, disk: DiskId) {
         self.given_up.lock().remove(&disk);
+    }
+
+    /// Why the journal is no longer the pool's catalog, if it is not.
+    pub(crate) fn ceded(&self) -> Option<Error> {
+        let marked = (*self.marked.lock()).filter(|_| !self.ignores_marks.load(Relaxed))?;
+        Some(Error::Unavailable(format!(
+            "disk {} belongs to a cluster: start with its [cluster] section",
+            self.paths([marked])
+        )))
+    }
+
+    /// For a migration, which may be taking up one that was cut short.
+    pub(crate) fn ignore_marks(&self) {
+        self.ignores_marks.store(true, Relaxed);
     }
 
     fn paths(&self, disks: impl IntoIterator<Item = DiskId>) -> String {

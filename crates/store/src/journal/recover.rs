@@ -32,6 +32,9 @@ impl Journal {
     /// Adopts the newest journal on the disks present. Writes nothing.
     pub(crate) async fn recover(&self) -> Standing {
         let valid = self.find_manifest().await;
+        if let Some(ceded) = self.ceded() {
+            return Standing::Broken(ceded);
+        }
         if valid.is_empty() {
             let sentence = "no disk that is present has a readable manifest: bring back the others";
             return Standing::Broken(Error::Unavailable(sentence.into()));

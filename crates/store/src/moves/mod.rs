@@ -41,6 +41,7 @@ pub(crate) struct Moves {
 }
 
 pub(crate) async fn run(pool: Arc<Pool>) {
+    *pool.moves.in_hand.lock() = None;
     // They take turns with one carrier, and so share its rate.
     let carrier = tokio::sync::Mutex::new(Carrier::new(&pool, &pool.meters.recoding).tracked());
     futures::future::join(recode::run(&pool, &carrier), reclass::run(&pool, &carrier)).await;

@@ -55,6 +55,7 @@ impl Store {
     /// One bucket.
     pub async fn bucket(&self, name: &str) -> Result<BucketInfo, Error> {
         check_bucket_name(name)?;
+        self.pool().fresh().await?;
         let row =
             self.pool().catalog.index()?.get(&keys::bucket(name))?.ok_or(Error::NoSuchBucket)?;
         Ok(BucketInfo { name: name.into(), created: time(row.created_millis) })
@@ -62,6 +63,7 @@ impl Store {
 
     /// Every bucket, by name.
     pub async fn buckets(&self) -> Result<Vec<BucketInfo>, Error> {
+        self.pool().fresh().await?;
         let index = self.pool().catalog.index()?;
         let rows = index.page(&[keys::BUCKET], &[], usize::MAX)?;
         let info = |(key, value): &(bytes::Bytes, bytes::Bytes)| {

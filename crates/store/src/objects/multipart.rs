@@ -138,6 +138,7 @@ impl Store {
 
     /// The parts stored so far, by number.
     pub async fn parts(&self, upload: &UploadInfo) -> Result<Vec<PartInfo>, Error> {
+        self.pool().fresh().await?;
         let (upload, index) = (Upload::of(upload)?, self.pool().catalog.index()?);
         let rows = index.page(&keys::parts(upload.id).bytes, &[], usize::MAX)?;
         upload.among(index.get(&upload.key)?)?;

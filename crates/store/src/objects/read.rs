@@ -39,12 +39,14 @@ fn find(pool: &Pool, bucket: &str, key: &str) -> Result<ContentRow, Error> {
 impl Store {
     /// An object's size, time and attributes.
     pub async fn object(&self, bucket: &str, key: &str) -> Result<ObjectInfo, Error> {
+        self.pool().fresh().await?;
         Ok(object_info(key, find(self.pool(), bucket, key)?))
     }
 
     /// Opens an object for reading.
     pub async fn reader(&self, bucket: &str, key: &str) -> Result<Reader, Error> {
         let pool = self.pool();
+        pool.fresh().await?;
         let no_commit = pool.catalog.state();
         let mut row = find(pool, bucket, key)?;
         let tiered = pool.has_hot_level(&row.class).then(|| keys::object(bucket, key));

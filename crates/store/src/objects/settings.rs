@@ -18,6 +18,7 @@ impl Store {
     /// A value kept in the pool's journal. It is not encrypted there.
     pub async fn setting(&self, name: &str) -> Result<Option<Vec<u8>>, Error> {
         check(name, None)?;
+        self.pool().fresh().await?;
         Ok(self.pool().catalog.index()?.get(&keys::setting(name))?)
     }
 

@@ -6,6 +6,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use super::choose::{self, Candidate, Draw};
+use super::domains::can_span;
 use super::pattern::{Patterns, Shape};
 use super::room::Claim;
 use super::shares::shares;
@@ -41,16 +42,23 @@ impl Pool {
 }
 
 /// The bytes of objects that a class could still write, placed as the allocator would place them.
-pub(crate) fn free_bytes(patterns: &Patterns, class: &Class, mut disks: Vec<Candidate>) -> u64 {
+/// With `keeps_domains`, that never gives up surviving a domain for a disk that is full.
+pub(crate) fn free_bytes(
+    patterns: &Patterns,
+    class: &Class,
+    mut disks: Vec<Candidate>,
+    keeps_domains: bool,
+) -> u64 {
     let mut fragment_bytes = 0.0;
+    let spans = keeps_domains && can_span(patterns, class, &disks);
     if let Some(mut suited) = choose::suited(&disks, &class.name) {
-        fragment_bytes += fill(patterns, class, &mut suited);
+        fragment_bytes += fill(patterns, class, &mut suited, spans);
         disks.retain(|disk| !disk.suits(&class.name));
         disks.extend(suited);
         disks.sort_by_key(|disk| disk.id);
     }
     let online = disks.clone();
-    fragment_bytes += fill(patterns, class, &mut disks);
+    fragment_bytes += fill(patterns, class, &mut disks, spans);
     if fragment_bytes == 0.0 {
         // With disks down, writes leave fragments out.
         let homes = choose::partial(patterns, class, &online, &mut ChaCha8Rng::seed_from_u64(0));
@@ -76,11 +84,14 @@ fn until_one_is_full(disks: &[Candidate], loads: &[f64]) -> f64 {
 }
 
 /// Uses up the disks until those with room can't hold the class. Returns one fragment's bytes.
-fn fill(patterns: &Patterns, class: &Class, disks: &mut [Candidate]) -> f64 {
+fn fill(patterns: &Patterns, class: &Class, disks: &mut [Candidate], spans: bool) -> f64 {
     let (mut total, mut searches, mut rng) = (0.0, 0..MOST_PATTERNS, ChaCha8Rng::seed_from_u64(0));
     loop {
         let roomy: Vec<Candidate> =
             disks.iter().filter(|disk| disk.free_bytes > 0).cloned().collect();
+        if spans && !can_span(patterns, class, &roomy) {
+            return total;
+        }
         let loads = if roomy.len() >= class.code.n() {
             shares(&roomy, class.code.n(), |disk| disk.free_bytes)
         } else {

@@ -48,6 +48,21 @@ pub(crate) fn suited(candidates: &[Candidate], class: &str) -> Option<Vec<Candid
     (1..candidates.len()).contains(&suited().count()).then(|| suited().cloned().collect())
 }
 
+/// The disks that have room for their share of `n` fragments, once those without it are left out.
+pub(crate) fn with_room(
+    mut disks: Vec<Candidate>,
+    n: usize,
+    fragment_bytes: u64,
+) -> Vec<Candidate> {
+    loop {
+        let (before, lanes) = (disks.len(), n.div_ceil(disks.len().max(1)) as u64);
+        disks.retain(|candidate| candidate.free_bytes >= lanes * fragment_bytes);
+        if disks.len() == before {
+            return disks;
+        }
+    }
+}
+
 /// Puts the candidates in a random order that favours free space, and that takes one disk of each
 /// domain before a second of any. `taken` are the domains of fragments that are placed already.
 pub(crate) fn order(
@@ -88,11 +103,12 @@ pub(crate) fn full(
     let n = class.code.n();
     let drawn = (candidates.len() > n).then(|| pick(candidates, n, draw, rng));
     // Rounding could leave the comb a tooth short.
-    let Some(mut drawn) = drawn.filter(|drawn| drawn.len() == n) else {
+    let Some(drawn) = drawn.filter(|drawn| drawn.len() == n) else {
         return deal(patterns, class, candidates, candidates.len(), rng);
     };
-    drawn.shuffle(rng);
-    Some(drawn.into_iter().map(|number| Some(candidates[number].id)).collect())
+    let mut homes: Vec<_> = drawn.into_iter().map(|number| Some(candidates[number].id)).collect();
+    super::domains::shuffle(&class.code, &mut homes, candidates, rng);
+    Some(homes)
 }
 
 /// The numbers of `n` of the candidates.
@@ -151,7 +167,7 @@ fn deal(
         let chosen = order(candidates, &[], rng).into_iter().map(|candidate| Some(candidate.id));
         let mut chosen: Vec<_> = chosen.take(n).collect();
         // Shuffled, or the emptiest disks would always get the data and so all of the reads.
-        chosen.shuffle(rng);
+        super::domains::shuffle(&class.code, &mut chosen, candidates, rng);
         chosen.resize(n, None);
         return Some(chosen);
     }
@@ -161,12 +177,8 @@ fn deal(
         &class.code,
         Shape { disks, tolerance: class.row.tolerance },
     )?;
-    Some(
-        pattern
-            .iter()
-            .map(|&number| candidates.get(number).map(|candidate| candidate.id))
-            .collect(),
-    )
+    let disks = super::domains::in_turns(candidates);
+    Some(pattern.iter().map(|&number| disks.get(number).copied()).collect())
 }
 
 #[cfg(test)]

@@ -54,7 +54,7 @@ impl Pool {
         };
         let limit = member.options.capacity.map_or(u64::MAX, |capacity| capacity.as_u64());
         let capacity_bytes = space.total_bytes.min(limit);
-        let journal_bytes = self.journal.bytes_on(member.id);
+        let journal_bytes = self.ledger_bytes(member.id);
         let taken = used_bytes + journal_bytes + member.tally.pending_bytes.load(Relaxed);
         Room {
             capacity_bytes,

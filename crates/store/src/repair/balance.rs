@@ -59,7 +59,7 @@ impl Balancer {
 
     /// Takes one turn, which ends early if the risk is no longer `risk`.
     pub(super) async fn work(&mut self, pool: &Arc<Pool>, risk: &RiskChanges) {
-        if !pool.options.rebalance || !self.backoff.is_over(pool) {
+        if !pool.options.rebalance || pool.stewardship().is_none() || !self.backoff.is_over(pool) {
             return;
         }
         let outcome = self.turn(pool, risk).await;

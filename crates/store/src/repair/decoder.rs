@@ -23,17 +23,21 @@ pub(super) struct Decoder<'a> {
 }
 
 impl<'a> Decoder<'a> {
+    /// It does without the `unread` pieces where it can.
     pub(super) fn new(
         pool: &'a Pool,
         stored: &'a Stored,
         walk: Walk<'a>,
         wanted: Vec<usize>,
+        unread: Vec<usize>,
     ) -> Self {
         let extent = &stored.extent;
         let lost = extent.pieces_of(&pool.lost(extent));
         let doubtful: Vec<_> = extent
             .pieces()
-            .filter(|&piece| pool.reach_of_piece(extent, piece) == Reach::Doubtful)
+            .filter(|piece| {
+                unread.contains(piece) || pool.reach_of_piece(extent, *piece) == Reach::Doubtful
+            })
             .collect();
         let usual = pool.plans.avoiding(extent, &lost, &doubtful, &wanted);
         Self { pool, stored, walk, wanted, lost, doubtful, usual }

@@ -7,8 +7,10 @@ pub(crate) mod balance;
 mod decoder;
 mod queue;
 mod rebuild;
+mod respread;
 mod shift;
 mod shifts;
+mod site;
 mod target;
 
 use std::collections::BTreeSet;
@@ -25,6 +27,7 @@ use crate::catalog::rows::Condition;
 use crate::disk::cursor::Miss;
 use crate::disk::label;
 use crate::ids::{DiskId, ExtentId};
+use crate::placement::choose::with_room;
 use crate::placement::pattern::Shape;
 use crate::placement::room::Claim;
 use crate::pool::{Pool, TICK};
@@ -37,6 +40,8 @@ enum Outcome {
     Done,
     /// Some fragment has no disk to go to.
     NoRoom,
+    /// Another host is to do it.
+    Elsewhere,
     Failed,
 }
 
@@ -78,14 +83,22 @@ pub(crate) async fn run(pool: Arc<Pool>) {
                     cornered.insert(extent);
                 }
                 Outcome::NoRoom => waiting += 1,
-                Outcome::Failed => {}
+                Outcome::Elsewhere | Outcome::Failed => {}
             }
             unfinished = true;
             idle_work += started.elapsed().min(TICK);
             tokio::task::consume_budget().await;
         }
         pool.extents_without_room.store(waiting, Relaxed);
-        *pool.damage.cornered.write() = cornered;
+        // A pass that was cut short has not looked at the rest.
+        if pool.risk_changes() == now.0 {
+            *pool.damage.cornered.write() = cornered;
+        } else {
+            pool.damage.cornered.write().extend(cornered);
+        }
+        if jobs_done == 0 {
+            unfinished |= respread::run(&pool, &now.0).await;
+        }
         retry_at = unfinished.then(|| Instant::now() + RETRY.max(20 * idle_work));
         if pool.risk_changes() == now.0 {
             sleep(4 * idle_work).await;
@@ -102,11 +115,9 @@ pub(crate) async fn run(pool: Arc<Pool>) {
 /// Compaction then moves the data to a new extent, if that could have the full tolerance.
 async fn is_cornered(pool: &Arc<Pool>, id: ExtentId) -> bool {
     let Some(stored) = pool.catalog.state().extents.get(&id).cloned() else { return false };
-    let (code, row, online) =
-        (stored.extent.code.clone(), &stored.extent.row, pool.candidates(Claim::Upkeep));
-    let lanes = code.n().div_ceil(online.len().max(1)) as u64;
-    let have_room = online.iter().all(|disk| disk.free_bytes >= lanes * stored.fragment_bytes());
-    if online.len() >= code.n() || !have_room {
+    let (code, row) = (stored.extent.code.clone(), &stored.extent.row);
+    let online = with_room(pool.candidates(Claim::Upkeep), code.n(), stored.fragment_bytes());
+    if online.len() >= code.n() {
         return false;
     }
     let (searching, code_id, shape) =

@@ -7,6 +7,7 @@ use crate::catalog::rows::Condition;
 use crate::disk::table::Members;
 use crate::extent::{Extent, Reach};
 use crate::ids::ExtentId;
+use crate::journal::manifest::Role;
 use crate::placement::survival::Spread;
 use crate::pool::Pool;
 use crate::traffic::Cause;
@@ -26,6 +27,10 @@ pub(super) fn needs(
     extent: &Extent,
     urgent: bool,
 ) -> Vec<(usize, Reason)> {
+    let is_vouched_for = |disk| {
+        pool.cluster().is_some_and(|cluster| cluster.is_cut_off_from(disk))
+            && members.get(&disk).is_some_and(|member| member.role() != Role::Retired)
+    };
     let reason = |position| {
         let Some(file) = extent.file_of(position) else {
             return Some(Reason::Repair(Cause::DegradedWrite));
@@ -35,6 +40,8 @@ pub(super) fn needs(
             .map_or(DiskState::Failed, |member| member.state(pool.options.repair_grace));
         match (state, pool.reach_of_file(extent.id, file)) {
             (DiskState::Missing, _) if !urgent => None,
+            // It is only out of this host's reach.
+            (DiskState::Missing | DiskState::Failed, _) if is_vouched_for(file.disk) => None,
             (DiskState::Missing | DiskState::Failed, _) => Some(Reason::Repair(Cause::DiskLost)),
             (DiskState::Draining, Reach::InPlace) => Some(Reason::Drain),
             (_, Reach::InPlace) => None,

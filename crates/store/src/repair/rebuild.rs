@@ -8,6 +8,7 @@ use tokio::time::Instant;
 use super::Outcome;
 use super::decoder::Decoder;
 use super::queue::{self, Reason};
+use super::site;
 use super::target::{self, Target};
 use crate::Error;
 use crate::catalog::keys;
@@ -24,7 +25,6 @@ use crate::throttle::Throttle;
 use crate::traffic::RepairKind;
 use crate::upkeep::sweep::Doubt;
 
-const FLUSH_BYTES: usize = 1 << 20;
 /// With more undecodable stripes than this, the rest of the extent is taken to be as bad.
 const MOST_HOLES: usize = 1024;
 /// How much of the measured repair speed's past is kept at each new rebuild.
@@ -44,7 +44,7 @@ impl From<DiskError> for Stop {
 
 pub(super) async fn repair(pool: &Arc<Pool>, id: ExtentId) -> Outcome {
     let (started, disk_changes) = (Instant::now(), pool.disks.changes());
-    let Some((stored, _pin)) = pool.pinned(id, Use::Reading) else { return Outcome::Done };
+    let Some((stored, pin)) = pool.pinned(id, Use::Reading) else { return Outcome::Done };
     let urgent = queue::margin(pool, &stored.extent) == 0;
     let mut needs = queue::needs(pool, &pool.disks.members(), &stored.extent, urgent);
     let Some(reason) = needs.iter().map(|&(_, reason)| reason).min() else { return Outcome::Done };
@@ -56,6 +56,8 @@ pub(super) async fn repair(pool: &Arc<Pool>, id: ExtentId) -> Outcome {
         return Outcome::NoRoom;
     }
 
+    let Some(unread) = site::here(pool, &stored.extent, &files) else { return Outcome::Elsewhere };
+    let Some(lease) = site::lease(pool, &stored, &pin).await else { return Outcome::Elsewhere };
     let kind = match reason {
         Reason::Repair(cause) => Some(RepairKind {
             class: stored.extent.row.class.clone(),
@@ -70,8 +72,13 @@ pub(super) async fn repair(pool: &Arc<Pool>, id: ExtentId) -> Outcome {
     let Ok(mut target) = Target::create(pool, &stored, &files, &meter).await else {
         return Outcome::Failed;
     };
-    let mut decoder =
-        Decoder::new(pool, &stored, Walk::new(pool, &stored, &meter), target.pieces.clone());
+    let mut decoder = Decoder::new(
+        pool,
+        &stored,
+        Walk::new(pool, &stored, &meter),
+        target.pieces.clone(),
+        unread,
+    );
     let predicted_bytes =
         decoder.usual.as_ref().map_or(0, |plan| plan.reads().len() as u64 * stored.usage.length);
     // After new trouble this one is finished at once, since another may now be urgent.
@@ -93,6 +100,7 @@ pub(super) async fn repair(pool: &Arc<Pool>, id: ExtentId) -> Outcome {
         (pool.clone(), stored.clone(), files.clone(), kind.is_some());
     let written_bytes = target.pieces.len() as u64 * stored.usage.length;
     let commit = pool.catalog.commit(move |txn| {
+        lease.check(txn)?;
         relocate(&committing, txn, &rebuilt, new_files)?;
         if is_repair {
             let mut speed = txn.get(&keys::speed())?.unwrap_or_default();
@@ -176,13 +184,9 @@ async fn copy(
             holes.last_mut().into_iter().for_each(|last| last.range.end = u64::MAX);
             break;
         }
-        let rate = || if unlimited() { 0 } else { pool.options.repair_rate.as_u64() };
-        throttle.give_way(rate() > 0 && pool.clients_are_active()).await;
-        let bytes = target.buffered_bytes();
-        if bytes >= FLUSH_BYTES || decoder.walk.is_done() {
-            target.flush().await?;
-            throttle.pace(bytes as u64, rate).await;
-        }
+        let rate =
+            || Some(pool.options.repair_rate.as_u64()).filter(|&rate| rate > 0 && !unlimited());
+        target.step(pool, &mut throttle, rate).await?;
     }
     if holes.is_empty() { Ok(target.finish().await?) } else { Err(Stop::Holes(holes)) }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::rebuild::relocate;
 use super::shifts::{Scales, Shift};
+use super::site;
 use super::target::Target;
 use crate::Error;
 use crate::catalog::state::Stored;
@@ -15,8 +16,6 @@ use crate::ids::DiskId;
 use crate::pool::{Pool, RiskChanges};
 use crate::throttle::Throttle;
 use crate::upkeep::sweep::Doubt;
-
-const FLUSH_BYTES: usize = 1 << 20;
 
 fn interrupted() -> Error {
     Error::Unavailable("a disk failed or filled up in the middle of a move".into())
@@ -36,7 +35,7 @@ pub(super) async fn shift(
     throttle: &mut Throttle,
 ) -> Result<u64, Error> {
     pool.allocator.seal(pool, |open| open == id);
-    let Some((stored, _pin)) = pool.pinned(id, Use::Reading) else { return Ok(0) };
+    let Some((stored, pin)) = pool.pinned(id, Use::Reading) else { return Ok(0) };
     let (extent, scales, bytes) = (&stored.extent, Scales::of(pool), stored.fragment_bytes());
     let still_holds = |homes: Vec<DiskId>| {
         homes[position] == from
@@ -46,6 +45,7 @@ pub(super) async fn shift(
     if pool.pins.is_written(id) || !homes(pool, &stored).is_some_and(still_holds) {
         return Ok(0);
     }
+    let Some(lease) = site::lease(pool, &stored, &pin).await else { return Ok(0) };
     let (files, meter) = (files_for(pool, &extent.code, [(position, to)]), &pool.meters.rebalance);
     let mut target =
         Target::create(pool, &stored, &files, meter).await.map_err(|_| interrupted())?;
@@ -62,26 +62,18 @@ pub(super) async fn shift(
             copies.iter_mut().zip(&blocks).for_each(|(copy, block)| copy.copy_from_slice(block));
         });
         walk.advance();
-        let buffered = target.buffered_bytes();
-        if buffered >= FLUSH_BYTES || walk.is_done() {
-            target.flush().await.map_err(|_| interrupted())?;
-            let is_calm = || pool.risk_changes() == *risk;
-            throttle.give_way(is_calm() && pool.clients_are_active()).await;
-            throttle
-                .pace(
-                    buffered as u64,
-                    || if is_calm() { pool.options.move_rate.as_u64() } else { 0 },
-                )
-                .await;
-            if !is_calm() {
-                return Ok(0);
-            }
+        let is_calm = || pool.risk_changes() == *risk;
+        let rate = || is_calm().then(|| pool.options.move_rate.as_u64());
+        target.step(pool, throttle, rate).await.map_err(|_| interrupted())?;
+        if !is_calm() {
+            return Ok(0);
         }
     }
     target.finish().await.map_err(|_| interrupted())?;
 
     let (committing, moved, files) = (pool.clone(), stored.clone(), files.clone());
     let commit = pool.catalog.commit(move |txn| {
+        lease.check(txn)?;
         // A sound fragment is not given up for one on a disk that has just gone.
         committing.disks.online(to).ok_or_else(interrupted)?;
         if let Some(old) = moved.extent.file_of(position) {

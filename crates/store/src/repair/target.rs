@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use bytes::BytesMut;
 use futures::future::try_join_all;
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::catalog::rows::FragmentFile;
@@ -17,8 +19,11 @@ use crate::placement::choose;
 use crate::placement::complete::{Offer, complete};
 use crate::placement::room::{Charge, Claim};
 use crate::pool::Pool;
+use crate::throttle::Throttle;
 use crate::traffic::Meter;
 use crate::upkeep::sweep::Doubt;
+
+const FLUSH_BYTES: usize = 1 << 20;
 
 /// New files for as many of `positions` as there are disks for.
 pub(super) fn place(pool: &Pool, stored: &Stored, positions: &[usize]) -> Vec<FragmentFile> {
@@ -49,8 +54,18 @@ pub(super) fn place(pool: &Pool, stored: &Stored, positions: &[usize]) -> Vec<Fr
         let unsuited = candidates.iter_mut().filter(|disk| !disk.suits(&extent.row.class));
         unsuited.for_each(|disk| disk.free_bytes = 0);
     }
-    let mut rng = pool.environment.rng();
-    let ordered = choose::order(&candidates, &domains.collect::<Vec<_>>(), &mut rng);
+    // Hosts must come to the same choice, or they could not agree on which of them is to do it.
+    let mut rng = match pool.cluster() {
+        Some(_) => ChaCha8Rng::seed_from_u64(
+            extent.row.files.iter().fold(0, |seed, file| seed ^ file.id.0),
+        ),
+        None => pool.environment.rng(),
+    };
+    // A disk that has a fragment already must not take its domain's turn from one that has none.
+    let (holders, others): (Vec<_>, Vec<_>) =
+        candidates.into_iter().partition(|disk| disks.contains(&Some(disk.id)));
+    let taken: Vec<_> = domains.collect();
+    let ordered = [others, holders].map(|disks| choose::order(&disks, &taken, &mut rng)).concat();
     let offers: Vec<_> =
         ordered.iter().map(|disk| Offer { disk: disk.id, room: room[&disk.id] }).collect();
     let disks = complete(&extent.code, extent.row.tolerance, &disks, &offers, &mut rng);
@@ -134,12 +149,27 @@ impl<'a> Target<'a> {
         }
     }
 
-    pub(super) fn buffered_bytes(&self) -> usize {
-        self.buffers[0].len() * self.buffers.len()
+    /// To be called after each stripe. Writes what has gathered, and holds the work to `rate`, in which
+    /// zero is no limit. With `None` it does not even give way to clients.
+    pub(super) async fn step(
+        &mut self,
+        pool: &Pool,
+        throttle: &mut Throttle,
+        rate: impl Fn() -> Option<u64>,
+    ) -> Result<(), DiskError> {
+        throttle.give_way(rate().is_some() && pool.clients_are_active()).await;
+        let bytes = self.buffers[0].len() * self.buffers.len();
+        if bytes >= FLUSH_BYTES
+            || self.flushed + self.buffers[0].len() as u64 >= self.stored.usage.length
+        {
+            self.flush().await?;
+            throttle.pace(bytes as u64, || rate().unwrap_or(0)).await;
+        }
+        Ok(())
     }
 
     /// Starts writing what is buffered. A failure shows in the next call, or in `finish`.
-    pub(super) async fn flush(&mut self) -> Result<(), DiskError> {
+    async fn flush(&mut self) -> Result<(), DiskError> {
         let (offset, stride) = (self.flushed, self.stored.extent.row.stride);
         self.flushed += self.buffers[0].len() as u64;
         let blocks = self.buffers.iter_mut().map(|buffer| {

@@ -20,9 +20,9 @@ const MOST_OBJECT_BYTES: u64 = 64 << 20;
 /// Reads that the keeper has yet to hear of. Further ones are only counted.
 const MOST_READS: usize = 1 << 14;
 
-pub(super) struct Read {
-    pub(super) object: Bytes,
-    pub(super) bytes: u64,
+pub(crate) struct Read {
+    pub(crate) object: Bytes,
+    pub(crate) bytes: u64,
 }
 
 #[derive(Default)]
@@ -30,7 +30,7 @@ pub(crate) struct Hot {
     /// The configured budget, or less while the pool is nearly full.
     budget_bytes: AtomicU64,
     reserved_bytes: Arc<AtomicU64>,
-    pub(super) reads: Mutex<Vec<Read>>,
+    pub(crate) reads: Mutex<Vec<Read>>,
     hits: AtomicU64,
     misses: AtomicU64,
     pub(super) destaged: AtomicU64,
@@ -118,6 +118,15 @@ impl Pool {
         if reads.len() < MOST_READS {
             reads.push(Read { object: object.bytes.clone(), bytes });
         }
+    }
+
+    /// Takes in the reads that another host has served.
+    pub(crate) fn hear_of_reads(&self, heard: &[(Vec<u8>, u64)]) {
+        let mut reads = self.hot.reads.lock();
+        let heard = heard.iter().take(MOST_READS.saturating_sub(reads.len()));
+        reads.extend(
+            heard.map(|(object, bytes)| Read { object: object.clone().into(), bytes: *bytes }),
+        );
     }
 
     pub(crate) fn hot_status(&self) -> Option<HotStatus> {

@@ -14,6 +14,7 @@ use super::tenants::{Tenants, drop_copies, hot_spans};
 use crate::Error;
 use crate::catalog::keys::Key;
 use crate::catalog::rows::ContentRow;
+use crate::cluster::lease::as_steward;
 use crate::moves::backoff::Backoff;
 use crate::moves::carry::{Carrier, Landing, Load};
 use crate::pool::Pool;
@@ -43,6 +44,18 @@ pub(crate) async fn run(pool: Arc<Pool>) {
     if !pool.is_tiered() {
         return;
     }
+    let fit = async {
+        loop {
+            sleep(PERIOD).await;
+            pool.fit_hot_budget();
+        }
+    };
+    futures::future::join(fit, as_steward(pool.clone(), keep)).await;
+}
+
+async fn keep(pool: Arc<Pool>) {
+    // What another steward saw to meanwhile is not known here.
+    pool.catalog.state().touched.lose_track();
     let mut keeper = Keeper {
         tenants: Tenants::default(),
         suitors: BTreeMap::new(),
@@ -56,7 +69,6 @@ pub(crate) async fn run(pool: Arc<Pool>) {
         if !std::mem::take(&mut is_busy) {
             sleep(PERIOD).await;
         }
-        pool.fit_hot_budget();
         if pool.catalog.refusal().is_some() || keeper.tenants.catch_up(&pool).await.is_err() {
             continue;
         }

@@ -8,6 +8,7 @@ use stripewise_codes::{Code, CodeName};
 use crate::catalog::keys;
 use crate::catalog::rows::{ClassRow, CodeRow};
 use crate::catalog::state::Class;
+use crate::cluster::lease::Lease;
 use crate::ids::CodeId;
 use crate::journal::manifest::Role;
 use crate::placement::pattern;
@@ -17,6 +18,9 @@ use crate::{ClassOptions, DEFAULT_CLASS, Error, Options};
 
 /// Up to this width, an MDS code's name is read as a promise about disks.
 const NARROW_FRAGMENTS: usize = 32;
+const MOST_FRAGMENTS: usize = 1 << 16;
+/// A cluster can't know how many hosts are to come. It picks for three with two disks each.
+const CLUSTER_DISKS: usize = 6;
 
 /// What the classes are worked out from.
 #[derive(Default)]
@@ -40,6 +44,19 @@ impl Situation {
             online: members.values().filter(|member| member.accepting().is_some()).count(),
             plans: BTreeMap::new(),
         }
+    }
+
+    /// A new pool with disks enough for any class.
+    pub(crate) fn unbounded() -> Self {
+        Self { enrolled: MOST_FRAGMENTS, online: MOST_FRAGMENTS, ..Self::default() }
+    }
+}
+
+impl Pool {
+    /// The right to record classes. A cluster's change only once all of its hosts are configured alike.
+    pub(crate) fn classifier(&self) -> Option<Lease> {
+        let is_agreed = self.cluster().is_none_or(|cluster| cluster.is_agreed_on_classes(self));
+        self.stewardship().filter(|_| is_agreed)
     }
 }
 
@@ -76,8 +93,9 @@ fn wish(
     name: &str,
     configured: Option<&ClassOptions>,
     situation: &Situation,
+    usual: CodeName,
 ) -> Result<Wish, String> {
-    let (recorded, usual) = (situation.classes.get(name), default_code(situation.enrolled));
+    let recorded = situation.classes.get(name);
     let min_tolerance = configured.and_then(|class| class.min_tolerance);
     let (code, picked) = match (configured, recorded) {
         (Some(class), _) if !class.is_planned => (Some(class.code.clone()), false),
@@ -108,7 +126,8 @@ pub(crate) fn resolve(options: &Options, mut situation: Situation) -> Result<Vec
     let mut all = Vec::new();
     for name in names {
         let configured = options.classes.get(&name);
-        let wish = wish(&name, configured, &situation)?;
+        let disks = options.cluster.as_ref().map_or(situation.enrolled, |_| CLUSTER_DISKS);
+        let wish = wish(&name, configured, &situation, default_code(disks))?;
         let main = situation.fulfil(name, wish)?;
         if let Some(configured) = configured {
             all.extend(situation.levels(&main, configured)?);
@@ -220,14 +239,17 @@ pub(crate) fn journal_copies(classes: &[Class]) -> usize {
     classes.iter().map(|class| class.row.tolerance + 1).max().unwrap_or(0)
 }
 
-pub(crate) async fn record(pool: &Pool, classes: Vec<Class>) -> Result<(), Error> {
+pub(crate) async fn record(pool: &Pool, classes: Vec<Class>, lease: Lease) -> Result<(), Error> {
     // The journal is made as strong as a class before the class can be written to.
-    if journal_copies(&classes) > pool.journal.manifest().copies {
-        pool.journal.set_copies(journal_copies(&classes)).await?;
+    if let Some(journal) = pool.journal()
+        && journal_copies(&classes) > journal.manifest().copies
+    {
+        journal.set_copies(journal_copies(&classes)).await?;
     }
     let now = pool.environment.unix_millis();
     let widest = pool.catalog.state().classes.values().map(|class| class.code.k()).max();
     let record = pool.catalog.commit(move |txn| {
+        lease.check(txn)?;
         // Rebuilds were timed with codes that read less, and would flatter a wider one.
         if let (Some(old), Some(new)) = (widest, classes.iter().map(|class| class.code.k()).max())
             && new > old
@@ -265,7 +287,8 @@ pub(crate) async fn settle(
     plans: BTreeMap<String, CodeName>,
 ) -> Result<(), Error> {
     let _alone = pool.classifying.lock().await;
+    let Some(lease) = pool.classifier() else { return Ok(()) };
     let (resolving, situation) = (pool.clone(), Situation { plans, ..Situation::of(pool) });
     let classes = pool.environment.compute(move || resolve(&resolving.options, situation)).await;
-    record(pool, classes.map_err(Error::Invalid)?).await
+    record(pool, classes.map_err(Error::Invalid)?, lease).await
 }

@@ -13,6 +13,7 @@ use tokio::time::{Instant, sleep};
 use crate::Error;
 use crate::catalog::keys;
 use crate::catalog::state::Stored;
+use crate::cluster::lease::Job;
 use crate::extent::pins::Use;
 use crate::ids::ExtentId;
 use crate::moves::carry::Carrier;
@@ -92,7 +93,8 @@ pub(crate) async fn run(pool: Arc<Pool>) {
         let due: Vec<ExtentId> =
             chosen.iter().map(|stored| stored.extent.id).filter(|&id| due(id)).collect();
         pool.allocator.seal(&pool, |id| due.contains(&id));
-        for id in due.into_iter().filter(|&id| !pool.pins.is_written(id)) {
+        pool.cluster().inspect(|cluster| cluster.withdraw_notices(&pool.catalog.state()));
+        for id in due.into_iter().filter(|&id| !pool.pins.is_written(id) && falls_here(&pool, id)) {
             if let Err(error) = compact(&pool, id).await {
                 tracing::debug!(extent = %id, %error, "an extent can't be compacted now");
                 let wait = match (setbacks.get(&id), error) {
@@ -103,6 +105,12 @@ pub(crate) async fn run(pool: Arc<Pool>) {
             }
         }
     }
+}
+
+/// Every host seals what is due, and one empties it: if there is one, the one that knows of its damage.
+fn falls_here(pool: &Pool, id: ExtentId) -> bool {
+    pool.damage.holes(id).is_some()
+        || pool.cluster().is_none_or(|cluster| cluster.falls_here(id, cluster.roll().workers()))
 }
 
 /// The extents to empty, those with least to copy first.
@@ -144,9 +152,10 @@ async fn compact(pool: &Arc<Pool>, id: ExtentId) -> Result<(), Error> {
     if let Some((stored, _pin)) =
         pool.pinned(id, Use::Reading).filter(|(stored, _)| stored.usage.live_bytes > 0)
     {
-        if *pool.moves.in_hand.lock() == Some(id) {
+        if pool.stewardship().is_some() && *pool.moves.in_hand.lock() == Some(id) {
             return Ok(());
         }
+        let Some(_lease) = pool.lease_job(Job::Compaction(id)).await? else { return Ok(()) };
         // The copy must be at least as safe as the original is now, or as repair would have made it.
         let extent = &stored.extent;
         let margin = if pool.damage.cornered.read().contains(&id) {
@@ -162,6 +171,11 @@ async fn compact(pool: &Arc<Pool>, id: ExtentId) -> Result<(), Error> {
     let is_empty =
         pool.catalog.state().extents.get(&id).is_some_and(|stored| stored.usage.live_bytes == 0);
     if !is_empty || pool.pins.is_pinned(id) {
+        return Ok(());
+    }
+    if let Some(cluster) = pool.cluster()
+        && !cluster.may_remove(pool, id).await?
+    {
         return Ok(());
     }
     let doubts = pool.doubts.clone();

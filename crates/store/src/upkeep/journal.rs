@@ -8,27 +8,29 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use crate::Error;
+use crate::catalog::journalled::Journalled;
 use crate::disk::attached::Attached;
 use crate::disk::ballast;
 use crate::disk::label::Label;
 use crate::ids::DiskId;
 use crate::journal::copy::Shortfall;
-use crate::pool::{Pool, TICK};
+use crate::pool::{Ledger, Pool, TICK};
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_secs(60);
 
 pub(crate) async fn run(pool: Arc<Pool>) {
+    let Ledger::Journal(own) = &pool.ledger else { return };
     let (mut seen, mut retry, mut greeted) = (None, None::<(Instant, Duration)>, BTreeMap::new());
     loop {
         sleep(TICK).await;
-        let now = (pool.disks.changes(), pool.journal.stamp(), pool.journal.damage_noted());
+        let now = (pool.disks.changes(), own.journal.stamp(), own.journal.damage_noted());
         let due = seen != Some(now) || retry.is_some_and(|(at, _)| Instant::now() >= at);
         if !due || pool.catalog.refusal().is_some() {
             continue;
         }
         seen = Some(now);
-        retry = look_after(&pool, &mut greeted).await.err().map(|error| {
+        retry = look_after(&pool, own, &mut greeted).await.err().map(|error| {
             tracing::debug!(%error, "the journal's upkeep will be tried again");
             let wait = retry.map_or(FIRST_RETRY, |(_, wait)| LAST_RETRY.min(2 * wait));
             (Instant::now() + wait, wait)
@@ -38,22 +40,23 @@ pub(crate) async fn run(pool: Arc<Pool>) {
 
 async fn look_after(
     pool: &Pool,
+    own: &Journalled,
     greeted: &mut BTreeMap<DiskId, Weak<Attached>>,
 ) -> Result<(), Error> {
     pool.catalog.barrier().await?;
-    let mut outcome = match pool.journal.replicate().await {
+    let mut outcome = match own.journal.replicate().await {
         Ok(()) => Ok(()),
         Err(Shortfall::Other(error)) => Err(error),
         Err(Shortfall::Gap) => {
-            pool.catalog.want_rewrite();
+            own.want_rewrite();
             Err(Error::Unavailable("part of the journal is lost".into()))
         }
     };
     if outcome.is_ok() {
-        outcome = pool.journal.snapshot().await.map(drop);
+        outcome = own.journal.snapshot().await.map(drop);
     }
     for disk in pool.disks.members().into_values().filter_map(|member| member.online().cloned()) {
-        outcome = outcome.and(pool.journal.tidy(&disk).await);
+        outcome = outcome.and(own.journal.tidy(&disk).await);
         // A disk that fails at any of this goes offline, and is greeted again when it returns.
         let _ = ballast::fill(&disk, &pool.meters.probe).await;
         if greeted
@@ -63,7 +66,7 @@ async fn look_after(
             let labels =
                 Label { pool: pool.id, disk: disk.id }.mend(&disk, &pool.meters.probe).await;
             pool.disks.count_corrupt(disk.id, labels.unwrap_or(0));
-            pool.journal.mend_manifest(&disk).await;
+            own.journal.mend_manifest(&disk).await;
         }
     }
     outcome

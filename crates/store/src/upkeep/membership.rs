@@ -7,14 +7,15 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use super::classes;
+use crate::cluster::snapshot;
 use crate::disk::attached::DiskError;
 use crate::disk::label::{self, Found, Label};
 use crate::disk::table::Member;
 use crate::disk::watch;
 use crate::ids::DiskId;
-use crate::journal::manifest::{Enrolment, Manifest, Role};
+use crate::journal::manifest::{Enrolment, Role, Roster};
 use crate::placement::pattern::Shape;
-use crate::pool::{Pool, TICK};
+use crate::pool::{Ledger, Pool, TICK};
 use crate::{DiskOptions, DiskState, Error};
 
 const RETRY: Duration = Duration::from_secs(5);
@@ -26,12 +27,21 @@ pub(crate) async fn run(pool: Arc<Pool>) {
         if pool.catalog.refusal().is_some() || Instant::now() < not_before {
             continue;
         }
-        let changes = pool.disks.changes();
+        let changes = (pool.disks.changes(), pool.classifier().is_some());
         let mut outcome = forget_one(&pool).await;
         if settled_at != Some(changes) {
             outcome = outcome
                 .and(record_places(&pool).await)
                 .and(classes::settle(&pool, Default::default()).await);
+        }
+        if let Some(cluster) = pool.cluster().filter(|_| settled_at != Some(changes)) {
+            *cluster.class_trouble.lock() = match &outcome {
+                Err(Error::Invalid(sentence)) => Some(sentence.clone()),
+                _ => None,
+            };
+            if changes.1 && outcome.is_ok() {
+                outcome = crate::accounting::probe_speed(&pool).await;
+            }
         }
         match outcome {
             Ok(()) => settled_at = Some(changes),
@@ -51,8 +61,9 @@ impl Pool {
 
     /// Whether any fragment or any part of the journal is placed on the disk.
     pub(crate) fn depends_on(&self, disk: DiskId) -> bool {
-        let holds_journal =
-            self.journal.manifest().segments.iter().any(|segment| segment.holders.contains(&disk));
+        let holds_journal = self.journal().is_some_and(|journal| {
+            journal.manifest().segments.iter().any(|segment| segment.holders.contains(&disk))
+        });
         holds_journal || self.catalog.state().placed(disk) > 0
     }
 
@@ -78,26 +89,24 @@ impl Pool {
     }
 }
 
-/// Keeps the manifest's record of where each disk is, for when it is absent at a start.
+/// Keeps the record of where each of this host's disks is, for when it is absent at a start.
 async fn record_places(pool: &Pool) -> Result<(), Error> {
-    let update = |manifest: &mut Manifest| {
-        for enrolment in &mut manifest.disks {
-            if let Some(options) = pool
-                .disks
-                .with(enrolment.id, |member| member.readable().map(|_| member.options.clone()))
+    let own = pool.disks.members().into_values().filter(|member| member.own().is_some());
+    let places: Vec<_> =
+        own.map(|member| (pool.is_configured(&member.options.path), member)).collect();
+    let update = move |roster: &mut Roster| {
+        for enrolment in &mut roster.disks {
+            if let Some((configured, member)) =
+                places.iter().find(|(_, member)| member.id == enrolment.id)
             {
-                *enrolment = Enrolment::new(
-                    enrolment.id,
-                    &options,
-                    enrolment.role,
-                    pool.is_configured(&options.path),
-                );
+                *enrolment =
+                    Enrolment::new(member.id, &member.options, enrolment.role, *configured);
             }
         }
     };
-    let (before, mut after) = (pool.journal.manifest(), pool.journal.manifest());
+    let (before, mut after) = (pool.roster(), pool.roster());
     update(&mut after);
-    if before.disks == after.disks { Ok(()) } else { pool.journal.amend(update).await }
+    if before == after { Ok(()) } else { pool.amend_roster(update).await }
 }
 
 /// Drops a disk that is gone, holds nothing, and is no longer expected back.
@@ -111,7 +120,17 @@ async fn forget_one(pool: &Pool) -> Result<(), Error> {
     let has_vacancy = !pool.watched.lock().keys().all(is_taken);
     let finished = |member: &&Member| {
         let path = &member.options.path;
+        // Another host's disks are its own to forget, unless it is gone and they have been given up.
+        let host = member.options.domain.as_ref().filter(|_| {
+            pool.cluster().is_some_and(|cluster| {
+                member.options.domain.as_ref() != Some(&cluster.options.host)
+            })
+        });
         let expected = match member.role() {
+            role if let Some(host) = host => {
+                role != Role::Retired
+                    || pool.catalog.state().hosts.get(host).is_some_and(|row| row.tenure.is_some())
+            }
             Role::Active => {
                 has_vacancy || member.state(pool.options.repair_grace) != DiskState::Failed
             }
@@ -121,7 +140,8 @@ async fn forget_one(pool: &Pool) -> Result<(), Error> {
         member.readable().is_none() && !expected && !pool.depends_on(member.id)
     };
     let Some(member) = members.values().find(finished) else { return Ok(()) };
-    pool.journal.amend(|manifest| manifest.disks.retain(|disk| disk.id != member.id)).await?;
+    let id = member.id;
+    pool.amend_roster(move |roster| roster.disks.retain(|disk| disk.id != id)).await?;
     let path = &member.options.path;
     if !pool.is_configured(path)
         && pool.disks.members().values().all(|other| other.options.path != *path)
@@ -134,6 +154,9 @@ async fn forget_one(pool: &Pool) -> Result<(), Error> {
 }
 
 pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<(), Error> {
+    if let Some(cluster) = pool.cluster() {
+        options.put_on(&cluster.options.host).map_err(Error::Invalid)?;
+    }
     pool.catalog.barrier().await?;
     let _alone = pool.membership.write().await;
     if let Some(configured) = pool.options.disks.iter().find(|disk| disk.path == options.path) {
@@ -162,15 +185,7 @@ pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<()
     let (disk, found) = looked.map_err(|unopened| Error::Invalid(unopened.into_sentence()))?;
     let id = match found {
         Found::Labelled(label) if label.pool == pool.id => label.disk,
-        Found::Blank => {
-            let mut id = DiskId(0);
-            pool.journal
-                .amend(|manifest| {
-                    (id, manifest.next_disk) = (DiskId(manifest.next_disk), manifest.next_disk + 1)
-                })
-                .await?;
-            id
-        }
+        Found::Blank => pool.reserve_disk_ids(1).await?,
         other => return Err(Error::Invalid(other.complaint(path))),
     };
     let known = pool.disks.with(id, |member| Some(member.clone()));
@@ -192,8 +207,14 @@ pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<()
             let prepare = async {
                 disk.probe(&[]).await?;
                 label::make_dirs(&disk).await?;
-                pool.journal.introduce(&disk).await?;
-                Label { pool: pool.id, disk: id }.write(&disk, &pool.meters.probe).await
+                if let Some(journal) = pool.journal() {
+                    journal.introduce(&disk).await?;
+                }
+                Label { pool: pool.id, disk: id }.write(&disk, &pool.meters.probe).await?;
+                match pool.cluster() {
+                    Some(_) => snapshot::mark(&disk, &pool.meters.probe).await,
+                    None => Ok(()),
+                }
             };
             prepare.await.map_err(|error: DiskError| {
                 Error::Invalid(format!("disk {shown} can't be written to: {error}"))
@@ -201,22 +222,23 @@ pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<()
             pool.disks.attach(disk, &options);
         }
     }
-    pool.journal.take_back(id);
+    pool.journal().inspect(|journal| journal.take_back(id));
     if pool.options.rebalance {
         // Recorded first, so that no crash leaves the disk in the pool and empty.
         crate::repair::balance::set_filling(pool, vec![id], true).await?;
     }
     let enrolment = Enrolment::new(id, &options, Role::Active, pool.is_configured(path));
-    let enrol = |manifest: &mut Manifest| {
-        manifest.disks.retain(|disk| disk.id != id);
-        manifest.disks.push(enrolment);
+    let enrol = move |roster: &mut Roster| {
+        roster.disks.retain(|disk| disk.id != id);
+        roster.disks.push(enrolment);
     };
-    pool.journal.amend(enrol).await?;
+    pool.amend_roster(enrol).await?;
     watch::start(pool, options);
     Ok(())
 }
 
 pub(crate) async fn drain(pool: &Arc<Pool>, name: &str) -> Result<(), Error> {
+    pool.fresh().await?;
     let _alone = pool.membership.write().await;
     let member = pool.find_member(name)?;
     let shown = member.options.path.display();
@@ -251,17 +273,11 @@ pub(crate) async fn drain(pool: &Arc<Pool>, name: &str) -> Result<(), Error> {
             "the other disks have no room for what disk {shown} holds: add a disk first"
         )));
     }
-    let drain = |manifest: &mut Manifest| {
-        manifest
-            .disks
-            .iter_mut()
-            .filter(|disk| disk.id == member.id)
-            .for_each(|disk| disk.role = Role::Draining)
-    };
-    pool.journal.amend(drain).await
+    pool.amend_roster(move |roster| roster.set_role(member.id, Role::Draining)).await
 }
 
 pub(crate) async fn fail(pool: &Pool, name: &str, force: bool) -> Result<(), Error> {
+    pool.fresh().await?;
     let _alone = pool.membership.write().await;
     let member = pool.find_member(name)?;
     let refuse = |why: &str| {
@@ -296,7 +312,10 @@ pub(crate) async fn fail(pool: &Pool, name: &str, force: bool) -> Result<(), Err
             "some data can't be decoded without it: drain it or wait for repair, or add --force",
         );
     }
-    pool.journal.give_up(member.id);
-    pool.catalog.restore().await;
+    let Ledger::Journal(own) = &pool.ledger else {
+        return pool.amend_roster(move |roster| roster.set_role(member.id, Role::Retired)).await;
+    };
+    own.journal.give_up(member.id);
+    own.restore().await;
     pool.catalog.barrier().await
 }

@@ -4,6 +4,7 @@ pub(crate) mod classes;
 pub(crate) mod compact;
 pub(crate) mod journal;
 pub(crate) mod membership;
+mod roster;
 pub(crate) mod scrub;
 pub(crate) mod sweep;
 pub(crate) mod targets;

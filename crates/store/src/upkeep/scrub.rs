@@ -13,6 +13,7 @@ use crate::ScrubStatus;
 use crate::catalog::keys;
 use crate::catalog::rows::ScrubRow;
 use crate::catalog::state::Stored;
+use crate::cluster::lease::{Job, Lease};
 use crate::disk::cursor::Miss;
 use crate::disk::label::Label;
 use crate::extent::Reach;
@@ -37,6 +38,8 @@ struct Progress {
     hurried: bool,
     checked_bytes: u64,
     total_bytes: u64,
+    /// Held during a pass.
+    lease: Option<Lease>,
 }
 
 impl Scrub {
@@ -66,14 +69,6 @@ impl Scrub {
         }
     }
 
-    /// Takes up the catalog's record, if it is further on than this run's.
-    pub(crate) fn resume(&self, row: ScrubRow) {
-        let mut progress = self.0.lock();
-        if row.started_millis > progress.row.started_millis {
-            progress.row = row;
-        }
-    }
-
     fn is_overtaken(&self) -> bool {
         let progress = self.0.lock();
         progress.requested && !progress.hurried
@@ -83,20 +78,59 @@ impl Scrub {
 pub(crate) async fn run(pool: Arc<Pool>) {
     loop {
         sleep(TICK).await;
-        if pool.catalog.index().is_ok() && start_if_due(&pool) {
-            pass(&pool).await;
+        if pool.catalog.index().is_err() {
+            continue;
         }
+        follow(&pool);
+        let (requested, is_due) = {
+            let progress = pool.scrub.0.lock();
+            (progress.requested, progress.is_due(&pool))
+        };
+        // A pass that is asked for is done by the host that was asked, in place of any other.
+        let lease = match (requested, is_due) {
+            (true, _) => pool.seize_job(Job::Scrub).await,
+            (_, true) => pool.lease_job(Job::Scrub).await,
+            _ => continue,
+        };
+        let Ok(Some(lease)) = lease else { continue };
+        follow(&pool);
+        pool.scrub.0.lock().lease = Some(lease.clone());
+        if start_if_due(&pool) && !lease.during(&pool, pass(&pool)).await {
+            pool.scrub.0.lock().hurried = false;
+        }
+        pool.scrub.0.lock().lease = None;
+    }
+}
+
+/// Takes up the catalog's record of scrubbing, which in a cluster is another host's work as a rule.
+pub(crate) fn follow(pool: &Pool) {
+    let recorded = pool.catalog.state().scrub.clone();
+    let mut progress = pool.scrub.0.lock();
+    if progress.lease.is_none()
+        && (pool.cluster().is_some() || recorded.started_millis > progress.row.started_millis)
+    {
+        progress.row = recorded;
+    }
+}
+
+impl Progress {
+    fn is_scheduled(&self, pool: &Pool) -> bool {
+        let (now, interval) = (pool.environment.unix_millis(), pool.options.scrub_interval);
+        // A clock that has been set back must not put scrubbing off until it catches up.
+        let elapsed = Duration::from_millis(now.abs_diff(self.row.started_millis));
+        !interval.is_zero() && self.row.started_millis > 0 && elapsed >= interval
+    }
+
+    fn is_due(&self, pool: &Pool) -> bool {
+        self.is_scheduled(pool)
+            || (self.row.next.is_some() && !pool.options.scrub_interval.is_zero())
     }
 }
 
 fn start_if_due(pool: &Pool) -> bool {
-    let recorded = pool.catalog.state().scrub.clone();
-    pool.scrub.resume(recorded);
     let (now, interval) = (pool.environment.unix_millis(), pool.options.scrub_interval);
     let mut progress = pool.scrub.0.lock();
-    // A clock that has been set back must not put scrubbing off until it catches up.
-    let elapsed = Duration::from_millis(now.abs_diff(progress.row.started_millis));
-    let scheduled = !interval.is_zero() && progress.row.started_millis > 0 && elapsed >= interval;
+    let scheduled = progress.is_scheduled(pool);
     if progress.requested || (scheduled && progress.row.next.is_none()) {
         progress.hurried = std::mem::take(&mut progress.requested);
         progress.row = ScrubRow {
@@ -112,11 +146,16 @@ fn start_if_due(pool: &Pool) -> bool {
 
 /// Records how far the scrub has come.
 pub(crate) async fn save(pool: &Pool) {
-    let row = pool.scrub.0.lock().row.clone();
+    let (row, lease) = {
+        let progress = pool.scrub.0.lock();
+        (progress.row.clone(), progress.lease.clone())
+    };
+    let Some(lease) = lease else { return };
     // A pool that is read-only is scrubbed all the same, and only can't remember it.
     let _ = pool
         .catalog
         .commit(move |txn| {
+            lease.check(txn)?;
             txn.put(&keys::scrub(), &row);
             Ok(())
         })
@@ -161,7 +200,10 @@ async fn pass(pool: &Pool) {
             saved = Instant::now();
         }
     }
-    let bad_blocks = check_disks(pool).await + pool.journal.scrub(&mut throttle, rate).await;
+    let mut bad_blocks = check_disks(pool).await;
+    if let Some(journal) = pool.journal() {
+        bad_blocks += journal.scrub(&mut throttle, rate).await;
+    }
     // Whoever waits for this pass must then see a status that shows what it found.
     pool.reports.refreshed().await;
     {
@@ -188,7 +230,11 @@ async fn check_disks(pool: &Pool) -> u64 {
                 .mend(&disk, &pool.meters.scrub)
                 .await
                 .unwrap_or(0);
-            let found = labels + u64::from(pool.journal.mend_manifest(&disk).await);
+            let found = labels
+                + match pool.journal() {
+                    Some(journal) => u64::from(journal.mend_manifest(&disk).await),
+                    None => 0,
+                };
             pool.disks.count_corrupt(disk.id, found);
             damaged += found;
         }

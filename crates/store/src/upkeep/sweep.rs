@@ -13,6 +13,7 @@ use tokio::time::sleep;
 use crate::Error;
 use crate::catalog::rows::FragmentFile;
 use crate::catalog::state::Stored;
+use crate::cluster::clearance::Notice;
 use crate::disk::EXTENTS_DIR;
 use crate::disk::attached::{Attached, DiskError};
 use crate::disk::cursor::Miss;
@@ -45,22 +46,27 @@ impl Doubts {
 pub(crate) struct Listed(Mutex<BTreeMap<DiskId, Weak<Attached>>>);
 
 impl Listed {
+    /// Has every disk listed again.
+    pub(crate) fn forget(&self) {
+        self.0.lock().clear();
+    }
+
     pub(crate) fn has(&self, disk: &Arc<Attached>) -> bool {
         self.0.lock().get(&disk.id).is_some_and(|listed| listed.as_ptr() == Arc::as_ptr(disk))
     }
 }
 
 pub(crate) async fn run(pool: Arc<Pool>) {
-    let mut proven = pool.catalog.is_proven();
+    let (mut proven, mut waiting) = (pool.catalog.is_proven(), Waiting::new());
     loop {
         sleep(TICK).await;
         // What was compared with a journal that may have been stale is compared again.
         if !std::mem::replace(&mut proven, pool.catalog.is_proven()) && proven {
-            pool.listed.0.lock().clear();
+            pool.listed.forget();
         }
         list_new_disks(&pool).await;
         // What can't be settled now stays in doubt.
-        let _ = settle(&pool).await;
+        let _ = settle(&pool, &mut waiting).await;
     }
 }
 
@@ -73,7 +79,8 @@ pub(crate) async fn list_new_disks(pool: &Pool) {
 
 /// Notes the files that the disk lacks, and puts in doubt those that it should not have.
 pub(crate) async fn list(pool: &Pool, disk: &Arc<Attached>) {
-    if pool.catalog.index().is_err() {
+    // A cluster's index that is not being kept up names files that other hosts have since removed.
+    if pool.catalog.index().is_err() || (pool.cluster().is_some() && !pool.catalog.is_proven()) {
         return;
     }
     // Taken first: a fragment with a length by now was written before the listing.
@@ -107,7 +114,10 @@ pub(crate) async fn list(pool: &Pool, disk: &Arc<Attached>) {
     pool.listed.0.lock().insert(disk.id, Arc::downgrade(disk));
 }
 
-async fn settle(pool: &Pool) -> Result<(), Error> {
+/// In a cluster, the doubts that wait for the other hosts to be done with their extents.
+type Waiting = BTreeMap<(ExtentId, FileId), (Doubt, Notice)>;
+
+async fn settle(pool: &Pool, waiting: &mut Waiting) -> Result<(), Error> {
     if pool.catalog.refusal().is_some() {
         return Ok(());
     }
@@ -115,22 +125,34 @@ async fn settle(pool: &Pool) -> Result<(), Error> {
     // that is put in doubt again from here on, by a commit after the barrier, is looked at again.
     let unpinned = |&(extent, _): &(ExtentId, FileId), _: &mut Doubt| !pool.pins.is_pinned(extent);
     let doubts: Vec<_> = pool.doubts.0.lock().extract_if(.., unpinned).collect();
-    if doubts.is_empty() {
+    let is_clear = |_: &_, (_, notice): &mut (Doubt, Notice)| {
+        pool.cluster().is_some_and(|cluster| cluster.may_sweep(pool, notice))
+    };
+    let cleared: Vec<_> = waiting.extract_if(.., is_clear).collect();
+    if doubts.is_empty() && cleared.is_empty() {
         return Ok(());
     }
     if let Err(error) = pool.catalog.barrier().await {
         pool.doubts.0.lock().extend(doubts);
+        waiting.extend(cleared);
         return Err(error);
     }
     let mut by_disk = BTreeMap::<DiskId, Vec<_>>::new();
+    for ((extent, file), (doubt, notice)) in cleared {
+        by_disk.entry(doubt.disk).or_default().push((extent, file, doubt, Some(notice)));
+    }
     for ((extent, file), doubt) in doubts {
-        by_disk.entry(doubt.disk).or_default().push((extent, file, doubt));
+        match pool.cluster().map(|cluster| cluster.give_notice(pool, extent)) {
+            None => by_disk.entry(doubt.disk).or_default().push((extent, file, doubt, None)),
+            Some(Ok(notice)) => drop(waiting.insert((extent, file), (doubt, notice))),
+            Some(Err(_)) => pool.doubts.add(extent, file, doubt),
+        }
     }
     let sweep_disk = async |(disk, doubts): (DiskId, Vec<_>)| {
         // A disk that is away, or fails here, is listed when it returns.
         let disk = pool.disks.online(disk).ok_or(DiskError::Offline)?;
-        for (extent, file, doubt) in doubts {
-            settle_file(pool, &disk, extent, file, doubt).await?;
+        for (extent, file, doubt, notice) in doubts {
+            settle_file(pool, &disk, extent, file, doubt, notice).await?;
         }
         Ok::<(), DiskError>(())
     };
@@ -144,13 +166,18 @@ async fn settle_file(
     extent: ExtentId,
     id: FileId,
     doubt: Doubt,
+    notice: Option<Notice>,
 ) -> Result<(), DiskError> {
-    let (known, stored) = {
+    let (known, stored, stands) = {
         let state = pool.catalog.state();
-        (extent.0 < state.next_extent, state.extents.get(&extent).cloned())
+        (
+            state.has_known(extent),
+            state.extents.get(&extent).cloned(),
+            notice.is_none_or(|notice| notice.stands(&state)),
+        )
     };
     // A reader that came since may be using a placement from before a rebuild that came since.
-    if pool.pins.is_pinned(extent) {
+    if !stands || pool.pins.is_pinned(extent) {
         pool.doubts.add(extent, id, doubt);
         return Ok(());
     }

@@ -24,6 +24,7 @@ fn planned(pool: &Pool) -> impl Iterator<Item = (&String, Target)> {
 /// A plan for fewer disks than the pool is about to have again would be the wrong one.
 fn is_steady(pool: &Pool) -> bool {
     pool.catalog.refusal().is_none()
+        && pool.classifier().is_some()
         && !pool.disks.states(pool.options.repair_grace).contains(&DiskState::Missing)
 }
 

@@ -7,7 +7,7 @@ use stripewise_store::*;
 use crate::harness::*;
 
 #[tokio::test]
-async fn empty_mount_point_is_never_filled_until_it_is_added() {
+pub(crate) async fn empty_mount_point_is_never_filled_until_it_is_added() {
     let pool = Pool::new("rs:4+2", 6).patient();
     let store = pool.open().await;
     let before = Objects::assorted(&store, "before").await;
@@ -46,7 +46,7 @@ async fn pool_is_not_made_anew_when_every_disk_is_unmounted() {
 }
 
 #[tokio::test]
-async fn disks_that_swap_paths_are_recognised_with_no_repair() {
+pub(crate) async fn disks_that_swap_paths_are_recognised_with_no_repair() {
     let pool = Pool::new("rs:4+2", 7);
     let store = pool.open().await;
     let objects = Objects::assorted(&store, "").await;
@@ -64,7 +64,7 @@ async fn disks_that_swap_paths_are_recognised_with_no_repair() {
 }
 
 #[tokio::test]
-async fn disk_absent_at_the_start_is_waited_for_and_then_rebuilt() {
+pub(crate) async fn disk_absent_at_the_start_is_waited_for_and_then_rebuilt() {
     let mut pool = Pool::new("rs:4+2", 7).patient();
     let store = pool.open().await;
     let objects = Objects::assorted(&store, "").await;
@@ -84,7 +84,7 @@ async fn disk_absent_at_the_start_is_waited_for_and_then_rebuilt() {
 }
 
 #[tokio::test]
-async fn deleted_object_stays_deleted_when_a_stale_disk_returns() {
+pub(crate) async fn deleted_object_stays_deleted_when_a_stale_disk_returns() {
     for away in 0..4 {
         let pool = Pool::new("rs:2+2", 4).patient();
         let store = pool.open().await;
@@ -108,7 +108,8 @@ async fn deleted_object_stays_deleted_when_a_stale_disk_returns() {
 }
 
 #[tokio::test]
-async fn everything_reads_back_after_too_many_disks_were_away_through_scrub_and_compaction() {
+pub(crate) async fn everything_reads_back_after_too_many_disks_were_away_through_scrub_and_compaction()
+ {
     let pool = Pool::new("rs:4+2", 9);
     let store = pool.open().await;
     let mut objects = Objects::put(&store, "", [40_000; 60]).await;
@@ -210,7 +211,7 @@ async fn disk_that_was_given_up_does_not_bring_its_own_history_back() {
 }
 
 #[tokio::test]
-async fn second_store_on_the_same_disks_is_told_who_holds_them() {
+pub(crate) async fn second_store_on_the_same_disks_is_told_who_holds_them() {
     let pool = Pool::new("rs:2+1", 3);
     let _first = pool.open().await;
     let refusal = pool.refusal().await;

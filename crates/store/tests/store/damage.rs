@@ -33,7 +33,7 @@ async fn flip_in_any_kind_of_file_is_found_by_scrub_counted_and_rewritten() {
 }
 
 #[tokio::test]
-async fn read_that_meets_a_bad_block_answers_from_the_others_and_queues_the_repair() {
+pub(crate) async fn read_that_meets_a_bad_block_answers_from_the_others_and_queues_the_repair() {
     let pool = Pool::new("rs:4+2", 6);
     let store = pool.open().await;
     let objects = Objects::put(&store, "", [200_000]).await;
@@ -130,7 +130,7 @@ async fn journal_with_a_gap_and_no_index_deletes_nothing_and_salvages_what_comes
 }
 
 #[tokio::test]
-async fn extent_beyond_repair_names_its_lost_objects_and_holds_up_nothing() {
+pub(crate) async fn extent_beyond_repair_names_its_lost_objects_and_holds_up_nothing() {
     let pool = Pool::new("rs:2+1", 3);
     let store = pool.open().await;
     let mut objects = Objects::put(&store, "", [50_000; 20]).await;
@@ -173,7 +173,7 @@ async fn extent_beyond_repair_names_its_lost_objects_and_holds_up_nothing() {
 }
 
 #[tokio::test]
-async fn file_that_the_catalog_cannot_explain_is_left_alone() {
+pub(crate) async fn file_that_the_catalog_cannot_explain_is_left_alone() {
     let pool = Pool::new("rs:2+1", 3);
     let store = pool.open().await;
     put(&store, "key", 1000).await.unwrap();
@@ -190,7 +190,7 @@ async fn file_that_the_catalog_cannot_explain_is_left_alone() {
 }
 
 #[tokio::test]
-async fn newer_format_is_refused_untouched() {
+pub(crate) async fn newer_format_is_refused_untouched() {
     let pool = Pool::new("rs:2+1", 3);
     pool.open().await.close().await;
     for label in pool.files(1, "stripewise.label") {
@@ -206,7 +206,7 @@ async fn newer_format_is_refused_untouched() {
 }
 
 #[tokio::test]
-async fn scheduled_scrub_resumes_after_a_restart() {
+pub(crate) async fn scheduled_scrub_resumes_after_a_restart() {
     let mut pool = Pool::new("rs:2+1", 3);
     let store = pool.open().await;
     Objects::put(&store, "", [256_000; 20]).await;

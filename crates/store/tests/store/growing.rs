@@ -29,7 +29,7 @@ fn spread(disks: &[DiskStatus]) -> f64 {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn ninth_disk_gets_its_share_by_the_least_copying_even_over_a_restart() {
+pub(crate) async fn ninth_disk_gets_its_share_by_the_least_copying_even_over_a_restart() {
     let mut pool = sized("rs:4+2", &[8; 8]);
     let store = pool.open().await;
     let objects = Objects::put(&store, "", [1_000_000; 28]).await;
@@ -66,7 +66,7 @@ async fn ninth_disk_gets_its_share_by_the_least_copying_even_over_a_restart() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn unequal_disks_fill_as_reported_and_one_more_adds_to_that() {
+pub(crate) async fn unequal_disks_fill_as_reported_and_one_more_adds_to_that() {
     let mut pool = sized("rs:4+2", &[1, 2, 2, 2, 4, 4, 4, 4].map(|units| 4 * units));
     pool.options.move_rate = ByteSize::b(0);
     let store = pool.open().await;
@@ -103,7 +103,7 @@ async fn unequal_disks_fill_as_reported_and_one_more_adds_to_that() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn room_on_disks_that_hold_the_same_extents_is_no_room_to_rebuild() {
+pub(crate) async fn room_on_disks_that_hold_the_same_extents_is_no_room_to_rebuild() {
     let pool = sized("rs:2+1", &[2, 2, 64, 64]);
     let store = pool.open().await;
     assert!(store.status().capacity.can_rebuild_largest_disk);
@@ -115,7 +115,7 @@ async fn room_on_disks_that_hold_the_same_extents_is_no_room_to_rebuild() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn code_wider_than_the_pool_spreads_onto_a_new_disk_and_gives_the_room_back() {
+pub(crate) async fn code_wider_than_the_pool_spreads_onto_a_new_disk_and_gives_the_room_back() {
     let mut pool = sized("rs:8+4", &[32; 6]);
     pool.options.extent_size = ByteSize::mib(1);
     let store = pool.open().await;
@@ -132,7 +132,7 @@ async fn code_wider_than_the_pool_spreads_onto_a_new_disk_and_gives_the_room_bac
 }
 
 #[tokio::test]
-async fn directories_on_one_filesystem_count_its_room_once() {
+pub(crate) async fn directories_on_one_filesystem_count_its_room_once() {
     let pool = Pool::new("rs:2+1", 6);
     let status = pool.open().await.status();
     assert!(status.capacity.free_bytes < status.disks[0].capacity_bytes);

@@ -31,6 +31,7 @@ impl Pool {
         options.index_dir = Some(folder.path().join("index"));
         options.classes.insert(DEFAULT_CLASS.into(), ClassOptions::new(code.parse().unwrap()));
         (options.repair_grace, options.extent_size) = (Duration::ZERO, ByteSize::kib(256));
+        options.cluster = crate::postgres::for_this_test();
         Self { folder, options }
     }
 

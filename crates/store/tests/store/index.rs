@@ -35,17 +35,17 @@ fn database(pool: &Pool) -> std::path::PathBuf {
 }
 
 #[tokio::test]
-async fn deleted_index_is_rebuilt() {
+pub(crate) async fn deleted_index_is_rebuilt() {
     survives(|pool, _| pool.delete_index()).await;
 }
 
 #[tokio::test]
-async fn rolled_back_index_catches_up() {
+pub(crate) async fn rolled_back_index_catches_up() {
     survives(|_, roll_back| roll_back()).await;
 }
 
 #[tokio::test]
-async fn truncated_index_is_rebuilt() {
+pub(crate) async fn truncated_index_is_rebuilt() {
     for length in [0, 1_000, 40_000] {
         survives(|pool, _| {
             fs::File::options().write(true).open(database(pool)).unwrap().set_len(length).unwrap()
@@ -55,7 +55,7 @@ async fn truncated_index_is_rebuilt() {
 }
 
 #[tokio::test]
-async fn index_with_flipped_bytes_is_rebuilt() {
+pub(crate) async fn index_with_flipped_bytes_is_rebuilt() {
     for first in [5, 3_000, 50_000] {
         survives(|pool, _| {
             let database = database(pool);
@@ -68,7 +68,7 @@ async fn index_with_flipped_bytes_is_rebuilt() {
 }
 
 #[tokio::test]
-async fn index_that_has_quietly_lost_a_row_is_rebuilt() {
+pub(crate) async fn index_that_has_quietly_lost_a_row_is_rebuilt() {
     survives(|pool, _| {
         let sled = sled::open(database(pool).parent().unwrap()).unwrap();
         assert!(sled.remove("obucket\0old007").unwrap().is_some());
@@ -78,7 +78,7 @@ async fn index_that_has_quietly_lost_a_row_is_rebuilt() {
 }
 
 #[tokio::test]
-async fn index_left_by_a_crash_while_it_opened_is_rebuilt() {
+pub(crate) async fn index_left_by_a_crash_while_it_opened_is_rebuilt() {
     survives(|pool, _| {
         fs::write(database(pool).with_file_name("snap.0000000000000060.generating"), "x").unwrap()
     })
@@ -86,7 +86,7 @@ async fn index_left_by_a_crash_while_it_opened_is_rebuilt() {
 }
 
 #[tokio::test]
-async fn index_of_another_pool_is_not_used() {
+pub(crate) async fn index_of_another_pool_is_not_used() {
     let other = Pool::new("rs:2+1", 3);
     let store = other.open().await;
     put(&store, "deleted", 10).await.unwrap();

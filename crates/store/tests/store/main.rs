@@ -1,12 +1,15 @@
 //! The store on real directories, put through what goes wrong for operators.
 
 mod absent_disks;
+mod cluster;
 mod damage;
 mod fixtures;
 mod growing;
 mod harness;
 mod index;
 mod objects;
+mod on_postgres;
+mod postgres;
 mod recoding;
 mod repair;
 mod space;

@@ -10,7 +10,7 @@ use stripewise_store::*;
 use crate::harness::*;
 
 #[tokio::test]
-async fn small_range_reads_only_its_blocks_and_a_stalled_reader_only_a_little_ahead() {
+pub(crate) async fn small_range_reads_only_its_blocks_and_a_stalled_reader_only_a_little_ahead() {
     let mut pool = Pool::new("rs:4+2", 6);
     pool.options.extent_size = ByteSize::mib(16);
     let store = pool.open().await;
@@ -50,7 +50,7 @@ async fn idle_pool_touches_no_disk() {
 }
 
 #[tokio::test]
-async fn listing_in_pages_equals_a_plain_filter() {
+pub(crate) async fn listing_in_pages_equals_a_plain_filter() {
     let pool = Pool::new("mirror:2", 2);
     let store = pool.open().await;
     store.create_bucket("bucket2").await.unwrap();
@@ -88,7 +88,7 @@ async fn listing_in_pages_equals_a_plain_filter() {
 }
 
 #[tokio::test]
-async fn writer_whose_write_was_cancelled_stores_nothing() {
+pub(crate) async fn writer_whose_write_was_cancelled_stores_nothing() {
     let pool = Pool::new("mirror:2", 2);
     let store = pool.open().await;
     let mut writer = store.writer(DEFAULT_CLASS).await.unwrap();
@@ -103,7 +103,7 @@ async fn writer_whose_write_was_cancelled_stores_nothing() {
 }
 
 #[tokio::test]
-async fn only_one_of_many_racing_creations_wins() {
+pub(crate) async fn only_one_of_many_racing_creations_wins() {
     let pool = Pool::new("mirror:2", 2);
     let store = pool.open().await;
     let create = async |length| {
@@ -118,7 +118,7 @@ async fn only_one_of_many_racing_creations_wins() {
 }
 
 #[tokio::test]
-async fn deleting_a_bucket_frees_its_unfinished_uploads() {
+pub(crate) async fn deleting_a_bucket_frees_its_unfinished_uploads() {
     let pool = Pool::new("mirror:2", 2);
     let store = pool.open().await;
     let upload =

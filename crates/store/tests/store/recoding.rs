@@ -12,7 +12,7 @@ fn class(code: &str) -> ClassOptions {
 }
 
 #[tokio::test]
-async fn stored_objects_follow_their_class_to_a_new_code_even_over_a_restart() {
+pub(crate) async fn stored_objects_follow_their_class_to_a_new_code_even_over_a_restart() {
     let mut pool = Pool::new("rs:2+1", 5);
     let store = pool.open().await;
     let old = Objects::assorted(&store, "old").await;
@@ -45,7 +45,7 @@ async fn stored_objects_follow_their_class_to_a_new_code_even_over_a_restart() {
 }
 
 #[tokio::test]
-async fn re_coding_waits_until_it_can_give_the_full_tolerance() {
+pub(crate) async fn re_coding_waits_until_it_can_give_the_full_tolerance() {
     let mut pool = Pool::new("mirror:3", 6).patient();
     let store = pool.open().await;
     let objects = Objects::assorted(&store, "").await;
@@ -62,7 +62,7 @@ async fn re_coding_waits_until_it_can_give_the_full_tolerance() {
 }
 
 #[tokio::test]
-async fn object_takes_a_new_class_at_once_unless_that_would_promise_more_than_it_has() {
+pub(crate) async fn object_takes_a_new_class_at_once_unless_that_would_promise_more_than_it_has() {
     let mut pool = Pool::new("mirror:3", 6);
     pool.options
         .classes
@@ -91,7 +91,7 @@ async fn object_takes_a_new_class_at_once_unless_that_would_promise_more_than_it
 }
 
 #[tokio::test]
-async fn bucket_has_the_default_class_that_it_is_given_if_there_is_one() {
+pub(crate) async fn bucket_has_the_default_class_that_it_is_given_if_there_is_one() {
     let mut pool = Pool::new("rs:2+1", 3);
     pool.options.bucket_classes.insert("photos".into(), "safe".into());
     assert!(pool.refusal().await.contains("no such class"));
@@ -119,7 +119,7 @@ fn code_and_verdict(status: &Status) -> (&str, bool) {
 }
 
 #[tokio::test]
-async fn target_gets_the_cheapest_code_that_meets_it_and_says_so_if_none_does() {
+pub(crate) async fn target_gets_the_cheapest_code_that_meets_it_and_says_so_if_none_does() {
     // On six such disks, one parity loses data with a chance of 1.6e-4 a year, and two of 7.6e-8.
     for (chance, code, met) in [
         (1e-3, "rs:5+1", true),
@@ -137,7 +137,7 @@ async fn target_gets_the_cheapest_code_that_meets_it_and_says_so_if_none_does() 
 }
 
 #[tokio::test]
-async fn missed_target_is_re_coded_only_where_that_is_turned_on() {
+pub(crate) async fn missed_target_is_re_coded_only_where_that_is_turned_on() {
     let mut pool = with_target(1e-3);
     let store = pool.open().await;
     let objects = Objects::assorted(&store, "").await;
@@ -156,7 +156,7 @@ async fn missed_target_is_re_coded_only_where_that_is_turned_on() {
 }
 
 #[tokio::test]
-async fn classes_with_the_same_placement_keep_their_own_figures() {
+pub(crate) async fn classes_with_the_same_placement_keep_their_own_figures() {
     let mut pool = Pool::new("rs:8+4", 6);
     pool.options.classes.insert("EMPTY".into(), class("rs:8+4"));
     let store = pool.open().await;

@@ -9,7 +9,7 @@ use stripewise_store::*;
 use crate::harness::*;
 
 #[tokio::test]
-async fn extents_with_no_margin_come_first_and_ignore_grace_and_the_rate_limit() {
+pub(crate) async fn extents_with_no_margin_come_first_and_ignore_grace_and_the_rate_limit() {
     for mut pool in [Pool::new("rs:4+2", 10), Pool::new("rs:4+2", 10).patient()] {
         pool.options.repair_rate = ByteSize::b(1);
         let store = pool.open().await;
@@ -28,7 +28,7 @@ async fn extents_with_no_margin_come_first_and_ignore_grace_and_the_rate_limit()
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn healthy_after_a_replacement_under_writes_means_full_tolerance() {
+pub(crate) async fn healthy_after_a_replacement_under_writes_means_full_tolerance() {
     let pool = Pool::new("rs:4+2", 6);
     let (store, stop) = (pool.open().await, AtomicBool::new(false));
     let write = async |prefix: &str, length: usize| {
@@ -59,7 +59,7 @@ async fn healthy_after_a_replacement_under_writes_means_full_tolerance() {
 }
 
 #[tokio::test]
-async fn write_made_while_a_disk_was_down_regains_full_protection() {
+pub(crate) async fn write_made_while_a_disk_was_down_regains_full_protection() {
     let pool = Pool::new("rs:4+2", 6).patient();
     let store = pool.open().await;
     pool.unplug(&[5]);
@@ -80,7 +80,7 @@ async fn write_made_while_a_disk_was_down_regains_full_protection() {
 }
 
 #[tokio::test]
-async fn wide_reed_solomon_is_stored_read_degraded_and_repaired() {
+pub(crate) async fn wide_reed_solomon_is_stored_read_degraded_and_repaired() {
     let pool = Pool::new("rs:240+60", 12);
     let store = pool.open().await;
     let objects = Objects::assorted(&store, "").await;

@@ -7,7 +7,7 @@ use stripewise_store::*;
 use crate::harness::*;
 
 #[tokio::test(flavor = "multi_thread")]
-async fn small_objects_take_little_more_than_their_code_and_no_inodes_of_their_own() {
+pub(crate) async fn small_objects_take_little_more_than_their_code_and_no_inodes_of_their_own() {
     let mut pool = Pool::new("rs:4+2", 6);
     pool.options.extent_size = ByteSize::mib(256);
     let store = pool.open().await;
@@ -23,7 +23,7 @@ async fn small_objects_take_little_more_than_their_code_and_no_inodes_of_their_o
 }
 
 #[tokio::test]
-async fn lone_small_writes_are_not_padded() {
+pub(crate) async fn lone_small_writes_are_not_padded() {
     let pool = Pool::new("rs:4+2", 6);
     let store = pool.open().await;
     Objects::put(&store, "", [1_000; 100]).await;
@@ -31,7 +31,7 @@ async fn lone_small_writes_are_not_padded() {
 }
 
 #[tokio::test]
-async fn compaction_gives_space_back_without_disturbing_a_reader() {
+pub(crate) async fn compaction_gives_space_back_without_disturbing_a_reader() {
     let pool = Pool::new("rs:2+1", 3);
     let store = pool.open().await;
     let mut objects = Objects::put(&store, "", [30_000; 100]).await;
@@ -50,7 +50,7 @@ async fn compaction_gives_space_back_without_disturbing_a_reader() {
 }
 
 #[tokio::test]
-async fn full_pool_refuses_writes_and_can_still_delete_compact_and_restart() {
+pub(crate) async fn full_pool_refuses_writes_and_can_still_delete_compact_and_restart() {
     let mut pool = Pool::new("rs:2+1", 3);
     pool.options.disks.iter_mut().for_each(|disk| disk.capacity = Some(ByteSize::mib(8)));
     let store = pool.open().await;
@@ -82,7 +82,7 @@ async fn full_pool_refuses_writes_and_can_still_delete_compact_and_restart() {
 }
 
 #[tokio::test]
-async fn abandoned_write_leaves_nothing_behind() {
+pub(crate) async fn abandoned_write_leaves_nothing_behind() {
     let mut pool = Pool::new("rs:2+1", 3);
     pool.options.extent_size = ByteSize::mib(8);
     let store = pool.open().await;
@@ -95,7 +95,7 @@ async fn abandoned_write_leaves_nothing_behind() {
 }
 
 #[tokio::test]
-async fn journal_follows_what_is_stored_and_not_its_history() {
+pub(crate) async fn journal_follows_what_is_stored_and_not_its_history() {
     let pool = Pool::new("rs:2+1", 3);
     let store = pool.open().await;
     let mut attributes = Attributes::default();

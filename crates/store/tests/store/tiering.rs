@@ -36,7 +36,8 @@ async fn overflow(store: &Store) -> Objects {
 }
 
 #[tokio::test]
-async fn writes_land_hot_and_are_encoded_when_room_is_needed_and_reads_bring_them_back() {
+pub(crate) async fn writes_land_hot_and_are_encoded_when_room_is_needed_and_reads_bring_them_back()
+{
     let pool = tiered(6);
     let store = pool.open().await;
     let first = Objects::put(&store, "first", [100_000]).await;
@@ -70,7 +71,7 @@ async fn writes_land_hot_and_are_encoded_when_room_is_needed_and_reads_bring_the
 }
 
 #[tokio::test]
-async fn hot_copy_never_outlives_its_object() {
+pub(crate) async fn hot_copy_never_outlives_its_object() {
     let mut pool = tiered(6);
     pool.class().hot = false;
     let store = pool.open().await;
@@ -90,7 +91,7 @@ async fn hot_copy_never_outlives_its_object() {
 }
 
 #[tokio::test]
-async fn stream_that_outgrows_the_level_goes_on_in_the_class_s_code() {
+pub(crate) async fn stream_that_outgrows_the_level_goes_on_in_the_class_s_code() {
     let pool = tiered(6);
     let (store, bytes) = (pool.open().await, content("key", 2_000_000));
     let mut writer = store.writer(DEFAULT_CLASS).await.unwrap();
@@ -106,7 +107,7 @@ async fn stream_that_outgrows_the_level_goes_on_in_the_class_s_code() {
 }
 
 #[tokio::test]
-async fn hot_level_keeps_to_fast_disks_and_empties_itself_when_turned_off() {
+pub(crate) async fn hot_level_keeps_to_fast_disks_and_empties_itself_when_turned_off() {
     let mut pool = tiered(9);
     pool.options.disks[6..].iter_mut().for_each(|disk| disk.fast = true);
     let store = pool.open().await;
@@ -128,7 +129,7 @@ async fn hot_level_keeps_to_fast_disks_and_empties_itself_when_turned_off() {
 }
 
 #[tokio::test]
-async fn class_s_figures_and_repair_cover_its_hot_level() {
+pub(crate) async fn class_s_figures_and_repair_cover_its_hot_level() {
     let pool = tiered(6).patient();
     let store = pool.open().await;
     Objects::put(&store, "", [1_000]).await;
@@ -144,7 +145,7 @@ async fn class_s_figures_and_repair_cover_its_hot_level() {
 }
 
 #[tokio::test]
-async fn unused_data_sinks_through_the_colder_levels() {
+pub(crate) async fn unused_data_sinks_through_the_colder_levels() {
     let mut pool = Pool::new("mirror:3", 6);
     let level = |code: &str| ColderLevel::new(code.parse().unwrap(), Duration::from_secs(1));
     pool.class().colder = vec![level("rs:2+2"), level("rs:5+1")];
@@ -160,7 +161,7 @@ async fn unused_data_sinks_through_the_colder_levels() {
 }
 
 #[tokio::test]
-async fn hot_level_needs_a_budget() {
+pub(crate) async fn hot_level_needs_a_budget() {
     let mut pool = tiered(6);
     pool.options.hot_budget = ByteSize::b(0);
     assert!(pool.refusal().await.contains("hot_budget must be set"));

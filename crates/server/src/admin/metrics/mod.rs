@@ -1,5 +1,6 @@
 //! The Prometheus page.
 
+mod cluster;
 mod pool;
 mod process;
 mod requests;
@@ -18,6 +19,7 @@ pub(super) fn render(status: &Status, requests: &Requests, started: SystemTime) 
     let page = Page(Registry::new());
     pool::export(&page, status);
     space::export(&page, status);
+    status.cluster.iter().for_each(|cluster| cluster::export(&page, cluster));
     requests.export(&page);
     process::export(&page, started);
     TextEncoder::new().encode_to_string(&page.0.gather()).expect("gathered families are not empty")

@@ -7,6 +7,7 @@ const isOut = (disk) => disk.state === "missing" || disk.state === "failed";
 function verdict(status) {
   const margin = status.durability.disk_tolerance;
   const out = status.disks.filter(isOut).length;
+  if (status.cluster?.catalog_reachable === false) return ["bad", "Out of service", status.read_only];
   if (status.health === "unreadable") {
     const what = status.objects_unreadable ? count(status.objects_unreadable, "object") : "part of the journal or data";
     return ["bad", "Damaged", `${what} can't be read now`];
@@ -28,6 +29,8 @@ function nextStep(status) {
   if (!disk) return null;
   if (status.health === "unreadable" || status.read_only) return ["Bring back any disk that you can, and erase none."];
   const command = (action) => element("code", {}, `stripewise disk ${action} ${shellWord(disk.path)}`);
+  const host = status.cluster?.hosts.find((host) => host.name === disk.domain && host.state !== "up");
+  if (host) return [`Host ${host.name} is ${host.state}. Bring it back, or start a new host with empty disks.`];
   return disk.state === "missing"
     ? ["If it is only unplugged, put it back. If it is dead, run ", command("fail"), " to rebuild it now."]
     : ["Mount an empty disk in its place, and run ", command("add"), "."];
@@ -44,13 +47,15 @@ export function showHealth(status) {
   fill("health", element("div", `note ${tone}`,
     element("p", "sentence", `${word}: ${sentence}.`),
     step && element("p", {}, step),
+    status.cluster && element("p", "quiet", `This is host ${status.cluster.host}. ${status.cluster.catalog_durability}`),
     status.warnings.map((warning) => element("p", "quiet", prose(warning)))));
 
   const { disk_tolerance: margin, loss_probability_1y: risk } = status.durability;
   const online = status.disks.filter((disk) => disk.state === "online");
   const { usable_bytes: usable, free_bytes: free, can_rebuild_largest_disk: hasSpare } = status.capacity;
+  const hosts = status.cluster ? `, or ${count(status.cluster.host_tolerance ?? 0, "host")}` : "";
   fill("headlines",
-    tile("Can lose", count(margin ?? 0, "disk"), margin === null ? "some data is unreadable" : "whichever they are", margin ? "" : "bad"),
+    tile("Can lose", count(margin ?? 0, "disk"), margin === null ? "some data is unreadable" : `whichever they are${hosts}`, margin ? "" : "bad"),
     tile("Chance of any loss", figure(risk), "within a year"),
     tile("Stored", size(sum(status.classes, (c) => c.live_bytes)), `${size(free)} free of ${size(usable)} usable`),
     tile("Disks online", `${online.length} of ${status.disks.length}`, `${hasSpare ? "room" : "no room"} to rebuild the largest`));

@@ -12,6 +12,7 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
 use async_trait::async_trait;
@@ -43,6 +44,7 @@ pub(crate) struct Directories {
 struct Root {
     dir: File,
     identity: Identity,
+    is_confined: AtomicBool,
     reads: Threads,
     writes: Threads,
     probes: Threads,
@@ -74,6 +76,7 @@ impl Backend for Directories {
             Arc::new(Root {
                 dir,
                 identity,
+                is_confined: AtomicBool::new(false),
                 reads: Threads::new(READ_THREADS),
                 writes: Threads::new(WRITE_THREADS),
                 probes: Threads::new(1),
@@ -87,7 +90,25 @@ impl Backend for Directories {
 impl Root {
     fn open(&self, name: &str, flags: OFlags) -> io::Result<File> {
         let (flags, mode) = (flags | OFlags::CLOEXEC, Mode::from_raw_mode(0o600));
-        Ok(retry_on_intr(|| rustix::fs::openat(&self.dir, name, flags, mode))?.into())
+        let open = |dir: &File, name, flags| {
+            retry_on_intr(|| rustix::fs::openat(dir, name, flags, mode)).map(File::from)
+        };
+        if !self.is_confined.load(Relaxed) {
+            return Ok(open(&self.dir, name, flags)?);
+        }
+        self.beside(name, |dir, name| open(dir, name, flags | OFlags::NOFOLLOW))
+    }
+
+    /// Makes a call on the last part of a name, in its directory. No name has more than two parts.
+    fn beside<'a, T>(
+        &self,
+        name: &'a str,
+        call: impl FnOnce(&File, &'a str) -> rustix::io::Result<T>,
+    ) -> io::Result<T> {
+        Ok(match name.split_once('/').filter(|_| self.is_confined.load(Relaxed)) {
+            Some((dir, name)) => call(&self.open(dir, OFlags::PATH | OFlags::DIRECTORY)?, name)?,
+            None => call(&self.dir, name)?,
+        })
     }
 
     fn read(&self, name: &str, offset: u64, mut length: usize) -> io::Result<Bytes> {
@@ -187,6 +208,10 @@ impl Disk for Directory {
         self.root.identity
     }
 
+    fn confine(&self) {
+        self.root.is_confined.store(true, Relaxed);
+    }
+
     async fn lock(&self) -> io::Result<()> {
         self.on(&self.root.probes, ".", |root, _| lock(&root.dir)).await
     }
@@ -206,13 +231,13 @@ impl Disk for Directory {
     }
 
     async fn make_dir(&self, dir: &str) -> io::Result<()> {
-        let make = |root: &Root, dir: &str| match rustix::fs::mkdirat(
-            &root.dir,
-            dir,
-            Mode::from_raw_mode(0o700),
-        ) {
-            Ok(()) | Err(Errno::EXIST) => Ok(()),
-            Err(error) => Err(error.into()),
+        let make = |root: &Root, dir: &str| {
+            root.beside(dir, |parent, dir| {
+                match rustix::fs::mkdirat(parent, dir, Mode::from_raw_mode(0o700)) {
+                    Err(Errno::EXIST) => Ok(()),
+                    made => made,
+                }
+            })
         };
         self.on(&self.root.writes, dir, make).await
     }
@@ -254,8 +279,9 @@ impl Disk for Directory {
     }
 
     async fn remove(&self, file: &str) -> io::Result<()> {
-        let remove =
-            |root: &Root, file: &str| Ok(rustix::fs::unlinkat(&root.dir, file, AtFlags::empty())?);
+        let remove = |root: &Root, file: &str| {
+            root.beside(file, |dir, file| rustix::fs::unlinkat(dir, file, AtFlags::empty()))
+        };
         self.on(&self.root.writes, file, remove).await
     }
 }

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::index::{Index, IndexError, MemoryTree};
-use super::state::State;
-use super::{Catalog, Mode, Numbered};
+use super::Journalled;
 use crate::Error;
+use crate::catalog::index::{Index, IndexError, MemoryTree};
+use crate::catalog::install::{Loaded, with_state};
+use crate::catalog::{Mode, Numbered};
 use crate::journal::Position;
 use crate::journal::manifest::Manifest;
 use crate::journal::recover::Standing;
@@ -15,27 +16,19 @@ enum Failure {
     Journal(Error),
 }
 
-/// An index, and the state that it holds.
-type Loaded = (Numbered, State);
-
-fn with_state(index: Numbered) -> Result<Loaded, IndexError> {
-    let state = State::load(&index.1)?;
-    Ok((index, state))
-}
-
 impl From<IndexError> for Failure {
     fn from(error: IndexError) -> Self {
         Self::Index(error)
     }
 }
 
-impl Catalog {
+impl Journalled {
     /// Finds the journal and loads the catalog for reading. Writes nothing to the disks.
     ///
     /// Returns whether it may go on to [`resume`](Self::resume).
     pub(crate) async fn load(&self) -> bool {
         let mut standing = self.journal.recover().await;
-        let known = self.usable_index();
+        let known = self.catalog.usable_index();
         if let (Standing::Unproven(reason), Some((_, index))) = (&standing, &known)
             && index.marker().stamp > self.journal.stamp()
         {
@@ -59,67 +52,37 @@ impl Catalog {
             }
             other => other,
         };
-        let installed = self.install(loaded);
+        let installed = self.catalog.install(loaded, self.salvage);
         let refusal = refusal.or(installed.err()).or_else(|| {
             self.salvage.then(|| {
                 Error::Unavailable("the pool was opened read-only, with `--salvage`".into())
             })
         });
-        refusal.map(|refusal| self.set_mode(Mode::ReadOnly(refusal))).is_none()
+        refusal.map(|refusal| self.catalog.set_mode(Mode::ReadOnly(refusal))).is_none()
     }
 
     /// Opens the journal for writing.
     pub(crate) async fn resume(&self) {
         let resumed = self.journal.resume().await;
-        if let (Ok(()), Some(home)) = (&resumed, &*self.home.lock())
-            && let Err(error) = home.remember(self.pool)
-        {
-            tracing::warn!(%error, "the index directory can't be written to");
+        if resumed.is_ok() {
+            self.catalog.remember_pool();
         }
-        self.set_mode(resumed.map_or_else(Mode::ReadOnly, |()| Mode::Writable));
+        self.catalog.set_mode(resumed.map_or_else(Mode::ReadOnly, |()| Mode::Writable));
     }
 
     /// Tries to mend whatever keeps the catalog from being read or written.
     pub(crate) async fn restore(&self) {
         let _turn = self.turn.lock().await;
-        if !self.is_proven() {
+        if !self.catalog.is_proven() {
             if self.load().await {
                 self.resume().await;
             }
-        } else if self.index().is_err() {
+        } else if self.catalog.index().is_err() {
             let rebuilt = self.catch_up(None).await;
-            if let Err(error) = self.install(rebuilt) {
-                self.set_mode(Mode::Stalled(error));
+            if let Err(error) = self.catalog.install(rebuilt, self.salvage) {
+                self.catalog.set_mode(Mode::Stalled(error));
             }
         }
-    }
-
-    fn usable_index(&self) -> Option<Numbered> {
-        let found = match self.index.read().clone() {
-            Ok(open) => Some(open).filter(|(_, index)| index.failure().is_none()),
-            Err(_) => self
-                .home
-                .lock()
-                .as_ref()?
-                .find()
-                .map(|(number, index)| (Some(number), Arc::new(index))),
-        };
-        found.filter(|(_, index)| index.marker().pool == self.pool)
-    }
-
-    fn install(&self, loaded: Result<Loaded, Error>) -> Result<(), Error> {
-        let (index, mut new) =
-            loaded.inspect_err(|error| *self.index.write() = Err(error.clone()))?;
-        let keep = index.0;
-        {
-            let mut state = self.state.write();
-            (new.changes, new.layout_changes) = (state.changes + 1, state.layout_changes + 1);
-            (*state, *self.index.write()) = (new, Ok(index));
-        }
-        if let (Some(home), Some(keep), false) = (&*self.home.lock(), keep, self.salvage) {
-            home.remove(|number| number != keep);
-        }
-        Ok(())
     }
 
     /// The old index is kept until a new one is whole: it may be all that is left.
@@ -137,14 +100,11 @@ impl Catalog {
         if !manifest.segments.is_empty() {
             tracing::info!("rebuilding the index from the journal");
         }
-        let created = self.home.lock().as_ref().map(|home| home.create(self.pool)).transpose()?;
-        let (number, index) =
-            created.map_or_else(|| (None, self.memory_index()), |(n, index)| (Some(n), index));
+        let (number, index) = self.catalog.new_index()?;
         match self.rebuild(&manifest, &index).await {
             Ok(()) => Ok(with_state((number, Arc::new(index)))?),
             Err(failure) => {
-                drop(index);
-                self.home.lock().iter().for_each(|home| home.remove(|other| Some(other) == number));
+                self.catalog.abandon(number, index);
                 Err(match failure {
                     Failure::Journal(error) => error,
                     Failure::Index(error) => {
@@ -153,10 +113,6 @@ impl Catalog {
                 })
             }
         }
-    }
-
-    fn memory_index(&self) -> Index {
-        Index::new(Box::<MemoryTree>::default(), self.pool)
     }
 
     /// The index as it stands or, with none, whatever the journal holds up to its first gap.
@@ -169,7 +125,7 @@ impl Catalog {
             }
             return Ok((number, index));
         }
-        let index = self.memory_index();
+        let index = Index::new(Box::<MemoryTree>::default(), self.catalog.pool);
         self.rebuild_to_gap(&manifest, &index).await?;
         Ok((None, Arc::new(index)))
     }

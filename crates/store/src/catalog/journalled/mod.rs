@@ -1,0 +1,122 @@
+//! The catalog of one machine, which the journal on its disks makes durable.
+
+mod load;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use futures::TryStreamExt;
+use tokio::time::{Instant, timeout};
+
+use super::commit::{Queue, refuse, run_jobs};
+use super::index::{Index, Marker};
+use super::{Catalog, Mode, dump};
+use crate::Error;
+use crate::disk::table::Disks;
+use crate::journal::Journal;
+use crate::journal::frame::{self, Change};
+
+const TICK: Duration = Duration::from_millis(250);
+/// How often a catalog that can't write tries again, if no disk has come or gone.
+const RETRY: Duration = Duration::from_secs(5);
+
+pub(crate) struct Journalled {
+    catalog: Arc<Catalog>,
+    pub(crate) journal: Journal,
+    disks: Arc<Disks>,
+    salvage: bool,
+    rewrite_wanted: AtomicBool,
+    /// Held while the index is changed.
+    turn: tokio::sync::Mutex<()>,
+}
+
+impl Journalled {
+    pub(crate) fn new(
+        catalog: Arc<Catalog>,
+        journal: Journal,
+        disks: Arc<Disks>,
+        salvage: bool,
+    ) -> Self {
+        let (rewrite_wanted, turn) = Default::default();
+        Self { catalog, journal, disks, salvage, rewrite_wanted, turn }
+    }
+
+    /// Asks for the journal to be written anew from the index, since part of it is lost.
+    pub(crate) fn want_rewrite(&self) {
+        self.rewrite_wanted.store(true, Relaxed);
+    }
+
+    /// Runs the transactions that are waiting, and makes them durable with one frame.
+    pub(crate) async fn run(&self, Queue(mut queue): Queue) {
+        let (mut tried_with, mut retry_at) = (self.disks.changes(), Instant::now() + RETRY);
+        loop {
+            let first = timeout(TICK, queue.recv()).await.ok().flatten();
+            if first.is_some() {
+                // Writers that shared their syncs wake together, and should share a commit too.
+                tokio::task::yield_now().await;
+            }
+            let due = tried_with != self.disks.changes() || Instant::now() >= retry_at;
+            if due && (!self.catalog.is_proven() || self.catalog.index().is_err()) {
+                let started = Instant::now();
+                tried_with = self.disks.changes();
+                self.restore().await;
+                // A try may read the whole journal, so it must not be all that the machine does.
+                retry_at = Instant::now() + RETRY.max(10 * started.elapsed());
+            }
+            let _turn = self.turn.lock().await;
+            let (mode, index) = (self.catalog.mode.lock().clone(), self.catalog.index());
+            let index = match (mode, index) {
+                (Mode::ReadOnly(refusal), _) | (_, Err(refusal)) => {
+                    if let Some(job) = first {
+                        refuse(job, refusal);
+                    }
+                    continue;
+                }
+                (Mode::Stalled(_), _) if first.is_none() && !due => continue,
+                (_, Ok(index)) => index,
+            };
+            (tried_with, retry_at) = (self.disks.changes(), Instant::now() + RETRY);
+            if self.rewrite_wanted.swap(false, Relaxed) {
+                match self.rewrite_journal(&index).await {
+                    Ok(()) => tracing::warn!(
+                        "part of the journal was lost, and it has been written anew from the index"
+                    ),
+                    Err(error) => {
+                        tracing::error!(%error, "part of the journal is lost, and it can't be written anew yet")
+                    }
+                }
+            }
+            let jobs = first.into_iter().chain(std::iter::from_fn(|| queue.try_recv().ok()));
+            let (changes, replies) = run_jobs(&index, jobs);
+            let outcome = self.make_durable(&index, changes).await;
+            replies.into_iter().for_each(|reply| reply(outcome.clone()));
+        }
+    }
+
+    async fn make_durable(&self, index: &Index, changes: Vec<Change>) -> Result<(), Error> {
+        // Changes worked out from an index that has just failed must not reach the journal.
+        index.failure().map_or(Ok(()), Err)?;
+
+        let appended = self.journal.append(&frame::encode(&changes)).await;
+        self.catalog.set_mode(appended.clone().map_or_else(Mode::Stalled, |()| Mode::Writable));
+        appended?;
+        let (stamp, end, marker) = (self.journal.stamp(), self.journal.end(), index.marker());
+        if changes.is_empty() && (marker.stamp, marker.position) == (stamp, end) {
+            return Ok(());
+        }
+        let marker =
+            Marker { stamp, position: end, digest: index.digest_with(&changes)?, ..marker };
+        Ok(self.catalog.apply(index, &changes, marker)?)
+    }
+
+    /// The index holds all that the journal did, and its digest shows whether it still does.
+    async fn rewrite_journal(&self, index: &Arc<Index>) -> Result<(), Error> {
+        let mut snapshot = self.journal.begin_rewrite().await?;
+        let mut rows = dump::of_index(index.clone());
+        while let Some((key, value)) = rows.try_next().await? {
+            snapshot.push(&key, Some(&value)).await?;
+        }
+        self.journal.finish_rewrite(snapshot).await
+    }
+}

@@ -1,0 +1,251 @@
+//! Keeps the index up with the database.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use futures::TryStreamExt;
+use futures::future::BoxFuture;
+use tokio::sync::oneshot;
+use tokio::time::timeout;
+
+use super::head::{self, Head, News};
+use super::{Replica, Trouble};
+use crate::Error;
+use crate::catalog::dump::Edition;
+use crate::catalog::index::{IndexError, Marker};
+use crate::catalog::install::with_state;
+use crate::catalog::{Mode, closed, keys};
+use crate::journal::frame::Change;
+
+/// How often it catches up while nobody is reading.
+const PERIOD: Duration = Duration::from_millis(250);
+
+/// Why news could not be taken in.
+pub(super) enum Snag {
+    Trouble(Trouble),
+    /// The index must be built anew.
+    Behind,
+    /// The database lacks commits that this host has seen.
+    Lost,
+    /// With the news, the index would not hold what the database says that it should.
+    Differs,
+}
+
+impl From<Trouble> for Snag {
+    fn from(trouble: Trouble) -> Self {
+        Self::Trouble(trouble)
+    }
+}
+
+impl From<IndexError> for Snag {
+    fn from(_: IndexError) -> Self {
+        Self::Behind
+    }
+}
+
+/// Where the host stood before it asked for news.
+#[derive(Clone, Copy)]
+pub(super) struct Before {
+    held: Option<Edition>,
+    known: Option<Edition>,
+}
+
+impl Before {
+    pub(super) fn serial(self) -> u64 {
+        self.held.map_or(i64::MAX as u64, |held| held.serial)
+    }
+}
+
+impl Replica {
+    /// Takes up the index that an earlier run left. `snapshot` is the newest on this host's disks.
+    pub(crate) fn resume(&self, snapshot: Option<Edition>) {
+        let mut progress = self.progress.lock();
+        let found = self.catalog.usable_index().filter(|(_, index)| Edition::of(index).is_some());
+        if let Some(Ok(loaded)) = found.map(with_state)
+            && self.catalog.install(Ok(loaded), false).is_ok()
+        {
+            self.enrol();
+        }
+        progress.known = self.edition().max(snapshot);
+    }
+
+    /// Returns once the index holds every commit that had been acknowledged when it was called.
+    pub(crate) fn fresh(&self) -> BoxFuture<'_, Result<(), Error>> {
+        Box::pin(async {
+            if let Mode::ReadOnly(refusal) = &*self.catalog.mode.lock() {
+                return Err(refusal.clone());
+            }
+            let (reply, receipt) = oneshot::channel();
+            self.readers.lock().push(reply);
+            self.wake.notify_one();
+            // The follower may have been stopped, or be building the index anew.
+            self.database.in_time(receipt).await?.unwrap_or_else(|_| Err(closed()))
+        })
+    }
+
+    pub(crate) async fn follow(&self) {
+        loop {
+            let _ = timeout(PERIOD, self.wake.notified()).await;
+            let readers = std::mem::take(&mut *self.readers.lock());
+            let outcome = self.catch_up().await.map_err(Error::from);
+            readers.into_iter().for_each(|reader| drop(reader.send(outcome.clone())));
+        }
+    }
+
+    /// Only one call may be under way.
+    pub(crate) async fn catch_up(&self) -> Result<(), Trouble> {
+        let outcome = self.try_catch_up().await;
+        match &outcome {
+            Err(trouble) => self.refuse(trouble.clone().into()),
+            Ok(()) if !self.catalog.is_proven() => {
+                tracing::info!("the catalog at {} is in use", self.database.shown);
+                self.catalog.set_mode(Mode::Writable);
+            }
+            Ok(()) => {}
+        }
+        outcome
+    }
+
+    /// Refuses reads and writes until the next catching up that succeeds.
+    pub(crate) fn refuse(&self, why: Error) {
+        self.catalog.set_mode(Mode::ReadOnly(why));
+    }
+
+    async fn try_catch_up(&self) -> Result<(), Trouble> {
+        let (session, before) = (self.database.session().await?, self.before());
+        let statement = self.database.ask(session.prepare_cached(head::CHANGES)).await?;
+        let news = self.database.ask(head::news(&session, &statement, before.serial())).await?;
+        session.release();
+        self.counts.catch_ups.fetch_add(1, Relaxed);
+        let mut outcome = self.take_in(before, news);
+        if let (Err(Snag::Differs), Ok(index)) = (&outcome, self.catalog.index()) {
+            let is_sound = self.environment.compute(move || index.verify().is_ok()).await;
+            outcome = Err(if is_sound { Snag::Lost } else { Snag::Behind });
+        }
+        if let Err(Snag::Behind | Snag::Differs) = outcome {
+            outcome = self.rebuild().await;
+        }
+        match (outcome, before.known) {
+            (Ok(()), _) => Ok(()),
+            (Err(Snag::Trouble(trouble)), _) => Err(trouble),
+            (Err(Snag::Lost), Some(known)) => {
+                let why = format!(
+                    "PostgreSQL has lost commits that host {} had seen, up to number {}",
+                    self.host, known.serial
+                );
+                self.database.halt(known.history, &why).await?;
+                Err(self.halted(&why))
+            }
+            _ => Err(Trouble::Away("the index can't be built from the catalog".into())),
+        }
+    }
+
+    fn halted(&self, why: &str) -> Trouble {
+        self.database.refusal(format_args!(
+            "is halted, because {why}: run `stripewise cluster restore` on every host, and then \
+             restart them"
+        ))
+    }
+
+    pub(super) fn before(&self) -> Before {
+        let progress = self.progress.lock();
+        Before { held: self.edition(), known: progress.known }
+    }
+
+    fn judge(&self, head: &Head, known: Option<Edition>, is_running: bool) -> Result<(), Snag> {
+        let refusal = match (known, &head.halted) {
+            _ if head.pool != self.catalog.pool => self.database.refusal(format_args!(
+                "is that of pool {}, and this host's disks belong to pool {}",
+                head.pool, self.catalog.pool
+            )),
+            (_, Some(why)) => self.halted(why),
+            (Some(known), _) if known.history != head.edition.history && is_running => {
+                self.database.refusal("has been restored: restart this host")
+            }
+            (Some(known), _) if known > head.edition => return Err(Snag::Lost),
+            _ => return Ok(()),
+        };
+        Err(refusal.into())
+    }
+
+    pub(super) fn take_in(&self, before: Before, news: Option<News>) -> Result<(), Snag> {
+        let News { head, changes } = news.ok_or_else(|| self.database.empty())?;
+        let mut progress = self.progress.lock();
+        self.judge(&head, before.known, progress.origin.is_some())?;
+        let reaches =
+            |held: Edition| held.history == head.edition.history && held.serial >= head.horizon;
+        let (Some(changes), true, Ok(index)) =
+            (changes, before.held.is_some_and(reaches), self.catalog.index())
+        else {
+            return Err(Snag::Behind);
+        };
+        // A commit of this host's may have moved the index on. The changes then hold some that it
+        // has already, which does no harm, since each is a row's latest value.
+        if Edition::of(&index) <= Some(head.edition) {
+            if index.digest_with(&changes)? != head.digest {
+                return Err(Snag::Differs);
+            }
+            let marker =
+                Marker { position: head.edition.position(), digest: head.digest, ..index.marker() };
+            self.advance(&mut progress, &changes, marker)?;
+        }
+        progress.origin = Some(head.origin);
+        Ok(())
+    }
+
+    /// Applies changes that are durable, unless the index has them.
+    pub(super) fn advance(
+        &self,
+        progress: &mut super::Progress,
+        changes: &[Change],
+        marker: Marker,
+    ) -> Result<(), IndexError> {
+        let index = self.catalog.index().map_err(|error| IndexError(error.to_string()))?;
+        let serial = |marker: Marker| marker.position.map(|position| position.offset);
+        if serial(index.marker()) < serial(marker) {
+            self.catalog.apply(&index, changes, marker)?;
+            progress.known = progress.known.max(Edition::of(&index));
+            if changes.iter().any(|change| change.key == keys::roster().bytes) {
+                self.enrol();
+            }
+        }
+        Ok(())
+    }
+
+    async fn rebuild(&self) -> Result<(), Snag> {
+        let known = self.before().known;
+        self.refuse_while_building();
+        let (head, mut dump) = self.database.dump().await?;
+        self.judge(&head, known, self.origin().is_some())?;
+        let failed = |error: &dyn std::fmt::Display| {
+            Snag::Trouble(Trouble::Away(format!("the index can't be built: {error}")))
+        };
+        let (number, index) = self.catalog.new_index().map_err(|error| failed(&error))?;
+        let fill = async {
+            while let Some((key, value)) = dump.rows.try_next().await? {
+                index.fill(&[Change { key, value: Some(value) }])?;
+                tokio::task::consume_budget().await;
+            }
+            Ok::<_, Error>(index.apply(&[], Default::default(), head.edition.position())?)
+        };
+        if let Err(error) = fill.await {
+            self.catalog.abandon(number, index);
+            return Err(failed(&error));
+        }
+        let loaded = with_state((number, Arc::new(index))).map_err(|error| failed(&error))?;
+        let mut progress = self.progress.lock();
+        self.catalog.install(Ok(loaded), false).map_err(|error| failed(&error))?;
+        (progress.known, progress.origin) =
+            (progress.known.max(Some(head.edition)), Some(head.origin));
+        self.enrol();
+        Ok(())
+    }
+
+    /// It may take a while, and clients do better to try another host.
+    fn refuse_while_building(&self) {
+        if self.catalog.is_proven() {
+            self.refuse(Error::Unavailable("this host is rebuilding its index".into()));
+        }
+    }
+}

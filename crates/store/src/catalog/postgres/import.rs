@@ -1,0 +1,83 @@
+//! Puts a whole catalog into the database, as a new history, in one transaction.
+
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt};
+
+use super::database::{Database, Session, Trouble};
+use super::head::{HEAD, Head};
+use super::schema;
+use crate::Error;
+use crate::catalog::dump::{Edition, Rows};
+use crate::catalog::index::Digest;
+use crate::ids::{HistoryId, PoolId};
+
+const BATCH_ROWS: usize = 1024;
+
+/// Nobody else can commit or import until it is finished or dropped.
+pub(crate) struct Import<'a> {
+    database: &'a Database,
+    session: Session,
+    /// The catalog that it would replace.
+    pub(crate) found: Option<Head>,
+    digest: Digest,
+}
+
+impl Database {
+    pub(crate) async fn begin_import(&self) -> Result<Import<'_>, Trouble> {
+        let session = self.session().await?;
+        let begin = format!(
+            "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '10min'; {}",
+            schema::LOCK
+        );
+        self.ask(session.batch_execute(&begin)).await?;
+        let found = self.ask(session.query_opt(&format!("{HEAD} FOR UPDATE"), &[])).await?;
+        let found = found.as_ref().map(Head::of);
+        Ok(Import { database: self, session, found, digest: Digest::default() })
+    }
+}
+
+impl Import<'_> {
+    /// Replaces the rows, and returns how many there now are.
+    pub(crate) async fn fill(&mut self, rows: Rows) -> Result<u64, Error> {
+        let Self { database, session, digest, .. } = self;
+        // This takes as long as the old catalog is large. Truncating would block reading from it.
+        let clear = "DELETE FROM stripewise_rows; DELETE FROM stripewise_head";
+        session.batch_execute(clear).await.map_err(|error| database.trouble(&error))?;
+        let insert =
+            "INSERT INTO stripewise_rows SELECT *, 0 FROM unnest($1::bytea[], $2::bytea[])";
+        let (insert, mut count) = (database.ask(session.prepare(insert)).await?, 0);
+        let mut batches = rows.try_chunks(BATCH_ROWS);
+        while let Some(batch) = batches.next().await {
+            let batch: Vec<(Bytes, Bytes)> = batch.map_err(|failed| failed.1)?;
+            batch.iter().for_each(|(key, value)| digest.replace(key, None, Some(value)));
+            let (keys, values): (Vec<&[u8]>, Vec<&[u8]>) =
+                batch.iter().map(|(key, value)| (&key[..], &value[..])).unzip();
+            count += database.ask(session.execute(&insert, &[&keys, &values])).await?;
+        }
+        Ok(count)
+    }
+
+    /// The new history goes on from the serial of its `origin`, if it has one.
+    pub(crate) async fn finish(
+        self,
+        pool: PoolId,
+        history: HistoryId,
+        origin: Option<Edition>,
+    ) -> Result<(), Trouble> {
+        let Self { database, session, digest, .. } = self;
+        let insert = "INSERT INTO stripewise_head VALUES (true, $1, $2, $3, $4, $3, $5, $3, NULL)";
+        let [history, serial, origin] = [
+            history.0,
+            origin.map_or(0, |origin| origin.serial),
+            origin.map_or(0, |origin| origin.history.0),
+        ]
+        .map(|number| number as i64);
+        let [pool, digest] = [pool.0, digest.0].map(|wide| wide.to_be_bytes().to_vec());
+        database
+            .ask(session.execute(insert, &[&pool, &history, &serial, &digest, &origin]))
+            .await?;
+        database.ask(session.batch_execute("COMMIT")).await?;
+        session.release();
+        Ok(())
+    }
+}

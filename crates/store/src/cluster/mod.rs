@@ -1,0 +1,72 @@
+//! Several hosts on one catalog. Whatever they agree on is a row of it, in PostgreSQL's one order.
+//!
+//! - A host works under a [tenure](tenure), which any other host ends once it has been silent for
+//!   its lease. What it pinned or leased under that tenure can then never be committed.
+//! - Hosts post [reports](report) of their disks and pins. Nothing is removed before every host with
+//!   a tenure has shown [that it is done with it](clearance).
+//! - Disks need no fence. A host that wakes can only add to files that nothing will name, or remove
+//!   files that were garbage when it fell asleep, and garbage stays garbage.
+
+mod beat;
+pub(crate) mod clearance;
+pub(crate) mod join;
+pub(crate) mod lease;
+mod peers;
+mod report;
+pub(crate) mod snapshot;
+mod status;
+mod tenure;
+pub(crate) mod transfer;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::time::Duration;
+
+use parking_lot::{Mutex, RwLock};
+
+use self::beat::Hearing;
+use self::clearance::Notice;
+use self::lease::{Held, Lease};
+use self::report::Roll;
+use self::snapshot::Shelf;
+use self::tenure::Standing;
+use crate::ClusterOptions;
+use crate::catalog::postgres::Replica;
+use crate::disk::remote::Transport;
+use crate::ids::{DiskId, ExtentId};
+
+pub(crate) struct Cluster {
+    pub(crate) options: ClusterOptions,
+    pub(crate) replica: Replica,
+    transport: Transport,
+    /// Where other hosts reach this one.
+    address: String,
+    /// Tells this daemon from another that has been given the same name.
+    run: u64,
+    standing: Mutex<Standing>,
+    roll: RwLock<Arc<Roll>>,
+    hearing: Hearing,
+    beats: AtomicU64,
+    /// The other hosts' disks that have a task to watch them.
+    watched: Mutex<BTreeSet<DiskId>>,
+    held: Held,
+    stewardship: Mutex<Option<Lease>>,
+    /// Extents that are empty, and wait to be removed.
+    emptied: Mutex<BTreeMap<ExtentId, Notice>>,
+    pub(crate) shelf: Shelf,
+    /// Why the steward could not record the classes.
+    pub(crate) class_trouble: Mutex<Option<String>>,
+}
+
+impl Cluster {
+    /// The time between two reports.
+    fn beat(&self) -> Duration {
+        (self.options.lease / 10).min(Duration::from_millis(500))
+    }
+
+    /// The hosts, as of the last exchange of reports.
+    pub(crate) fn roll(&self) -> Arc<Roll> {
+        self.roll.read().clone()
+    }
+}

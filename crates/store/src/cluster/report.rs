@@ -1,0 +1,167 @@
+//! What each host tells the others a few times a second, outside the catalog.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::OsString;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use serde::{Deserialize, Serialize};
+
+use super::Cluster;
+use crate::catalog::rows::HostRow;
+use crate::extent::pins::Use;
+use crate::ids::{DiskId, ExtentId, Tenure};
+use crate::pool::Pool;
+use crate::tiering::hot::Read;
+use crate::{DiskOptions, Options};
+
+/// The most reads that one report passes on to the steward.
+const MOST_READS: usize = 1024;
+
+/// Hosts of two releases read each other's. So a change needs a new row version.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Report {
+    pub(super) tenure: Tenure,
+    /// Makes each differ from the last, which is how a host shows that it is alive.
+    pub(super) number: u64,
+    /// The serial of the host's index at the moment that `pins` were listed.
+    pub(super) serial: u64,
+    pub(super) pins: BTreeSet<(ExtentId, Use)>,
+    /// The serial of its latest snapshot, unless it can't write one.
+    pub(super) snapshot: Option<u64>,
+    pub(super) disks: BTreeMap<DiskId, OwnDisk>,
+    /// Every disk that is online as it sees them, its own included.
+    pub(crate) reach: BTreeSet<DiskId>,
+    pub(super) classes: [u8; 32],
+    pub(super) objects_unreadable: u64,
+    pub(super) hot_reads: Vec<(Vec<u8>, u64)>,
+    pub(super) read_extents: BTreeSet<ExtentId>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct OwnDisk {
+    path: OsString,
+    /// Why it takes no writes.
+    pub(super) fault: Option<String>,
+    capacity_bytes: Option<u64>,
+    mttf: Option<Duration>,
+    fast: bool,
+}
+
+impl OwnDisk {
+    pub(super) fn options(&self, host: &str) -> DiskOptions {
+        DiskOptions {
+            domain: Some(host.into()),
+            capacity: self.capacity_bytes.map(ByteSize::b),
+            mttf: self.mttf,
+            fast: self.fast,
+            ..DiskOptions::new(DiskOptions::path_on(host, self.path.as_ref()))
+        }
+    }
+}
+
+/// Stands for the parts of a configuration that the recorded classes follow from.
+pub(super) fn classes_hash(options: &Options) -> [u8; 32] {
+    let classes = options.classes.iter().map(|(name, class)| {
+        let codes =
+            std::iter::once(&class.code).chain(class.colder.iter().map(|level| &level.code));
+        let target = class.target.filter(|_| class.is_planned).map(|aim| aim.loss_probability_1y());
+        (
+            name,
+            Vec::from_iter(codes.map(ToString::to_string)),
+            class.min_tolerance,
+            class.hot,
+            target,
+        )
+    });
+    let encoded = postcard::to_stdvec(&Vec::from_iter(classes));
+    blake3::hash(&encoded.expect("plain data always encodes")).into()
+}
+
+impl Cluster {
+    /// Whether every host with a tenure has been heard from, and has this one's classes.
+    pub(crate) fn is_agreed_on_classes(&self, pool: &Pool) -> bool {
+        let (state, roll) = (pool.catalog.state(), self.roll());
+        let is_heard = |(name, row): (&String, &HostRow)| {
+            let report = roll.0.get(name).and_then(|(_, report)| report.as_ref());
+            row.tenure.is_none() || report.map(|report| report.tenure) == row.tenure
+        };
+        state.hosts.iter().all(is_heard) && roll.dissenters(&pool.options).is_empty()
+    }
+}
+
+impl Report {
+    pub(super) fn of(pool: &Pool, cluster: &Cluster, number: u64) -> Self {
+        // A reader pins under the same hold, so any that is not listed will see this serial or more.
+        let (serial, tenure, pins) = {
+            let _no_commit = pool.catalog.state();
+            let serial = cluster.replica.edition().map_or(0, |edition| edition.serial);
+            (serial, pool.pins.tenure(), pool.pins.own())
+        };
+        let members = pool.disks.members();
+        let own = members.values().filter_map(|member| {
+            let (disk, options) = (member.own()?, &member.options);
+            let own = OwnDisk {
+                path: options.path.clone().into(),
+                fault: disk.fault().map(|fault| fault.reason.clone()),
+                capacity_bytes: options.capacity.map(|capacity| capacity.as_u64()),
+                mttf: options.mttf,
+                fast: options.fast,
+            };
+            Some((member.id, own))
+        });
+        let (mut hot_reads, mut read_extents) = (Vec::new(), BTreeSet::new());
+        if pool.stewardship().is_none() {
+            let reads = std::mem::take(&mut *pool.hot.reads.lock()).into_iter().take(MOST_READS);
+            hot_reads.extend(reads.map(|Read { object, bytes }| (object.to_vec(), bytes)));
+            read_extents = std::mem::take(&mut *pool.moves.read.lock());
+        }
+        let online = members.values().filter(|member| member.online().is_some());
+        Self {
+            tenure,
+            number,
+            serial,
+            pins,
+            snapshot: cluster.shelf.floor(),
+            disks: own.collect(),
+            reach: online.map(|member| member.id).collect(),
+            classes: classes_hash(&pool.options),
+            objects_unreadable: pool.reports.objects_unreadable(),
+            hot_reads,
+            read_extents,
+        }
+    }
+}
+
+/// The hosts that have a tenure, this one included, each with its last report.
+#[derive(Default)]
+pub(crate) struct Roll(pub(super) BTreeMap<String, (HostRow, Option<Report>)>);
+
+impl Roll {
+    pub(crate) fn reports(&self) -> impl Iterator<Item = (&String, &Report)> {
+        self.0.iter().filter_map(|(name, (_, report))| Some((name, report.as_ref()?)))
+    }
+
+    /// Whether its own host has the disk in service, whoever else can reach it.
+    pub(crate) fn vouches_for(&self, disk: DiskId) -> bool {
+        self.reports()
+            .any(|(_, report)| report.disks.get(&disk).is_some_and(|own| own.fault.is_none()))
+    }
+
+    /// The hosts that reach the most disks. Work on extents is shared among them.
+    pub(crate) fn workers(&self) -> impl Iterator<Item = &String> {
+        let most = self.reports().map(|(_, report)| report.reach.len()).max();
+        self.reports()
+            .filter(move |(_, report)| Some(report.reach.len()) == most)
+            .map(|(name, _)| name)
+    }
+
+    /// The hosts that are configured with other classes than these.
+    pub(crate) fn dissenters(&self, options: &Options) -> Vec<&str> {
+        let own = classes_hash(options);
+        self.reports()
+            .filter(|(_, report)| report.classes != own)
+            .map(|(name, _)| &name[..])
+            .collect()
+    }
+}

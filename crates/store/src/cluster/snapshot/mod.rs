@@ -1,0 +1,212 @@
+//! Keeps a recent snapshot of the catalog on this host's own disks.
+//!
+//! It comes from the database, so that a fault in the index can't become permanent. Only while the
+//! database is away does it come from the index, which may then be all that is left of the latest
+//! commits.
+
+pub(crate) mod file;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::future::join_all;
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep};
+
+use self::file::Name;
+use super::Cluster;
+use crate::Error;
+use crate::catalog::dump::{Dump, Edition};
+use crate::disk::attached::{Attached, DiskError};
+use crate::disk::label::Label;
+use crate::disk::{CLUSTER_MARK, JOURNAL_DIR};
+use crate::ids::{DiskId, SegmentId};
+use crate::journal::manifest::{Stamp, segment_of_name};
+use crate::pool::{Pool, TICK};
+use crate::traffic::Meter;
+
+const LEAST_COPIES: usize = 3;
+/// Snapshots take at most one part in this many of the time.
+const TIME_SHARE: u32 = 20;
+/// One of a catalog that does not change is written again after this long, in case it has rotted.
+const LONGEST_LIFE: Duration = Duration::from_secs(7 * 24 * 3600);
+/// A database that is only being restarted is not worth one.
+const LEAST_ABSENCE: Duration = Duration::from_secs(2);
+
+#[derive(Default)]
+pub(crate) struct Shelf(Mutex<Stock>);
+
+#[derive(Default)]
+struct Stock {
+    latest: Option<Snapshot>,
+    /// The last try found no disk that would take it.
+    is_stuck: bool,
+    /// A disk has one with commits that the catalog was restored without.
+    has_later: bool,
+}
+
+#[derive(Clone)]
+struct Snapshot {
+    name: Name,
+    holders: Vec<Arc<Attached>>,
+    bytes: u64,
+    taken: Instant,
+    unix_millis: u64,
+}
+
+impl Shelf {
+    /// The serial that garbage must be older than, unless that would hold it for ever.
+    pub(super) fn floor(&self) -> Option<u64> {
+        let stock = self.0.lock();
+        (!stock.is_stuck)
+            .then(|| stock.latest.as_ref().map_or(0, |latest| latest.name.edition.serial))
+    }
+
+    pub(crate) fn bytes_on(&self, disk: DiskId) -> u64 {
+        let stock = self.0.lock();
+        let held =
+            stock.latest.iter().filter(|latest| latest.holders.iter().any(|at| at.id == disk));
+        held.map(|latest| latest.bytes).sum()
+    }
+
+    pub(super) fn unix_millis(&self) -> Option<u64> {
+        self.0.lock().latest.as_ref().map(|latest| latest.unix_millis)
+    }
+
+    pub(super) fn warnings(&self) -> impl Iterator<Item = String> + use<> {
+        let stock = self.0.lock();
+        let stuck = "no disk of this host can take a snapshot of the catalog";
+        let later =
+            "this host has a snapshot with commits that the restored catalog lacks, and keeps it";
+        [(stock.is_stuck, stuck), (stock.has_later, later)]
+            .into_iter()
+            .filter_map(|(holds, sentence)| holds.then(|| sentence.into()))
+    }
+}
+
+pub(crate) async fn mark(disk: &Arc<Attached>, meter: &Meter) -> Result<(), DiskError> {
+    disk.put(&format!("{JOURNAL_DIR}/{CLUSTER_MARK}"), Bytes::new(), meter).await.map(drop)
+}
+
+/// The snapshots on some disks, whole or not, newest first.
+pub(crate) async fn find(disks: &[Arc<Attached>]) -> Vec<(Name, Arc<Attached>)> {
+    let listings = join_all(disks.iter().map(|disk| disk.list(JOURNAL_DIR))).await;
+    let mut found = Vec::new();
+    for (disk, entries) in disks.iter().zip(listings) {
+        let names = entries.into_iter().flatten().filter_map(|entry| Name::parse(&entry.name));
+        found.extend(names.map(|name| (name, disk.clone())));
+    }
+    found.sort_by_key(|(name, _)| std::cmp::Reverse(*name));
+    found
+}
+
+fn own_disks(pool: &Pool) -> Vec<Arc<Attached>> {
+    let members = pool.disks.members();
+    members.values().filter_map(|member| member.online().and(member.own()).cloned()).collect()
+}
+
+pub(super) async fn run(pool: &Pool, cluster: &Cluster) {
+    let (mut not_before, mut last_reached) = (Instant::now(), Instant::now());
+    let mut tried_in_absence = false;
+    loop {
+        sleep(TICK).await;
+        let is_away = !pool.catalog.is_proven();
+        if !is_away {
+            (last_reached, tried_in_absence) = (Instant::now(), false);
+        }
+        let latest = cluster.shelf.0.lock().latest.clone();
+        let is_stale = latest.is_none_or(|latest| {
+            cluster.replica.edition() > Some(latest.name.edition)
+                || latest.taken.elapsed() >= LONGEST_LIFE
+                || !latest.holders.iter().all(|disk| {
+                    pool.disks.online(disk.id).is_some_and(|now| Arc::ptr_eq(&now, disk))
+                })
+        });
+        let is_due = match is_away {
+            true => !tried_in_absence && last_reached.elapsed() >= LEAST_ABSENCE,
+            false => Instant::now() >= not_before,
+        };
+        if is_stale && is_due {
+            let started = Instant::now();
+            if let Err(error) = take(pool, cluster, is_away).await {
+                tracing::warn!(%error, "no snapshot of the catalog could be taken");
+            }
+            tried_in_absence = is_away;
+            not_before =
+                started + cluster.options.snapshot_interval.max(TIME_SHARE * started.elapsed());
+        }
+    }
+}
+
+async fn take(pool: &Pool, cluster: &Cluster, from_index: bool) -> Result<(), Error> {
+    let (taken, unix_millis) = (Instant::now(), pool.environment.unix_millis());
+    let dump = if from_index {
+        let Some(dump) = Dump::of_index(pool.catalog.index()?) else { return Ok(()) };
+        dump
+    } else {
+        // A database that has been swapped or set back must not replace the snapshot that could mend it.
+        let (held, (head, dump)) =
+            (cluster.replica.edition(), cluster.replica.database.dump().await?);
+        let follows =
+            held.is_some_and(|held| held.history == head.edition.history && held <= head.edition);
+        if head.pool != pool.id || head.halted.is_some() || !follows {
+            return Err(Error::Unavailable("the database is not as this host knows it".into()));
+        }
+        dump
+    };
+    let name = Name { edition: dump.edition, id: SegmentId(pool.environment.random()) };
+    let strongest = pool.catalog.state().classes.values().map(|class| class.row.tolerance).max();
+    let mut disks = own_disks(pool);
+    disks.sort_by_key(|disk| std::cmp::Reverse(disk.space().available_bytes));
+    disks.truncate(LEAST_COPIES.max(strongest.unwrap_or(0) + 1));
+    let written = file::write(pool.id, name.id, dump, &disks, &pool.meters.journal_copy).await;
+    let holders = written.as_ref().map_or(&[][..], |(holders, _)| holders);
+    for disk in disks.iter().filter(|disk| holders.iter().all(|holder| holder.id != disk.id)) {
+        // One that stays is never taken for whole, and goes with the next that is.
+        let _ = disk.remove(&name.file()).await;
+    }
+    let (holders, bytes) = written?;
+    let is_stuck = holders.is_empty();
+    cluster.shelf.0.lock().is_stuck = is_stuck;
+    if !is_stuck {
+        cluster.shelf.0.lock().latest = Some(Snapshot { name, holders, bytes, taken, unix_millis });
+        let origin = cluster.replica.origin();
+        let kept =
+            join_all(own_disks(pool).iter().map(|disk| tidy(pool, disk, name, origin))).await;
+        cluster.shelf.0.lock().has_later = kept.contains(&Ok(true));
+    }
+    Ok(())
+}
+
+/// Removes what `latest` replaces: older snapshots, and the journal of a pool that was migrated.
+/// Says whether the disk has a snapshot that it does not replace.
+async fn tidy(
+    pool: &Pool,
+    disk: &Arc<Attached>,
+    latest: Name,
+    origin: Option<Edition>,
+) -> Result<bool, DiskError> {
+    let (entries, mut kept) = (disk.list(JOURNAL_DIR).await?, false);
+    if entries.iter().all(|entry| entry.name != CLUSTER_MARK) {
+        mark(disk, &pool.meters.probe).await?;
+    }
+    let damaged = Label { pool: pool.id, disk: disk.id }.mend(disk, &pool.meters.probe).await?;
+    pool.disks.count_corrupt(disk.id, damaged);
+    for entry in entries {
+        let is_replaced = match Name::parse(&entry.name) {
+            Some(name) if name == latest => false,
+            Some(Name { edition, .. }) => {
+                let is_older =
+                    edition.history == latest.edition.history && edition <= latest.edition;
+                kept |= !is_older && Some(edition) > origin;
+                is_older || Some(edition) <= origin
+            }
+            None => Stamp::of_name(&entry.name).is_some() || segment_of_name(&entry.name).is_some(),
+        };
+        if is_replaced {
+            disk.remove(&format!("{JOURNAL_DIR}/{}", entry.name)).await?;
+        }
+    }
+    Ok(kept)
+}
