@@ -1,6 +1,7 @@
 //! Three daemons on one PostgreSQL, while hosts die, freeze and are cut off, and the database crashes.
 
 use std::io::Write;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use rustix::process::Signal;
@@ -56,9 +57,12 @@ impl Load {
                     })
                 });
             }
-            load.goes_on(&[0, 1, 2]);
-            trouble(&load);
+            let outcome = catch_unwind(AssertUnwindSafe(|| {
+                load.goes_on(&[0, 1, 2]);
+                trouble(&load);
+            }));
             load.stop.store(true, Relaxed);
+            outcome.unwrap_or_else(|panic| resume_unwind(panic));
         });
         writers
     }

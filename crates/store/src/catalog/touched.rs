@@ -1,27 +1,26 @@
 //! The objects and parts that have changed since the hot level last looked.
 
-use std::collections::BTreeSet;
-
 use bytes::Bytes;
 use parking_lot::Mutex;
 
 const MOST_KEYS: usize = 1 << 16;
 
-/// `None` stands for any of them: after the catalog is loaded, or once too many have changed.
+/// In the order of the changes. `None` stands for any of them: after the catalog is loaded, or once
+/// too many have changed.
 #[derive(Default)]
-pub(crate) struct Touched(Mutex<Option<BTreeSet<Bytes>>>);
+pub(crate) struct Touched(Mutex<Option<Vec<Bytes>>>);
 
 impl Touched {
     pub(super) fn note(&mut self, key: &[u8]) {
         let all = self.0.get_mut();
         match all {
-            Some(keys) if keys.len() < MOST_KEYS => drop(keys.insert(Bytes::copy_from_slice(key))),
+            Some(keys) if keys.len() < MOST_KEYS => keys.push(Bytes::copy_from_slice(key)),
             _ => *all = None,
         }
     }
 
-    pub(crate) fn take(&self) -> Option<BTreeSet<Bytes>> {
-        self.0.lock().replace(BTreeSet::new())
+    pub(crate) fn take(&self) -> Option<Vec<Bytes>> {
+        self.0.lock().replace(Vec::new())
     }
 
     /// For when what was taken could not be looked at.

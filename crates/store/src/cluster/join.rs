@@ -26,6 +26,7 @@ use crate::journal::manifest::{Enrolment, Role};
 use crate::open::{self, Sighting};
 use crate::pool::{Ledger, Pool, TICK};
 use crate::upkeep::classes::{self, Situation};
+use crate::upkeep::{sweep, targets};
 use crate::{ClusterOptions, Error, OpenError, Options};
 
 /// How long a start waits for the other hosts to take this one in. It serves after that regardless.
@@ -289,6 +290,10 @@ async fn welcome(pool: &Arc<Pool>, cluster: &Cluster) {
         }
         sleep(TICK / 2).await;
     }
-    crate::upkeep::sweep::list_new_disks(pool).await;
+    // Unless this is the steward, or if it fails, it is done in the background.
+    if pool.classifier().is_some() && classes::settle(pool, Default::default()).await.is_ok() {
+        let _ = targets::plan_changed(pool).await;
+    }
+    sweep::list_new_disks(pool).await;
     pool.reports.refreshed().await;
 }

@@ -141,7 +141,7 @@ impl Keeper {
         self.pool.hot.demoted.fetch_add(*dropped.as_ref().unwrap_or(&0), Relaxed);
         // The books already show all of it as done, and some of it may not be.
         destaged.extend(demoted);
-        let entered = self.tenants.look_at(&self.pool, destaged, false).await;
+        let entered = self.tenants.look_at(&self.pool, Vec::from_iter(destaged), false).await;
         entered.inspect_err(|_| self.pool.catalog.state().touched.lose_track())?;
         outcome.and(dropped.map(drop))
     }

@@ -1,7 +1,5 @@
 //! Keeps the landlord's books in step with the catalog.
 
-use std::collections::BTreeSet;
-
 use bytes::Bytes;
 
 use super::landlord::{Landlord, Terms};
@@ -63,7 +61,7 @@ impl Tenants {
     pub(super) async fn look_at(
         &mut self,
         pool: &Pool,
-        keys: BTreeSet<Bytes>,
+        keys: Vec<Bytes>,
         changed: bool,
     ) -> Result<(), Error> {
         let (index, mut stale) = (pool.catalog.index()?, Vec::new());

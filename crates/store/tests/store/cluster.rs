@@ -13,6 +13,8 @@ use stripewise_store::{
 use crate::harness::*;
 use crate::postgres::{Schema, is_absent};
 
+const HOUR: std::time::Duration = std::time::Duration::from_secs(3600);
+
 fn host(schema: &Schema, name: &str, disks: usize) -> Pool {
     let mut pool = Pool::new("rs:4+2", disks).patient();
     pool.options.cluster = Some(schema.host(name));
@@ -176,7 +178,10 @@ async fn classes_wait_for_enough_disks_and_change_only_once_every_host_agrees() 
     }
     let is_recoded =
         |status: &Status| status.classes[0].code == "mirror:3" && status.recoding.bytes_left == 0;
-    assert_eq!(host_tolerance(&until(&stores[1], "re-coding", is_recoded).await), Some(2));
+    until(&stores[1], "re-coding", |status| {
+        is_recoded(status) && host_tolerance(status) == Some(2)
+    })
+    .await;
     objects.verify(&stores[2]).await;
 }
 
@@ -251,7 +256,12 @@ async fn lost_database_is_restored_from_the_data_disks_alone() {
         return;
     }
     let schema = Schema::new();
-    let (pools, stores) = three(&schema, 2).await;
+    let mut pools = ["a", "b", "c"].map(|name| host(&schema, name, 2));
+    // So that only the snapshots made on finding the database gone have the objects.
+    pools
+        .iter_mut()
+        .for_each(|pool| pool.options.cluster.as_mut().unwrap().snapshot_interval = HOUR);
+    let stores = start(&pools).await;
     let mut objects = Objects::assorted(&stores[0], "").await;
     let refusal = Store::restore_catalog(pools[0].options.clone()).await.unwrap_err();
     assert!(refusal.to_string().contains("is in use"));
@@ -287,12 +297,12 @@ async fn old_snapshot_is_whole_and_what_it_cannot_explain_is_never_swept() {
     if is_absent() {
         return;
     }
-    let (schema, hour) = (Schema::new(), std::time::Duration::from_secs(3600));
+    let schema = Schema::new();
     let mut pool = host(&schema, "a", 6);
     let store = pool.open().await;
     let old = Objects::put(&store, "old", [1_000_000; 3]).await;
     store.close().await;
-    pool.options.cluster.as_mut().unwrap().snapshot_interval = hour;
+    pool.options.cluster.as_mut().unwrap().snapshot_interval = HOUR;
     let store = pool.open().await;
     until(&store, "a snapshot", |status| {
         status.cluster.as_ref().unwrap().last_snapshot_unix_seconds.is_some()

@@ -32,6 +32,8 @@ impl Pool {
         options.classes.insert(DEFAULT_CLASS.into(), ClassOptions::new(code.parse().unwrap()));
         (options.repair_grace, options.extent_size) = (Duration::ZERO, ByteSize::kib(256));
         options.cluster = crate::postgres::for_this_test();
+        // The figures that tests expect are those of a machine that never fails whole.
+        options.reliability.domain_mttf = options.cluster.as_ref().map(|_| Duration::MAX);
         Self { folder, options }
     }
 

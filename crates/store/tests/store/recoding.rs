@@ -22,7 +22,8 @@ pub(crate) async fn stored_objects_follow_their_class_to_a_new_code_even_over_a_
 
     let store = pool.open().await;
     let (status, all) = (store.status(), old.0.values().sum::<usize>() as u64);
-    assert_eq!((&status.classes[0].code[..], status.journal_copies_wanted), ("mirror:3", 3));
+    let copies = if pool.options.cluster.is_some() { 0 } else { 3 };
+    assert_eq!((&status.classes[0].code[..], status.journal_copies_wanted), ("mirror:3", copies));
     assert_eq!(status.classes[0].durability.disk_tolerance, Some(1));
     assert_eq!(status.recoding.bytes_left, all);
     let new = Objects::assorted(&store, "new").await;

@@ -6,7 +6,7 @@
 
 pub(crate) mod file;
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -49,7 +49,8 @@ struct Stock {
 #[derive(Clone)]
 struct Snapshot {
     name: Name,
-    holders: Vec<Arc<Attached>>,
+    /// A disk that has gone is not kept open by this.
+    holders: Vec<(DiskId, Weak<Attached>)>,
     bytes: u64,
     taken: Instant,
     unix_millis: u64,
@@ -66,7 +67,7 @@ impl Shelf {
     pub(crate) fn bytes_on(&self, disk: DiskId) -> u64 {
         let stock = self.0.lock();
         let held =
-            stock.latest.iter().filter(|latest| latest.holders.iter().any(|at| at.id == disk));
+            stock.latest.iter().filter(|latest| latest.holders.iter().any(|(id, _)| *id == disk));
         held.map(|latest| latest.bytes).sum()
     }
 
@@ -119,8 +120,8 @@ pub(super) async fn run(pool: &Pool, cluster: &Cluster) {
         let is_stale = latest.is_none_or(|latest| {
             cluster.replica.edition() > Some(latest.name.edition)
                 || latest.taken.elapsed() >= LONGEST_LIFE
-                || !latest.holders.iter().all(|disk| {
-                    pool.disks.online(disk.id).is_some_and(|now| Arc::ptr_eq(&now, disk))
+                || !latest.holders.iter().all(|(id, stay)| {
+                    pool.disks.online(*id).is_some_and(|now| Arc::as_ptr(&now) == stay.as_ptr())
                 })
         });
         let is_due = match is_away {
@@ -170,6 +171,7 @@ async fn take(pool: &Pool, cluster: &Cluster, from_index: bool) -> Result<(), Er
     let is_stuck = holders.is_empty();
     cluster.shelf.0.lock().is_stuck = is_stuck;
     if !is_stuck {
+        let holders = holders.iter().map(|disk| (disk.id, Arc::downgrade(disk))).collect();
         cluster.shelf.0.lock().latest = Some(Snapshot { name, holders, bytes, taken, unix_millis });
         let origin = cluster.replica.origin();
         let kept =
