@@ -73,13 +73,14 @@ groups:
           summary: "The pool could no longer rebuild its largest disk."
           runbook_url: file:///usr/share/doc/stripewise/docs/recovery.md#no-room-to-rebuild
 
-      # Waiting out the grace period, or for room, is not a stall.
+      # Waiting out the grace period, or for room, is not a stall. A cluster has no journal, and its own rule.
       - alert: StripewiseRepairStalled
         expr: |
           stripewise_rebuild_backlog_bytes > 0
           unless sum without (class, code, cause) (rate(stripewise_repair_written_bytes_total[10m])) > 0
           unless ignoring (state) stripewise_disks{state="missing"} > 0
           unless stripewise_extents_without_room > 0
+          unless stripewise_journal_copies_wanted == 0
         for: 15m
         labels: { severity: critical }
         annotations:

@@ -54,6 +54,12 @@ def uncache(folder):
             os.close(descriptor)
 
 
+def processor_seconds(process):
+    with open(f"/proc/{process}/stat") as status:
+        user, system = status.read().rsplit(")", 1)[1].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
 def describe():
     with open("/proc/cpuinfo") as lines:
         names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]

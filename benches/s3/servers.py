@@ -8,6 +8,7 @@ import subprocess
 import urllib.request
 import uuid
 
+import machine
 from client import ACCESS_KEY, SECRET_KEY, Client, free_port
 from machine import wait_until
 
@@ -64,6 +65,9 @@ class Server:
         running = [process for process in self.processes if process.poll() is None]
         return max(self.earlier_peak, sum(map(peak, running)))
 
+    def processor_seconds(self):
+        return sum(machine.processor_seconds(process.pid) for process in self.processes)
+
     def stop(self):
         self.earlier_peak = self.peak_mebibytes()
         while self.processes:
@@ -75,12 +79,12 @@ class Server:
 class Stripewise(Server):
     name = "Stripewise"
 
-    def __init__(self, folder, binary, repair=""):
+    def __init__(self, folder, binary, settings="", disks=DISKS):
         super().__init__(folder)
-        self.binary, self.repair, self.admin_port = binary, repair, free_port()
+        self.binary, self.settings, self.admin_port = binary, settings, free_port()
         self.environment |= {"STRIPEWISE_ACCESS_KEY": ACCESS_KEY, "STRIPEWISE_SECRET_KEY": SECRET_KEY}
         self.disks, self.made = [], 0
-        for _ in range(DISKS):
+        for _ in range(disks):
             self.make_disk()
 
     def make_disk(self):
@@ -96,7 +100,7 @@ class Stripewise(Server):
             index_dir = "index"
             disks = {json.dumps([disk.name for disk in self.disks])}
             classes.STANDARD.code = "rs:4+2"
-            {self.repair}
+            {self.settings}
         """)
         self.serve(self.binary, "serve", "--config", "pool.toml")
 
@@ -112,6 +116,10 @@ class Stripewise(Server):
 
     def wait_for_disks(self, count):
         wait_until("the disks", lambda: self.metric('stripewise_disks{state="online"}') == count)
+
+
+class OtherBuild(Stripewise):
+    name = "Other build"
 
 
 class SeaweedFS(Server):

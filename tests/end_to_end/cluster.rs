@@ -188,6 +188,7 @@ fn partition_loses_nothing_and_the_host_that_is_cut_off_takes_no_writes() {
         // Its own three disks could hold every copy.
         let alone = daemons[2].s3.put("/data/alone", b"bytes");
         assert!(alone.status == 503 && alone.text().contains("reaches only 1"), "{}", alone.text());
+        Run::of(&mut hosts[2].command(&["scrub"])).refused("reaches only 1");
         load.goes_on(&[0, 1]);
         assert_eq!(
             daemons[0].metrics().get("repair_written_bytes_total", &[("cause", "disk_lost")]),
@@ -284,4 +285,26 @@ fn one_command_migrates_a_pool_and_one_restores_it_over_verified_tls() {
     postgres.crash();
     postgres.restart();
     Run::of(&mut command(&["serve"], postgres.password())).exited(1, "fsync off");
+}
+
+#[test]
+fn first_host_back_after_the_database_does_not_take_itself_for_the_only_one() {
+    let Some(postgres) = Postgres::start() else { return };
+    let (hosts, daemons) = three(&postgres, 3, "[classes.STANDARD]\ncode = 'mirror:3'");
+    postgres.crash();
+    hosts[1..].iter().for_each(|host| host.to_catalog.cut(Cut::Everybody));
+    postgres.restart();
+    // The crash took the others' reports. Until their leases end, their disks must stay in use.
+    let reports = || postgres.sql("SELECT host FROM stripewise_reports");
+    wait_until("its own report", || (reports() == "a").then_some(()));
+    let before = hosts.each_ref().map(Host::allocated_bytes);
+    wait_until("a write", || {
+        (daemons[0].s3.put("/data/key", &[7; 100_000]).status == 200).then_some(())
+    });
+    if daemons[0].metrics().hosts("gone") == 0 {
+        assert!(hosts.iter().zip(before).all(|(host, before)| host.allocated_bytes() > before));
+    }
+    hosts[1..].iter().for_each(|host| host.to_catalog.cut(Cut::Nobody));
+    protected(&daemons.each_ref());
+    assert_eq!(daemons[2].s3.get("/data/key").ok().body, [7; 100_000]);
 }

@@ -35,7 +35,8 @@ pub use api::objects::{
 };
 pub use api::options::*;
 pub use api::status::*;
-pub use cluster::transfer::Imported;
+pub use cluster::migrate::Migrated;
+pub use cluster::restore::Restored;
 pub use objects::read::Reader;
 pub use objects::stream::ByteStream;
 pub use objects::write::Writer;

@@ -133,6 +133,11 @@ impl Pool {
         }
     }
 
+    /// Fails if this is a host that is cut off from its cluster's disks.
+    pub(crate) fn check_reach(&self) -> Result<(), Error> {
+        self.cluster().map_or(Ok(()), |cluster| cluster.check_reach(self))
+    }
+
     /// Returns once the catalog shows every write that any host has acknowledged.
     pub(crate) async fn fresh(&self) -> Result<(), Error> {
         let Some(cluster) = self.cluster() else { return Ok(()) };

@@ -86,6 +86,7 @@ impl Store {
     pub async fn scrub(&self) -> Result<u64, Error> {
         self.pool().fresh().await?;
         self.pool().catalog.index()?;
+        self.pool().check_reach()?;
         scrub::follow(self.pool());
         Ok(self.pool().scrub.request())
     }

@@ -6,15 +6,19 @@ use stripewise_store::Store;
 
 use crate::arguments::Pool;
 use crate::config::{self, Config};
-use crate::terminal::say;
+use crate::terminal::{Report, say};
 use crate::units::count;
 
 #[derive(Subcommand)]
 pub(crate) enum Action {
     /// Move a stopped pool's catalog from its journal into the empty database of [cluster]
     Migrate,
-    /// Fill a lost or halted database from this host's latest snapshot; run it on every host
-    Restore,
+    /// Fill a lost or halted database from the hosts' copies; run it on every host, with all stopped
+    Restore {
+        /// A host that is gone, and is not to be waited for
+        #[arg(long, value_name = "HOST", value_delimiter = ',')]
+        without: Vec<String>,
+    },
 }
 
 pub(super) async fn run(pool: Pool, action: Action) -> Result<()> {
@@ -31,20 +35,27 @@ pub(super) async fn run(pool: Pool, action: Action) -> Result<()> {
                 count(moved.rows, "row")
             ))
         }
-        Action::Restore => {
-            let outcome = match Store::restore_catalog(options).await? {
-                Some(restored) => format!(
-                    "The catalog of pool {} is restored up to commit {}, with {}.",
-                    restored.pool,
-                    restored.commit,
-                    count(restored.rows, "row")
+        Action::Restore { without } => {
+            let (restored, mut report) =
+                (Store::restore_catalog(options, without).await?, Report::default());
+            for warning in &restored.warnings {
+                report.line(format!("Warning: {warning}"));
+            }
+            report.line(match restored.filled {
+                true => format!("The catalog is restored up to commit {}.", restored.commit),
+                false => format!(
+                    "This host has nothing later than commit {}, which is restored already.",
+                    restored.commit
                 ),
-                None => {
-                    "The catalog has been restored already, and this host has nothing later.".into()
-                }
-            };
-            say(outcome)?;
-            say("Once this has run on every host, restart them all.")
+            });
+            report.line(match &restored.awaited[..] {
+                [] => "Start the hosts.".into(),
+                hosts => format!(
+                    "Now run this on host {}, or add --without HOST for one that is gone.",
+                    hosts.join(" and host ")
+                ),
+            });
+            report.print()
         }
     }
 }

@@ -1,31 +1,57 @@
 //! How many of a cluster's hosts can be lost.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::placements::prospective;
 use crate::catalog::state::Stored;
 use crate::disk::table::Members;
 use crate::ids::DiskId;
+use crate::placement::domains::can_span;
+use crate::placement::room::Claim;
 use crate::placement::survival::Spread;
 use crate::pool::Pool;
 
-/// `None` if something is undecodable now. An empty pool has that of the extents that writes would open.
-pub(super) fn tolerance(pool: &Pool, members: &Members, stored: &[Stored]) -> Option<usize> {
-    let host = |disk: Option<DiskId>| members.get(&disk?)?.options.domain.as_deref();
-    let mut placements = BTreeSet::<(_, Vec<_>)>::new();
-    for Stored { extent, .. } in stored {
-        placements.insert((extent.row.code, pool.in_place(extent).into_iter().map(host).collect()));
+#[derive(Clone, Copy, Default)]
+pub(crate) struct HostRisk {
+    /// `None` if something is undecodable now. An empty pool has that of the extents that writes
+    /// would open.
+    pub(crate) tolerance: Option<usize>,
+    /// Those that are whole and that one host's loss would take, though a new one would survive it.
+    pub(crate) crowded_extents: u64,
+}
+
+impl HostRisk {
+    pub(super) fn of(pool: &Pool, members: &Members, stored: &[Stored]) -> Self {
+        let host = |disk: Option<DiskId>| members.get(&disk?)?.options.domain.as_deref();
+        let mut placements = BTreeMap::<(_, Vec<_>), u64>::new();
+        for Stored { extent, .. } in stored {
+            let hosts = pool.in_place(extent).into_iter().map(host).collect();
+            *placements.entry((extent.row.code, hosts)).or_default() += 1;
+        }
+        let (codes, classes) = {
+            let state = pool.catalog.state();
+            (state.codes.clone(), state.classes.clone())
+        };
+        for class in classes.values().filter(|_| stored.is_empty()) {
+            let disks =
+                prospective(pool, class).into_iter().map(|at| Some(DiskId(at.disk? as u32)));
+            placements.insert((class.row.code, disks.map(host).collect()), 0);
+        }
+        let online = pool.candidates(Claim::Client);
+        let spanning = classes.values().filter(|class| can_span(&pool.patterns, class, &online));
+        let spanning = BTreeSet::from_iter(spanning.map(|class| class.row.code));
+
+        let most = if placements.is_empty() { 0 } else { members.len() };
+        let mut risk = Self { tolerance: Some(most), crowded_extents: 0 };
+        for ((code, hosts), extents) in placements {
+            let is_whole = hosts.iter().all(Option::is_some);
+            let margin =
+                Spread::new(&codes[&code], hosts).margin(risk.tolerance.unwrap_or(0).max(1));
+            risk.tolerance = risk.tolerance.min(margin);
+            if is_whole && margin == Some(0) && spanning.contains(&code) {
+                risk.crowded_extents += extents;
+            }
+        }
+        risk
     }
-    let (codes, classes) = {
-        let state = pool.catalog.state();
-        (state.codes.clone(), state.classes.clone())
-    };
-    for class in classes.values().filter(|_| stored.is_empty()) {
-        let disks = prospective(pool, class).into_iter().map(|at| Some(DiskId(at.disk? as u32)));
-        placements.insert((class.row.code, disks.map(host).collect()));
-    }
-    let most = if placements.is_empty() { 0 } else { members.len() };
-    placements
-        .into_iter()
-        .try_fold(most, |most, (code, hosts)| Spread::new(&codes[&code], hosts).margin(most))
 }

@@ -25,6 +25,7 @@ use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep};
 
 use self::figures::{Exposures, Figures};
+pub(crate) use self::hosts::HostRisk;
 use self::placements::Layout;
 pub(crate) use self::speed::probe_speed;
 use self::unreadable::Unreadable;
@@ -53,7 +54,7 @@ pub(crate) struct Assessment {
     journal_copies: usize,
     journal_copies_wanted: usize,
     unreadable: Unreadable,
-    host_tolerance: Option<usize>,
+    host_risk: HostRisk,
     /// Whether every online disk has been compared with the catalog since it was attached.
     all_listed: bool,
 }
@@ -68,10 +69,6 @@ pub(crate) struct Reports {
 }
 
 impl Reports {
-    pub(crate) fn objects_unreadable(&self) -> u64 {
-        self.latest.lock().as_ref().map_or(0, |latest| latest.unreadable.count)
-    }
-
     /// Returns once the status shows everything that has happened until now.
     pub(crate) async fn refreshed(&self) {
         let (done, refreshed) = oneshot::channel();
@@ -166,7 +163,10 @@ fn assess_once(pool: &Pool) -> Assessment {
         journal_copies: layout.journal_copies,
         journal_copies_wanted: layout.journal_copies_wanted,
         unreadable: unreadable::find(pool, &stored, &layout.damaged),
-        host_tolerance: pool.cluster().and_then(|_| hosts::tolerance(pool, &members, &stored)),
+        host_risk: pool
+            .cluster()
+            .map(|_| HostRisk::of(pool, &members, &stored))
+            .unwrap_or_default(),
         all_listed,
     }
 }

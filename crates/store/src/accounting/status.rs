@@ -74,7 +74,7 @@ impl Pool {
             warnings,
         };
         if let Some(cluster) = self.cluster() {
-            cluster.complete(self, assessment.host_tolerance, &mut status);
+            cluster.complete(self, assessment.host_risk, &mut status);
         }
         status
     }

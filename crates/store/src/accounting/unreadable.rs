@@ -23,7 +23,7 @@ pub(super) fn find(pool: &Pool, stored: &[Stored], damaged: &BTreeSet<ExtentId>)
     let mut holed = BTreeMap::<ExtentId, (&Arc<Extent>, Vec<Hole>)>::new();
     for Stored { extent, .. } in stored {
         let mut holes =
-            pool.damage.holes(extent.id).map(|holes| holes.to_vec()).unwrap_or_default();
+            pool.damage.known_holes(extent.id).map(|holes| holes.to_vec()).unwrap_or_default();
         let lost = if damaged.contains(&extent.id) { pool.lost(extent) } else { Vec::new() };
         if !extent.code.survives(&lost) {
             holes.push(Hole { range: 0..u64::MAX, lost });

@@ -58,12 +58,15 @@ pub(super) async fn exchange(
     let mut hosts = pool.catalog.state().hosts.clone();
     hosts.retain(|_, row| row.tenure.is_some());
 
-    let mut hearing = cluster.hearing.0.lock();
+    let (last, mut hearing) = (cluster.roll(), cluster.hearing.0.lock());
     let (mut before, mut roll) = (std::mem::take(&mut *hearing), Roll::default());
     for (name, row) in hosts {
         let (posted, before) = (posted.get(&name), before.remove(&name));
         let hash = posted.map(|report| blake3::hash(report));
-        let report = posted.and_then(|report| rows::decode::<Report>(report).ok());
+        let report = posted.and_then(|report| rows::decode::<Report>(report).ok()).map(Arc::new);
+        // A crash of the database takes the reports with it, which says nothing of the hosts.
+        let kept = last.0.get(&name).filter(|(then, _)| then.run == row.run);
+        let report = report.or_else(|| kept?.1.clone());
         let same = before.filter(|before| (before.tenure, before.report) == (row.tenure, hash));
         if let (None, Some(report), Some(_)) = (&same, &report, pool.stewardship()) {
             pool.hear_of_reads(&report.hot_reads);
@@ -74,8 +77,9 @@ pub(super) async fn exchange(
         roll.0.insert(name, (row, report));
     }
     drop(hearing);
-    let others = roll.reports().filter(|(name, _)| *name != own);
-    pool.pins.set_elsewhere(others.flat_map(|(_, report)| report.pins.iter().copied()));
+    let others = || roll.reports().filter(|(name, _)| *name != own).map(|(_, report)| report);
+    pool.pins.set_elsewhere(others().flat_map(|report| report.pins.iter().copied()));
+    pool.damage.set_elsewhere(others().flat_map(|report| report.holes.clone()).collect());
     *cluster.roll.write() = Arc::new(roll);
     peers::watch_new(pool, cluster);
     Ok(())
@@ -123,7 +127,10 @@ pub(super) async fn settle(pool: &Pool, cluster: &Cluster) -> Result<(), Error> 
             pool.listed.forget();
         }
     }
-    if pool.stewardship().is_none() {
+    if cluster.check_reach(pool).is_err() {
+        // It could not do the work, and would keep the others from it.
+        *cluster.stewardship.lock() = None;
+    } else if pool.stewardship().is_none() {
         let lease = pool.lease_job(Job::Steward).await?;
         *cluster.stewardship.lock() = lease;
     } else {

@@ -106,6 +106,9 @@ pub(crate) async fn open(
         Err(trouble) => return Err(trouble.into()),
     }
     open::start(&pool, pool.options.disks.clone(), queues.small_writes).await;
+    pool.spawn(
+        |pool| async move { snapshot::run(&pool, pool.cluster().expect("it is one")).await },
+    );
     welcome(&pool, cluster).await;
     stop_on_failure.disarm();
     Ok(pool)
@@ -128,7 +131,8 @@ async fn find_or_found(
         None => {
             let id = PoolId::random(environment);
             import.fill(futures::stream::empty().boxed()).await.map_err(OpenError::of)?;
-            import.finish(id, HistoryId::after(None, environment), None).await?;
+            import.begin_history(id, HistoryId::after(None, environment), None).await?;
+            import.commit().await?;
             tracing::info!(pool = %id, "created a new cluster");
             Ok(id)
         }
@@ -146,11 +150,9 @@ fn spawn_first(pool: &Arc<Pool>, listener: TcpListener, commits: Queue) {
 
 async fn run(pool: &Arc<Pool>) {
     let cluster = pool.cluster().expect("it is a cluster's");
-    // Each on a task of its own, so that reads and heartbeats never wait for a snapshot.
+    // On a task of its own, so that heartbeats never wait for the index to be built.
     pool.spawn(|pool| async move { pool.cluster().expect("it is one").replica.follow().await });
-    pool.spawn(
-        |pool| async move { snapshot::run(&pool, pool.cluster().expect("it is one")).await },
-    );
+
     tokio::join!(beat::listen(pool, cluster), beat::act(pool, cluster));
 }
 
@@ -203,7 +205,7 @@ async fn check_secret(pool: &Pool, cluster: &Cluster) -> Result<(), Trouble> {
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
             Err(Trouble::Refused(format!(
                 "host {name} at {} turns this one away, because {error}: set the cluster's secret and \
-             `tls` alike on every host",
+             `tls` alike on every host, and to change them stop all hosts first",
                 row.address
             )))
         }
@@ -264,7 +266,12 @@ async fn enrol(pool: &Pool, blanks: Vec<Sighting>) -> Result<(), Trouble> {
         let ids = new.iter().map(|disk| disk.id).collect();
         crate::repair::balance::set_filling(pool, ids, true).await.map_err(away)?;
     }
-    pool.amend_roster(move |roster| roster.disks.extend(new)).await.map_err(away)
+    pool.amend_roster(move |roster| {
+        roster.next_disk = new.iter().map(|disk| disk.id.0 + 1).fold(roster.next_disk, u32::max);
+        roster.disks.extend(new)
+    })
+    .await
+    .map_err(away)
 }
 
 /// Waits until this host and the others use each other's disks, so that the first write after a

@@ -93,14 +93,15 @@ impl Lease {
             .is_none_or(|(hold, row)| pool.catalog.state().holder(&hold.job) == Some(row))
     }
 
-    /// Runs `work`, but cancels it if the lease is seen to have ended. Says whether it finished.
+    /// Runs `work`, but cancels it if the lease is seen to have ended, or the host is cut off. Says
+    /// whether it finished.
     pub(crate) async fn during(&self, pool: &Pool, work: impl Future<Output = ()>) -> bool {
         if self.0.is_none() {
             work.await;
             return true;
         }
         let lapse = async {
-            while self.is_held(pool) {
+            while self.is_held(pool) && pool.check_reach().is_ok() {
                 sleep(TICK).await;
             }
         };

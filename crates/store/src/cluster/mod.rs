@@ -11,12 +11,13 @@ mod beat;
 pub(crate) mod clearance;
 pub(crate) mod join;
 pub(crate) mod lease;
+pub(crate) mod migrate;
 mod peers;
 mod report;
+pub(crate) mod restore;
 pub(crate) mod snapshot;
 mod status;
 mod tenure;
-pub(crate) mod transfer;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

@@ -10,6 +10,7 @@ use super::report::OwnDisk;
 use crate::Error;
 use crate::disk::attached::Attached;
 use crate::disk::remote::Peer;
+use crate::disk::table::Member;
 use crate::disk::watch::PERIOD;
 use crate::ids::DiskId;
 use crate::pool::Pool;
@@ -31,9 +32,13 @@ impl Cluster {
         })
     }
 
-    /// For a disk that is not online here: whether its own host has it in service.
-    pub(crate) fn is_cut_off_from(&self, id: DiskId) -> bool {
-        self.offer(id).is_some_and(|offer| offer.disk.fault.is_none())
+    /// For a disk that is not online here: whether its own host has it in service, or has a tenure
+    /// and has yet to say.
+    pub(crate) fn is_cut_off_from(&self, disk: &Member) -> bool {
+        let is_silent =
+            |host: &String| self.roll().0.get(host).is_some_and(|(_, report)| report.is_none());
+        self.offer(disk.id).is_some_and(|offer| offer.disk.fault.is_none())
+            || disk.options.domain.iter().any(is_silent)
     }
 
     pub(super) fn peer(&self, address: &str) -> Peer {
@@ -43,17 +48,20 @@ impl Cluster {
     /// Fails unless this host reaches more than half of those that have a tenure and disks. A host
     /// that is cut off would otherwise put all of an object on its own.
     pub(crate) fn check_reach(&self, pool: &Pool) -> Result<(), Error> {
-        let (roll, mut hosts, mut reached) = (self.roll(), 0, 0);
-        for (_, report) in roll.reports().filter(|(_, report)| !report.disks.is_empty()) {
-            hosts += 1;
-            reached +=
-                usize::from(report.disks.keys().any(|&id| {
-                    pool.disks.with(id, |member| member.readable().map(drop)).is_some()
-                }));
-        }
+        let (roll, members, mut live) =
+            (self.roll(), pool.disks.members(), pool.catalog.state().hosts.clone());
+        let has_none = |name: &String| {
+            roll.reports().any(|(host, report)| host == name && report.disks.is_empty())
+        };
+        live.retain(|name, row| row.tenure.is_some() && !has_none(name));
+        let is_reached = |name: &&String| {
+            let mut readable = members.values().filter(|member| member.readable().is_some());
+            readable.any(|member| member.options.domain.as_ref() == Some(name))
+        };
+        let (hosts, reached) = (live.len(), live.keys().filter(is_reached).count());
         (2 * reached > hosts || hosts == 0).then_some(()).ok_or_else(|| {
             Error::Unavailable(format!(
-                "this host reaches only {reached} of the cluster's {hosts} hosts: write to another"
+                "this host reaches only {reached} of the cluster's {hosts} hosts: use another"
             ))
         })
     }

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytesize::ByteSize;
@@ -9,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Cluster;
 use crate::catalog::rows::HostRow;
+use crate::extent::damage::Hole;
 use crate::extent::pins::Use;
 use crate::ids::{DiskId, ExtentId, Tenure};
 use crate::pool::Pool;
@@ -33,7 +35,8 @@ pub(crate) struct Report {
     /// Every disk that is online as it sees them, its own included.
     pub(crate) reach: BTreeSet<DiskId>,
     pub(super) classes: [u8; 32],
-    pub(super) objects_unreadable: u64,
+    /// Only the host that tried to repair an extent knows which of its stripes are past it.
+    pub(super) holes: BTreeMap<ExtentId, Vec<Hole>>,
     pub(super) hot_reads: Vec<(Vec<u8>, u64)>,
     pub(super) read_extents: BTreeSet<ExtentId>,
 }
@@ -126,7 +129,7 @@ impl Report {
             disks: own.collect(),
             reach: online.map(|member| member.id).collect(),
             classes: classes_hash(&pool.options),
-            objects_unreadable: pool.reports.objects_unreadable(),
+            holes: pool.damage.own_holes(|extent| pool.extent(extent).is_ok()),
             hot_reads,
             read_extents,
         }
@@ -135,11 +138,11 @@ impl Report {
 
 /// The hosts that have a tenure, this one included, each with its last report.
 #[derive(Default)]
-pub(crate) struct Roll(pub(super) BTreeMap<String, (HostRow, Option<Report>)>);
+pub(crate) struct Roll(pub(super) BTreeMap<String, (HostRow, Option<Arc<Report>>)>);
 
 impl Roll {
     pub(crate) fn reports(&self) -> impl Iterator<Item = (&String, &Report)> {
-        self.0.iter().filter_map(|(name, (_, report))| Some((name, report.as_ref()?)))
+        self.0.iter().filter_map(|(name, (_, report))| Some((name, report.as_deref()?)))
     }
 
     /// Whether its own host has the disk in service, whoever else can reach it.

@@ -4,13 +4,14 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::Cluster;
 use super::lease::Job;
+use crate::accounting::HostRisk;
 use crate::catalog::rows::HostRow;
 use crate::pool::Pool;
 use crate::{ClusterStatus, Health, HostState, HostStatus, Status};
 
 impl Cluster {
     /// Adds what only a cluster has to the status that any pool would give.
-    pub(crate) fn complete(&self, pool: &Pool, host_tolerance: Option<usize>, status: &mut Status) {
+    pub(crate) fn complete(&self, pool: &Pool, hosts_risk: HostRisk, status: &mut Status) {
         let (hosts, steward, is_unclassed) = {
             let state = pool.catalog.state();
             let steward = state.holder(&Job::Steward.to_string()).map(|row| row.host.clone());
@@ -39,16 +40,17 @@ impl Cluster {
                 state,
             }
         };
-        // Only the host that tried to repair an extent knows which of its stripes are past it.
-        let others = roll.reports().filter(|(name, _)| *name != own);
-        let elsewhere = others.filter(|(name, _)| roll.workers().any(|worker| worker == *name));
-        let elsewhere = elsewhere.map(|(_, report)| report.objects_unreadable).max().unwrap_or(0);
-        status.objects_unreadable = status.objects_unreadable.max(elsewhere);
-        if status.objects_unreadable > 0 || !pool.catalog.is_proven() {
+        if !pool.catalog.is_proven() {
             status.health = Health::Unreadable;
         } else if is_unclassed {
             status.health = Health::Degraded;
             status.read_only.get_or_insert_with(|| self.unclassed());
+        }
+        if let crowded @ 1.. = hosts_risk.crowded_extents {
+            if status.health == Health::Healthy {
+                status.health = Health::Degraded;
+            }
+            status.warnings.push(format!("{crowded} extents would not survive the loss of a host until they have been spread over all"));
         }
         if let dissenters @ [_, ..] = &roll.dissenters(&pool.options)[..] {
             status.warnings.push(format!(
@@ -62,9 +64,9 @@ impl Cluster {
         status.cluster = Some(ClusterStatus {
             host: own.clone(),
             hosts: hosts.into_iter().map(host).collect(),
-            host_tolerance,
+            host_tolerance: hosts_risk.tolerance,
             catalog: self.replica.database.shown.to_string(),
-            catalog_reachable: pool.catalog.is_proven(),
+            catalog_reachable: pool.catalog.refusal().is_none(),
             catalog_durability:
                 "The catalog is as durable as PostgreSQL is, and the figures for data \
                                  loss leave it out."

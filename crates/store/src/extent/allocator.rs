@@ -142,7 +142,7 @@ impl Pool {
         data_bytes: usize,
         need: Need,
     ) -> Result<OpenExtent, Error> {
-        self.cluster().map_or(Ok(()), |cluster| cluster.check_reach(self))?;
+        self.check_reach()?;
         let (placed_at, pool, placing) = (self.disks.changes(), self.clone(), class.clone());
         let fragment_bytes =
             OpenExtent::piece_bytes(&class.piecewise, data_bytes) * class.code.pieces() as u64;

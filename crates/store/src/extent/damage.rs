@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use parking_lot::RwLock;
+use serde::{Deserialize, Serialize};
 
 use super::{Extent, Reach};
 use crate::catalog::rows::{FragmentFile, Span};
@@ -14,7 +15,7 @@ use crate::ids::{DiskId, ExtentId, FileId};
 use crate::pool::Pool;
 
 /// Stripes in which too many blocks are bad to decode them all.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Hole {
     /// Their offsets in each fragment.
     pub(crate) range: Range<u64>,
@@ -58,6 +59,8 @@ pub(crate) struct Damage {
     suspects: RwLock<BTreeMap<(ExtentId, FileId), Suspect>>,
 
     holes: RwLock<BTreeMap<ExtentId, Stuck>>,
+    /// Those that other hosts have met.
+    elsewhere: RwLock<BTreeMap<ExtentId, Vec<Hole>>>,
     /// Extents whose missing fragments have nowhere to go, though a new extent could be placed whole.
     pub(crate) cornered: RwLock<BTreeSet<ExtentId>>,
     changes: AtomicU64,
@@ -85,6 +88,31 @@ impl Damage {
 
     pub(crate) fn holes(&self, extent: ExtentId) -> Option<Arc<[Hole]>> {
         self.holes.read().get(&extent).map(|stuck| stuck.holes.clone())
+    }
+
+    /// Also those that only another host has met.
+    pub(crate) fn known_holes(&self, extent: ExtentId) -> Option<Arc<[Hole]>> {
+        self.holes(extent).or_else(|| Some(self.elsewhere.read().get(&extent)?[..].into()))
+    }
+
+    /// Forgets those of extents that another host has removed.
+    pub(crate) fn own_holes(
+        &self,
+        exists: impl Fn(ExtentId) -> bool,
+    ) -> BTreeMap<ExtentId, Vec<Hole>> {
+        let known = Vec::from_iter(self.holes.read().keys().copied());
+        known
+            .into_iter()
+            .filter(|&extent| !exists(extent))
+            .for_each(|extent| self.clear_holes(extent));
+        self.holes.read().iter().map(|(&extent, stuck)| (extent, stuck.holes.to_vec())).collect()
+    }
+
+    pub(crate) fn set_elsewhere(&self, holes: BTreeMap<ExtentId, Vec<Hole>>) {
+        if *self.elsewhere.read() != holes {
+            *self.elsewhere.write() = holes;
+            self.changes.fetch_add(1, Relaxed);
+        }
     }
 
     pub(crate) fn is_stuck(&self, extent: ExtentId, disk_changes: u64) -> bool {

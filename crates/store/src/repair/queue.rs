@@ -28,8 +28,8 @@ pub(super) fn needs(
     urgent: bool,
 ) -> Vec<(usize, Reason)> {
     let is_vouched_for = |disk| {
-        pool.cluster().is_some_and(|cluster| cluster.is_cut_off_from(disk))
-            && members.get(&disk).is_some_and(|member| member.role() != Role::Retired)
+        let member = members.get(&disk).filter(|member| member.role() != Role::Retired);
+        pool.cluster().zip(member).is_some_and(|(cluster, member)| cluster.is_cut_off_from(member))
     };
     let reason = |position| {
         let Some(file) = extent.file_of(position) else {

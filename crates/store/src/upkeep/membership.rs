@@ -120,7 +120,7 @@ async fn forget_one(pool: &Pool) -> Result<(), Error> {
     let has_vacancy = !pool.watched.lock().keys().all(is_taken);
     let finished = |member: &&Member| {
         let path = &member.options.path;
-        // Another host's disks are its own to forget, unless it is gone and they have been given up.
+        // Another host's disks are its own to forget, unless it is gone and they were failed or drained.
         let host = member.options.domain.as_ref().filter(|_| {
             pool.cluster().is_some_and(|cluster| {
                 member.options.domain.as_ref() != Some(&cluster.options.host)
@@ -128,7 +128,7 @@ async fn forget_one(pool: &Pool) -> Result<(), Error> {
         });
         let expected = match member.role() {
             role if let Some(host) = host => {
-                role != Role::Retired
+                role == Role::Active
                     || pool.catalog.state().hosts.get(host).is_some_and(|row| row.tenure.is_some())
             }
             Role::Active => {

@@ -78,10 +78,10 @@ impl Scrub {
 pub(crate) async fn run(pool: Arc<Pool>) {
     loop {
         sleep(TICK).await;
-        if pool.catalog.index().is_err() {
+        follow(&pool);
+        if pool.catalog.index().is_err() || pool.check_reach().is_err() {
             continue;
         }
-        follow(&pool);
         let (requested, is_due) = {
             let progress = pool.scrub.0.lock();
             (progress.requested, progress.is_due(&pool))
@@ -109,6 +109,9 @@ pub(crate) fn follow(pool: &Pool) {
     if progress.lease.is_none()
         && (pool.cluster().is_some() || recorded.started_millis > progress.row.started_millis)
     {
+        if pool.cluster().is_some() && recorded.started_millis != progress.row.started_millis {
+            pool.damage.retry_holes();
+        }
         progress.row = recorded;
     }
 }

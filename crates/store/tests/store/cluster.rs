@@ -236,7 +236,7 @@ async fn pool_of_one_machine_is_migrated_untouched_and_spreads_over_the_hosts_th
 
     let joiners = ["b", "c"].map(|name| host(&schema, name, 2));
     let (b, _c) = (joiners[0].open().await, joiners[1].open().await);
-    until(&b, "a host to spare", |status| host_tolerance(status) == Some(1)).await;
+    assert_eq!(host_tolerance(&healthy_on(&b, 10).await), Some(1));
     a.close().await;
     until(&b, "its going", |status| count(status, DiskState::Missing) == 6).await;
     objects.verify(&b).await;
@@ -245,7 +245,7 @@ async fn pool_of_one_machine_is_migrated_untouched_and_spreads_over_the_hosts_th
 async fn restore_all(pools: &[Pool]) -> Vec<bool> {
     let mut used = Vec::new();
     for pool in pools {
-        used.push(Store::restore_catalog(pool.options.clone()).await.unwrap().is_some());
+        used.push(Store::restore_catalog(pool.options.clone(), Vec::new()).await.unwrap().filled);
     }
     used
 }
@@ -263,7 +263,7 @@ async fn lost_database_is_restored_from_the_data_disks_alone() {
         .for_each(|pool| pool.options.cluster.as_mut().unwrap().snapshot_interval = HOUR);
     let stores = start(&pools).await;
     let mut objects = Objects::assorted(&stores[0], "").await;
-    let refusal = Store::restore_catalog(pools[0].options.clone()).await.unwrap_err();
+    let refusal = Store::restore_catalog(pools[0].options.clone(), Vec::new()).await.unwrap_err();
     assert!(refusal.to_string().contains("is in use"));
     objects.0.extend(Objects::put(&stores[2], "last", [5_000]).await.0);
     let serial: u64 = schema.sql("SELECT serial FROM stripewise_head").parse().unwrap();
@@ -285,7 +285,9 @@ async fn lost_database_is_restored_from_the_data_disks_alone() {
     pools.iter().for_each(Pool::delete_index);
     flip(&pools[2].all_files("journal/catalog-")[0], 200);
 
-    assert!(restore_all(&pools).await[0]);
+    assert_eq!(restore_all(&pools[..1]).await, [true]);
+    assert!(pools[0].refusal().await.contains("restore` on host b and host c"));
+    restore_all(&pools).await;
     assert_eq!(restore_all(&pools).await, [false; 3]);
     let stores = start(&pools).await;
     objects.verify(&stores[1]).await;
@@ -378,4 +380,92 @@ async fn host_that_missed_deletions_no_longer_on_record_builds_its_index_anew() 
          DELETE FROM stripewise_rows WHERE value IS NULL",
     );
     assert_eq!(get(&pools[2].open().await, "deleted").await, Err(Error::NoSuchKey));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn restore_passes_over_a_copy_that_is_cut_short_and_a_host_that_is_gone() {
+    if is_absent() {
+        return;
+    }
+    let schema = Schema::new();
+    let (pools, stores) = three(&schema, 2).await;
+    // Rows for several frames, so that the bad copy fails only after some have gone in.
+    let keys = Vec::from_iter((0..1500).map(|number| format!("{number:01000}")));
+    futures::future::try_join_all(keys.iter().map(|key| put(&stores[0], key, 0))).await.unwrap();
+    let is_shelved = |_: &Status| {
+        let sizes = pools[0]
+            .all_files("journal/catalog-")
+            .into_iter()
+            .map(|file| file.metadata().map_or(0, |file| file.len()));
+        matches!(Vec::from_iter(sizes)[..], [one, other] if one.min(other) > 3_000_000)
+    };
+    until(&stores[0], "a snapshot", is_shelved).await;
+    let last_disk = stores[0].status().disks.last().unwrap().id;
+    schema.empty();
+    let running = Store::restore_catalog(pools[0].options.clone(), Vec::new()).await;
+    assert!(running.unwrap_err().to_string().contains("stop it first"));
+    close(stores).await;
+    pools[0].delete_index();
+    let newest = pools[0].files(0, "journal/catalog-").pop().unwrap();
+    fs::File::options().write(true).open(newest).unwrap().set_len(2_500_000).unwrap();
+
+    let restore = |without: &[&str]| {
+        Store::restore_catalog(
+            pools[0].options.clone(),
+            without.iter().map(|&host| host.into()).collect(),
+        )
+    };
+    assert!(restore(&["d"]).await.unwrap_err().to_string().contains("no host \"d\""));
+    let restored = restore(&["c"]).await.unwrap();
+    assert!(restored.filled && restored.awaited == ["b"] && !restored.warnings.is_empty());
+    assert!(!restore(&["b"]).await.unwrap().filled);
+    let store = pools[0].open().await;
+    store.object(BUCKET, &keys[0]).await.unwrap();
+    let joiner = host(&schema, "d", 1);
+    assert!(joiner.open().await.status().disks.last().unwrap().id > last_disk + 1000);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn every_host_names_every_object_that_any_of_them_has_found_past_repair() {
+    if is_absent() {
+        return;
+    }
+    let (pools, stores) = three(&Schema::new(), 2).await;
+    Objects::put(&stores[0], "", [260_000; 8]).await;
+    for file in [pools[0].all_files("extents/"), pools[1].all_files("extents/")].concat() {
+        flip(&file, 100);
+    }
+    scrub(&stores[2]).await;
+    for store in &stores {
+        until(store, "all eight", |status| {
+            status.unreadable.len() == 8 && status.objects_unreadable == 8
+        })
+        .await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn host_whose_disks_are_drained_leaves_the_cluster_when_it_stops() {
+    if is_absent() {
+        return;
+    }
+    let schema = Schema::new();
+    let pools =
+        [("a", 2), ("b", 2), ("c", 2), ("d", 2)].map(|(name, disks)| host(&schema, name, disks));
+    let stores = start(&pools).await;
+    let objects = Objects::assorted(&stores[3], "").await;
+    for disk in [0, 1] {
+        stores[0].drain_disk(&format!("d:{}", pools[3].disk(disk).display())).await.unwrap();
+    }
+    let is_empty = |status: &Status| {
+        status.disks.iter().all(|disk| disk.state == DiskState::Online || disk.used_bytes == 0)
+    };
+    until(&stores[0], "the drain", is_empty).await;
+    stores[3].close().await;
+    let is_forgotten = |status: &Status| {
+        status.disks.len() == 6 && status.cluster.as_ref().unwrap().hosts.len() == 3
+    };
+    until(&stores[1], "its going", is_forgotten).await;
+    assert_eq!(host_tolerance(&healthy_on(&stores[1], 6).await), Some(1));
+    objects.verify(&stores[1]).await;
 }

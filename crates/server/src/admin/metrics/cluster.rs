@@ -26,7 +26,7 @@ pub(super) fn export(page: &Page, cluster: &ClusterStatus) {
         crossed([&traffic.purpose, "read"], traffic.read_bytes as f64);
         crossed([&traffic.purpose, "written"], traffic.written_bytes as f64);
     }
-    page.single("catalog_up", "1 if PostgreSQL is in use.", cluster.catalog_reachable.into());
+    page.single("catalog_up", "1 if PostgreSQL takes commits.", cluster.catalog_reachable.into());
     for (name, help, value) in [
         ("catalog_commits_total", "Commits made in PostgreSQL.", cluster.commits as f64),
         (

@@ -17,7 +17,7 @@ pub struct ClusterStatus {
     pub host_tolerance: Option<usize>,
     /// The database's servers and name.
     pub catalog: String,
-    /// Whether it is in use. While it is not, reads and writes are refused.
+    /// Whether it takes commits. While it does not, writes are refused, and as a rule reads too.
     pub catalog_reachable: bool,
     /// A sentence on what the catalog's durability rests on.
     pub catalog_durability: String,

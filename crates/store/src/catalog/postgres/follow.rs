@@ -121,17 +121,25 @@ impl Replica {
         let mut outcome = self.take_in(before, news);
         if let (Err(Snag::Differs), Ok(index)) = (&outcome, self.catalog.index()) {
             let is_sound = self.environment.compute(move || index.verify().is_ok()).await;
-            outcome = Err(if is_sound { Snag::Lost } else { Snag::Behind });
+            if !is_sound {
+                outcome = Err(Snag::Behind);
+            }
         }
-        if let Err(Snag::Behind | Snag::Differs) = outcome {
+        if let Err(Snag::Behind) = outcome {
             outcome = self.rebuild().await;
         }
         match (outcome, before.known) {
             (Ok(()), _) => Ok(()),
             (Err(Snag::Trouble(trouble)), _) => Err(trouble),
-            (Err(Snag::Lost), Some(known)) => {
+            (Err(snag @ (Snag::Lost | Snag::Differs)), Some(known)) => {
+                let fork = match snag {
+                    Snag::Differs => {
+                        ", and has taken others in their place, so that a restore must give up the one set or the other"
+                    }
+                    _ => "",
+                };
                 let why = format!(
-                    "PostgreSQL has lost commits that host {} had seen, up to number {}",
+                    "PostgreSQL has lost commits that host {} had seen, up to number {}{fork}",
                     self.host, known.serial
                 );
                 self.database.halt(known.history, &why).await?;
@@ -143,8 +151,8 @@ impl Replica {
 
     fn halted(&self, why: &str) -> Trouble {
         self.database.refusal(format_args!(
-            "is halted, because {why}: run `stripewise cluster restore` on every host, and then \
-             restart them"
+            "is halted, because {why}: stop every host, and run `stripewise cluster restore` on \
+             each"
         ))
     }
 
@@ -160,6 +168,10 @@ impl Replica {
                 head.pool, self.catalog.pool
             )),
             (_, Some(why)) => self.halted(why),
+            _ if !head.awaited.is_empty() => self.database.refusal(format_args!(
+                "is being restored: run `stripewise cluster restore` on host {}",
+                head.awaited.join(" and host ")
+            )),
             (Some(known), _) if known.history != head.edition.history && is_running => {
                 self.database.refusal("has been restored: restart this host")
             }

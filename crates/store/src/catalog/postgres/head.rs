@@ -24,7 +24,8 @@ const MOST_CHANGED_BYTES: usize = 96 << 20;
 macro_rules! with_head {
     ($rest:literal) => {
         concat!(
-            "SELECT pool, history, head.serial, digest, horizon, origin_history, origin_serial, halted",
+            "SELECT pool, history, head.serial, digest, horizon, origin_history, origin_serial, halted, \
+             heard, awaited",
             $rest
         )
     };
@@ -53,6 +54,9 @@ pub(crate) struct Head {
     pub(crate) origin: Edition,
     /// Why no host may use it until it is restored.
     pub(crate) halted: Option<String>,
+    /// The hosts that have had their say in its restoring, and those that must before it is used.
+    pub(crate) heard: Vec<String>,
+    pub(crate) awaited: Vec<String>,
 }
 
 impl Head {
@@ -68,13 +72,15 @@ impl Head {
             horizon: number(4),
             origin: Edition { history: HistoryId(number(5)), serial: number(6) },
             halted: row.get(7),
+            heard: row.get(8),
+            awaited: row.get(9),
         }
     }
 }
 
 fn change(row: &Row) -> Option<(Bytes, Option<Bytes>)> {
     let bytes = |column| row.get::<_, Option<&[u8]>>(column).map(Bytes::copy_from_slice);
-    Some((bytes(8)?, bytes(9)))
+    Some((bytes(10)?, bytes(11)))
 }
 
 /// What the catalog has that an index lacks.

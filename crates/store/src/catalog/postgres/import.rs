@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
+use serde::de::DeserializeOwned;
 
 use super::database::{Database, Session, Trouble};
 use super::head::{HEAD, Head};
@@ -9,11 +10,13 @@ use super::schema;
 use crate::Error;
 use crate::catalog::dump::{Edition, Rows};
 use crate::catalog::index::Digest;
+use crate::catalog::keys::Key;
+use crate::catalog::rows;
 use crate::ids::{HistoryId, PoolId};
 
 const BATCH_ROWS: usize = 1024;
 
-/// Nobody else can commit or import until it is finished or dropped.
+/// Nobody else can commit or import until it is committed or dropped.
 pub(crate) struct Import<'a> {
     database: &'a Database,
     session: Session,
@@ -40,6 +43,7 @@ impl Import<'_> {
     /// Replaces the rows, and returns how many there now are.
     pub(crate) async fn fill(&mut self, rows: Rows) -> Result<u64, Error> {
         let Self { database, session, digest, .. } = self;
+        *digest = Digest::default();
         // This takes as long as the old catalog is large. Truncating would block reading from it.
         let clear = "DELETE FROM stripewise_rows; DELETE FROM stripewise_head";
         session.batch_execute(clear).await.map_err(|error| database.trouble(&error))?;
@@ -58,8 +62,8 @@ impl Import<'_> {
     }
 
     /// The new history goes on from the serial of its `origin`, if it has one.
-    pub(crate) async fn finish(
-        self,
+    pub(crate) async fn begin_history(
+        &self,
         pool: PoolId,
         history: HistoryId,
         origin: Option<Edition>,
@@ -76,8 +80,29 @@ impl Import<'_> {
         database
             .ask(session.execute(insert, &[&pool, &history, &serial, &digest, &origin]))
             .await?;
-        database.ask(session.batch_execute("COMMIT")).await?;
-        session.release();
+        Ok(())
+    }
+
+    pub(crate) async fn get<R: DeserializeOwned>(&self, key: &Key<R>) -> Result<Option<R>, Error> {
+        let (select, key) = ("SELECT value FROM stripewise_rows WHERE key = $1", &key.bytes[..]);
+        let value: Option<Option<Vec<u8>>> =
+            self.database.ask(self.session.query_opt_scalar(select, &[&key])).await?;
+        Ok(value.flatten().map(|value| rows::decode(&value)).transpose()?)
+    }
+
+    /// No host uses the catalog while any is `awaited`.
+    pub(crate) async fn note_hosts(
+        &self,
+        heard: &[String],
+        awaited: &[String],
+    ) -> Result<(), Trouble> {
+        let update = "UPDATE stripewise_head SET heard = $1, awaited = $2";
+        self.database.ask(self.session.execute(update, &[&heard, &awaited])).await.map(drop)
+    }
+
+    pub(crate) async fn commit(self) -> Result<(), Trouble> {
+        self.database.ask(self.session.batch_execute("COMMIT")).await?;
+        self.session.release();
         Ok(())
     }
 }

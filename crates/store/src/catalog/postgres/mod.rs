@@ -26,6 +26,7 @@ use tokio::sync::{Notify, oneshot};
 
 pub(crate) use self::database::{Database, Trouble};
 pub(crate) use self::head::Head;
+pub(crate) use self::import::Import;
 use super::Catalog;
 use super::dump::Edition;
 use crate::Error;

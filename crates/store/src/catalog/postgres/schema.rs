@@ -13,7 +13,9 @@ const MIGRATIONS: &[&str] = &["
         horizon bigint NOT NULL,
         origin_history bigint NOT NULL,
         origin_serial bigint NOT NULL,
-        halted text
+        halted text,
+        heard text[] NOT NULL DEFAULT '{}',
+        awaited text[] NOT NULL DEFAULT '{}'
     );
     CREATE TABLE stripewise_rows (key bytea PRIMARY KEY, value bytea, serial bigint NOT NULL);
     CREATE INDEX ON stripewise_rows (serial);

@@ -82,7 +82,7 @@ impl Shelf {
             "this host has a snapshot with commits that the restored catalog lacks, and keeps it";
         [(stock.is_stuck, stuck), (stock.has_later, later)]
             .into_iter()
-            .filter_map(|(holds, sentence)| holds.then(|| sentence.into()))
+            .filter(|(holds, _)| *holds).map(|(_, sentence)| sentence.into())
     }
 }
 
@@ -182,7 +182,8 @@ async fn take(pool: &Pool, cluster: &Cluster, from_index: bool) -> Result<(), Er
 }
 
 /// Removes what `latest` replaces: older snapshots, and the journal of a pool that was migrated.
-/// Says whether the disk has a snapshot that it does not replace.
+/// Those from before a restore stay, since they may hold commits that it gave up. Says whether one
+/// is sure to.
 async fn tidy(
     pool: &Pool,
     disk: &Arc<Attached>,
@@ -202,7 +203,7 @@ async fn tidy(
                 let is_older =
                     edition.history == latest.edition.history && edition <= latest.edition;
                 kept |= !is_older && Some(edition) > origin;
-                is_older || Some(edition) <= origin
+                is_older
             }
             None => Stamp::of_name(&entry.name).is_some() || segment_of_name(&entry.name).is_some(),
         };

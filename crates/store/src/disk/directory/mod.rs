@@ -4,6 +4,7 @@
 //! unmounted can't have its empty mount point written to. Each directory may hold only a few
 //! blocking threads, so one that hangs can't starve the others.
 
+mod cached;
 mod file;
 mod threads;
 
@@ -22,6 +23,7 @@ use rustix::buffer::spare_capacity;
 use rustix::fs::{AtFlags, Dir, Mode, OFlags};
 use rustix::io::{Errno, retry_on_intr};
 
+use self::cached::CachedReads;
 use self::file::WritableFile;
 use self::threads::Threads;
 use crate::environment::{Backend, Disk, DiskFile, Entry, Identity, Space};
@@ -39,12 +41,15 @@ pub(crate) struct Directories {
     /// A directory that is opened again shares its descriptor, or it would meet its own lock.
     roots: Mutex<BTreeMap<Identity, Weak<Root>>>,
     openers: Mutex<BTreeMap<PathBuf, Threads>>,
+    cached: Arc<CachedReads>,
 }
 
 struct Root {
     dir: File,
     identity: Identity,
     is_confined: AtomicBool,
+    /// Its filesystem can't be asked for cached bytes alone.
+    always_waits: AtomicBool,
     reads: Threads,
     writes: Threads,
     probes: Threads,
@@ -53,6 +58,7 @@ struct Root {
 struct Directory {
     path: PathBuf,
     root: Arc<Root>,
+    cached: Arc<CachedReads>,
 }
 
 fn identity(metadata: &std::fs::Metadata) -> Identity {
@@ -77,13 +83,14 @@ impl Backend for Directories {
                 dir,
                 identity,
                 is_confined: AtomicBool::new(false),
+                always_waits: AtomicBool::new(false),
                 reads: Threads::new(READ_THREADS),
                 writes: Threads::new(WRITE_THREADS),
                 probes: Threads::new(1),
             })
         });
         roots.insert(identity, Arc::downgrade(&root));
-        Ok(Arc::new(Directory { path: path.into(), root }))
+        Ok(Arc::new(Directory { path: path.into(), root, cached: self.cached.clone() }))
     }
 }
 
@@ -248,6 +255,9 @@ impl Disk for Directory {
     }
 
     async fn read(&self, file: &str, offset: u64, length: usize) -> io::Result<Bytes> {
+        if let Some(bytes) = self.cached.read(&self.root, file, offset, length).await {
+            return Ok(bytes);
+        }
         self.on(&self.root.reads, file, move |root, file| root.read(file, offset, length)).await
     }
 

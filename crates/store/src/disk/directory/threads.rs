@@ -1,7 +1,4 @@
 //! Bounds the threads that one directory can hold.
-//!
-//! Even a read that is sure to be cached goes to a thread. `RWF_NOWAIT` may start read-ahead, which
-//! can block on a disk that hangs, and would take one of the runtime's few threads with it.
 
 use std::sync::Arc;
 
