@@ -144,6 +144,9 @@ pub struct Environment {
     pub journal_segment_bytes: u64,
     /// The size of the write that times a disk.
     pub speed_probe_bytes: usize,
+    /// How long a cluster keeps a deletion on record. A host that is away for longer builds its
+    /// index anew.
+    pub purge_period: Duration,
     /// The least time between two runs of the reliability model.
     pub model_interval: Duration,
     /// Whether the model plays fatal sets out against the repair queue. Without that its figures are
@@ -180,6 +183,7 @@ impl Environment {
             threaded: false,
             journal_segment_bytes: 4 << 20,
             speed_probe_bytes: 2 << 20,
+            purge_period: Duration::from_secs(600),
             model_interval: Duration::ZERO,
             samples_repair_order: true,
         }

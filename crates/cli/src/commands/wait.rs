@@ -20,6 +20,9 @@ const NO_ROOM: &str = "some fragments have no disk to go to: add one with `strip
 pub(super) fn require_health(status: &Status) -> Result<()> {
     match status.health {
         Health::Healthy => Ok(()),
+        Health::Unreadable if status.cluster.iter().any(|cluster| !cluster.catalog_reachable) => {
+            Err(Exit::Unreadable.because("the catalog can't be used: `stripewise status` says why"))
+        }
         Health::Unreadable => {
             Err(Exit::Unreadable.because("some data can't be read: `stripewise status` names it"))
         }

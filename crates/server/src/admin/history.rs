@@ -66,6 +66,8 @@ fn log_health(status: &Status) {
     let (objects, disk_tolerance) = (status.objects_unreadable, status.durability.disk_tolerance);
     match status.health {
         Health::Healthy => tracing::info!(disk_tolerance, "the pool is healthy"),
+        // The store has said why.
+        Health::Unreadable if status.cluster.iter().any(|cluster| !cluster.catalog_reachable) => {}
         Health::Unreadable => tracing::error!(objects, "some data can't be read"),
         _ => tracing::warn!(fragments_missing, disk_tolerance, "the pool is degraded"),
     }

@@ -119,6 +119,15 @@ impl Explainer<'_> {
                 }),
             ),
         ];
+        if let Some(most) = self.facts.most_spare_disks {
+            actions.push((
+                "add a host, so that the others can stand in for one that dies",
+                changed(&|_, facts| {
+                    (facts.spare_disks, facts.most_spare_disks) =
+                        (facts.spare_disks + most + 1, None)
+                }),
+            ));
+        }
         if self.fatal_domain(Basis::Repaired).is_some() {
             actions.push((
                 "spread the data over more failure domains, so that no single one is fatal",

@@ -132,6 +132,7 @@ impl Outlook {
                 free,
                 fullest_bytes,
             ),
+            most_spare_disks: None,
             unscrubbed: Duration::ZERO,
         };
         let (reported, inputs) = facts.inputs(options);

@@ -6,6 +6,7 @@ use super::placements::prospective;
 use crate::catalog::state::Stored;
 use crate::disk::table::Members;
 use crate::ids::DiskId;
+use crate::placement::choose::Candidate;
 use crate::placement::domains::can_span;
 use crate::placement::room::Claim;
 use crate::placement::survival::Spread;
@@ -54,4 +55,19 @@ impl HostRisk {
         }
         risk
     }
+}
+
+/// A host that is rebuilt on too few others leaves the pool open to the next until it is replaced.
+/// So spare room then counts for less than a whole host, and the model adds that wait.
+pub(super) fn most_spare_disks(pool: &Pool, disks: &[Candidate]) -> Option<usize> {
+    let mut sizes = BTreeMap::<_, usize>::new();
+    disks.iter().for_each(|disk| *sizes.entry(&disk.domain).or_default() += 1);
+    let largest = sizes.into_iter().max_by_key(|&(_, size)| size);
+    let (host, size) = largest.filter(|_| pool.cluster().is_some())?;
+    let rest = Vec::from_iter(disks.iter().filter(|disk| disk.domain != *host).cloned());
+    let classes = pool.catalog.state().classes.clone();
+    let needs_it = classes.values().any(|class| {
+        can_span(&pool.patterns, class, disks) && !can_span(&pool.patterns, class, &rest)
+    });
+    needs_it.then_some(size - 1)
 }

@@ -8,7 +8,7 @@ use stripewise_model::papers::tavory::Device;
 use stripewise_model::{Fleet, Inputs, Stages};
 
 use super::history::HistoryRow;
-use super::{DAY, YEAR, speed};
+use super::{DAY, YEAR, hosts, speed};
 use crate::catalog::state::Stored;
 use crate::disk::table::Members;
 use crate::disk::watch;
@@ -56,6 +56,8 @@ pub(super) struct Facts {
     pub(super) stored_bytes: u64,
     pub(super) speed: Input,
     pub(super) spare_disks: usize,
+    /// In a cluster that is short of hosts, the most that any number of disks counts for.
+    pub(super) most_spare_disks: Option<usize>,
     /// Since a scrub last finished or, before the first, started.
     pub(super) unscrubbed: Duration,
 }
@@ -93,6 +95,7 @@ impl Facts {
         let is_stuck = |&dead: &usize| {
             !capacity::can_rebuild(&pool.patterns, stored, &spare, &fullest[..=dead])
         };
+        let spare_disks = (0..by_sums.min(MOST_SEARCHED_SPARES)).find(is_stuck).unwrap_or(by_sums);
         let scrubbed =
             Some(scrub.finished_millis.unwrap_or(scrub.started_millis)).filter(|&at| at > 0);
         let unscrubbed = scrubbed.map_or(0, |at| pool.environment.unix_millis().saturating_sub(at));
@@ -105,7 +108,8 @@ impl Facts {
             fullest_bytes,
             stored_bytes: bytes.iter().sum(),
             speed: speed::of(pool, stored),
-            spare_disks: (0..by_sums.min(MOST_SEARCHED_SPARES)).find(is_stuck).unwrap_or(by_sums),
+            spare_disks,
+            most_spare_disks: hosts::most_spare_disks(pool, &spare),
             unscrubbed: Duration::from_millis(unscrubbed),
         }
     }
@@ -132,7 +136,9 @@ impl Facts {
         stages.grace = options.repair_grace;
         stages.replacement = duration(replacement_seconds.value);
         stages.rebuild = duration(self.fullest_bytes as f64 / self.speed.value);
-        stages.spare_disks = self.spare_disks.min(stalls_at.unwrap_or(usize::MAX) - 1);
+        stages.spare_disks = self
+            .spare_disks
+            .min(stalls_at.map(|at| at - 1).or(self.most_spare_disks).unwrap_or(usize::MAX));
         stages.stalls_at = stalls_at;
 
         let scrub_period = self.scrub_period_seconds(options);

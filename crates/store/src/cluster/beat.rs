@@ -16,9 +16,6 @@ use crate::catalog::{keys, rows};
 use crate::ids::Tenure;
 use crate::pool::Pool;
 
-/// A host that is away for less than this catches up, and need not build its index anew.
-const PURGE_PERIOD: Duration = Duration::from_secs(600);
-
 /// What was last heard from each host with a tenure.
 #[derive(Default)]
 pub(super) struct Hearing(Mutex<BTreeMap<String, Heard>>);
@@ -98,7 +95,7 @@ pub(super) async fn act(pool: &Pool, cluster: &Cluster) {
             continue;
         };
         let (since, serial) = *purge.get_or_insert((Instant::now(), edition.serial));
-        if since.elapsed() >= PURGE_PERIOD {
+        if since.elapsed() >= pool.environment.purge_period {
             let hosts = Vec::from_iter(pool.catalog.state().hosts.keys().cloned());
             if let Err(error) = cluster.replica.database.purge(serial, &hosts).await {
                 tracing::warn!(%error, "deleted rows stay in the database for now");

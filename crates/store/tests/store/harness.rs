@@ -18,6 +18,7 @@ pub(crate) const BUCKET: &str = "bucket";
 pub(crate) struct Pool {
     pub(crate) folder: TempDir,
     pub(crate) options: Options,
+    pub(crate) purge_period: Option<Duration>,
 }
 
 impl Pool {
@@ -34,7 +35,7 @@ impl Pool {
         options.cluster = crate::postgres::for_this_test();
         // The figures that tests expect are those of a machine that never fails whole.
         options.reliability.domain_mttf = options.cluster.as_ref().map(|_| Duration::MAX);
-        Self { folder, options }
+        Self { folder, options, purge_period: None }
     }
 
     pub(crate) fn class(&mut self) -> &mut ClassOptions {
@@ -50,8 +51,9 @@ impl Pool {
         thread_local!(static OPENINGS: Cell<u64> = const { Cell::new(0) });
         let seed =
             format!("{:?} {}", std::thread::current().name(), OPENINGS.replace(OPENINGS.get() + 1));
-        let environment =
+        let mut environment =
             environment::Environment::real().unwrap().seeded(blake3::hash(seed.as_bytes()).into());
+        environment.purge_period = self.purge_period.unwrap_or(environment.purge_period);
         let store = Store::open_in(self.options.clone(), environment).await.unwrap();
         let _ = store.create_bucket(BUCKET).await;
         store

@@ -57,10 +57,15 @@ impl Schema {
         format!("{}?options=-csearch_path%3D{}", server().unwrap(), self.0)
     }
 
+    pub(crate) fn psql(&self) -> Command {
+        let mut psql = Command::new("psql");
+        psql.args(["-XAtq", "--dbname", &self.url()]);
+        psql
+    }
+
     /// The rows of the last statement, a line each.
     pub(crate) fn sql(&self, statements: &str) -> String {
-        let output =
-            Command::new("psql").args(["-XAtq", "-c", statements, &self.url()]).output().unwrap();
+        let output = self.psql().args(["-c", statements]).output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         String::from_utf8(output.stdout).unwrap().trim().into()
     }

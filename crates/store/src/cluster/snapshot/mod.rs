@@ -82,7 +82,8 @@ impl Shelf {
             "this host has a snapshot with commits that the restored catalog lacks, and keeps it";
         [(stock.is_stuck, stuck), (stock.has_later, later)]
             .into_iter()
-            .filter(|(holds, _)| *holds).map(|(_, sentence)| sentence.into())
+            .filter(|(holds, _)| *holds)
+            .map(|(_, sentence)| sentence.into())
     }
 }
 
