@@ -90,6 +90,14 @@ def costs(hosts, postgres, body, number):
     yield "Hosts' processor time for a small PUT (µs)", 1e6 * used["hosts"] / requests
     yield "PostgreSQL's processor time for a small PUT (µs)", 1e6 * used["database"] / requests
 
+    before = hosts[1].processor_seconds()
+    load = hosts[0].client.small(
+        "PUT", [f"one/{number}/{index}" for index in range(SMALL_KEYS_PUT)], SMALL_SECONDS
+    )
+    yield "One host's processor time for another's small PUT (µs)", 1e6 * (
+        hosts[1].processor_seconds() - before
+    ) / load.requests
+
     keys = [own[1 : load.requests - 4 * SMALL_AT_ONCE] for own, load in zip(keys, loads)]
     loads, used = spent(hosts, postgres, lambda: small("GET"))
     requests = sum(load.requests for load in loads)
