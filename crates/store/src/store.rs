@@ -12,7 +12,7 @@ use tokio::time::timeout;
 
 use crate::environment::Environment;
 use crate::pool::{Ledger, Pool};
-use crate::upkeep::{membership, scrub};
+use crate::upkeep::{operator, scrub};
 use crate::{DiskOptions, Error, OpenError, Options, Status, open};
 
 /// How long closing waits for disks. If one hangs, the next start recovers as after a crash.
@@ -96,9 +96,9 @@ impl Store {
         let (reply, outcome) = tokio::sync::oneshot::channel();
         self.pool().spawn(|pool| async move {
             let outcome = match command {
-                Command::Add(disk) => membership::add(&pool, disk).await,
-                Command::Drain(disk) => membership::drain(&pool, &disk).await,
-                Command::Fail { disk, force } => membership::fail(&pool, &disk, force).await,
+                Command::Add(disk) => operator::add(&pool, disk).await,
+                Command::Drain(disk) => operator::drain(&pool, &disk).await,
+                Command::Fail { disk, force } => operator::fail(&pool, &disk, force).await,
             };
             crate::upkeep::sweep::list_new_disks(&pool).await;
             pool.reports.refreshed().await;

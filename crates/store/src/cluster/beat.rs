@@ -77,7 +77,12 @@ pub(super) async fn exchange(
     let others = || roll.reports().filter(|(name, _)| *name != own).map(|(_, report)| report);
     pool.pins.set_elsewhere(others().flat_map(|report| report.pins.iter().copied()));
     pool.damage.set_elsewhere(others().flat_map(|report| report.holes.clone()).collect());
+    let is_news = roll.vouched() != last.vouched();
     *cluster.roll.write() = Arc::new(roll);
+    if is_news {
+        // Repair leaves alone a disk that is only out of reach, so this matters as much as its going.
+        pool.disks.note_change();
+    }
     peers::watch_new(pool, cluster);
     Ok(())
 }

@@ -9,17 +9,19 @@
 
 mod beat;
 pub(crate) mod clearance;
-pub(crate) mod join;
+mod join;
 pub(crate) mod lease;
 pub(crate) mod migrate;
 mod peers;
 mod report;
 pub(crate) mod restore;
 pub(crate) mod snapshot;
+pub(crate) mod start;
 mod status;
 mod tenure;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
@@ -36,6 +38,7 @@ use crate::ClusterOptions;
 use crate::catalog::postgres::Replica;
 use crate::disk::remote::Transport;
 use crate::ids::{DiskId, ExtentId};
+use crate::pool::Pool;
 
 pub(crate) struct Cluster {
     pub(crate) options: ClusterOptions,
@@ -61,6 +64,41 @@ pub(crate) struct Cluster {
 }
 
 impl Cluster {
+    /// `bound` is where its disks are served.
+    fn new(
+        options: ClusterOptions,
+        replica: Replica,
+        transport: Transport,
+        bound: SocketAddr,
+        run: u64,
+    ) -> Self {
+        Self {
+            address: options.advertise.clone().unwrap_or_else(|| bound.to_string()),
+            options,
+            replica,
+            transport,
+            run,
+            standing: Mutex::new(Standing::Outside),
+            roll: Default::default(),
+            hearing: Default::default(),
+            beats: Default::default(),
+            watched: Default::default(),
+            held: Default::default(),
+            stewardship: Default::default(),
+            emptied: Default::default(),
+            shelf: Default::default(),
+            class_trouble: Default::default(),
+        }
+    }
+
+    fn spawn<F: Future<Output = ()> + Send + 'static>(
+        self: &Arc<Self>,
+        pool: &Arc<Pool>,
+        work: impl FnOnce(Arc<Pool>, Arc<Self>) -> F,
+    ) {
+        pool.spawn(|pool| work(pool, self.clone()));
+    }
+
     /// The time between two reports.
     fn beat(&self) -> Duration {
         (self.options.lease / 10).min(Duration::from_millis(500))

@@ -151,6 +151,14 @@ impl Roll {
             .any(|(_, report)| report.disks.get(&disk).is_some_and(|own| own.fault.is_none()))
     }
 
+    /// By host, the disks that it has in service, unless it has yet to say.
+    pub(super) fn vouched(&self) -> Vec<(&String, Option<Vec<DiskId>>)> {
+        let sound = |report: &Report| {
+            report.disks.iter().filter(|(_, own)| own.fault.is_none()).map(|(&id, _)| id).collect()
+        };
+        self.0.iter().map(|(name, (_, report))| (name, report.as_deref().map(sound))).collect()
+    }
+
     /// The hosts that reach the most disks. Work on extents is shared among them.
     pub(crate) fn workers(&self) -> impl Iterator<Item = &String> {
         let most = self.reports().map(|(_, report)| report.reach.len()).max();

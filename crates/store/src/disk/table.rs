@@ -106,6 +106,10 @@ impl Disks {
         self.changes.load(Relaxed)
     }
 
+    pub(crate) fn note_change(&self) {
+        self.changes.fetch_add(1, Relaxed);
+    }
+
     pub(crate) fn members(&self) -> Members {
         let all = self.all.read();
         all.values().filter(|member| member.role.is_some()).map(|m| (m.id, m.clone())).collect()

@@ -29,7 +29,7 @@ pub(crate) async fn open(
 ) -> Result<Arc<Pool>, OpenError> {
     options.prepare().map_err(OpenError)?;
     match options.cluster.clone() {
-        Some(own) => cluster::join::open(options, own, Arc::new(environment)).await,
+        Some(own) => cluster::start::open(options, own, Arc::new(environment)).await,
         None => alone::open(options, Arc::new(environment)).await,
     }
 }

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::time::Instant;
 
@@ -19,7 +20,11 @@ use crate::placement::survival::Spread;
 use crate::pool::{Pool, RiskChanges};
 use crate::throttle::Throttle;
 
-/// Stops early if the risk is no longer `risk`. Returns whether some move is left to try again.
+/// Repair looks at the extents again after this long, since other hosts record damage too.
+const TURN: Duration = Duration::from_secs(10);
+
+/// Takes one turn, which ends early if the risk is no longer `risk`.
+/// Returns whether some move is left to try again.
 pub(super) async fn run(pool: &Arc<Pool>, risk: &RiskChanges) -> bool {
     let Some(own) = pool.cluster().map(|cluster| &cluster.options.host) else { return false };
     let (scanning, hosts) = (pool.clone(), Hosts::of(pool, own));
@@ -29,12 +34,13 @@ pub(super) async fn run(pool: &Arc<Pool>, risk: &RiskChanges) -> bool {
         Vec::from_iter(crowded.map(|stored| stored.extent.id))
     });
     let (mut throttle, mut unfinished) = (Throttle::new(), false);
-    for id in crowded.await {
+    let (crowded, began) = (crowded.await, Instant::now());
+    for id in crowded {
         while let Some(planned) = {
             let stored = pool.catalog.state().extents.get(&id).cloned();
             stored.and_then(|stored| Hosts::of(pool, own).next(pool, &stored))
         } {
-            if pool.risk_changes() != *risk {
+            if pool.risk_changes() != *risk || began.elapsed() >= TURN {
                 return true;
             }
             let started = Instant::now();

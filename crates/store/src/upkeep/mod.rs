@@ -4,6 +4,7 @@ pub(crate) mod classes;
 pub(crate) mod compact;
 pub(crate) mod journal;
 pub(crate) mod membership;
+pub(crate) mod operator;
 mod roster;
 pub(crate) mod scrub;
 pub(crate) mod sweep;

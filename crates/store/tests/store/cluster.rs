@@ -288,3 +288,19 @@ async fn session_that_sleeps_with_the_lock_is_ended() {
     put(&store, "key", 10).await.unwrap();
     sleeper.wait().unwrap();
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn dead_host_s_last_margin_is_rebuilt_when_its_lease_ends_though_nothing_else_changes() {
+    if is_absent() {
+        return;
+    }
+    let schema = Schema::new();
+    let mut pools = ["a", "b", "c"].map(|name| host(&schema, name, 3));
+    pools[2].options.cluster.as_mut().unwrap().lease = std::time::Duration::from_secs(5);
+    let mut stores = start(&pools).await;
+    let objects = Objects::assorted(&stores[0], "").await;
+    drop(stores.pop());
+    until(&stores[0], "the loss", |status| count(status, DiskState::Missing) == 3).await;
+    assert_eq!(host_tolerance(&healthy_on(&stores[0], 6).await), Some(0));
+    objects.verify(&stores[1]).await;
+}
