@@ -3,6 +3,7 @@
 import os
 import shutil
 import time
+from concurrent.futures import ThreadPoolExecutor
 from statistics import median
 
 import machine
@@ -57,18 +58,19 @@ def rebuild_rate(pool, cold):
     kill_a_disk(pool)
     if cold:
         machine.uncache(pool.folder)
-    before, counted, samples = pool.metric(WRITTEN), "stripewise_repair_", []
-    samples.append((time.perf_counter(), pool.metric(counted)))
-    pool.command("disk", "add", pool.make_disk())
+    before, disk = pool.metric(WRITTEN), pool.make_disk()
+    samples = [(time.perf_counter(), 0)]
 
     def is_done():
-        done = pool.metric(MISSING) == 0
-        samples.append((time.perf_counter(), pool.metric(counted)))
-        return done
+        # A scrape costs enough to slow the rebuild, so none is made while the files grow.
+        samples.append((time.perf_counter(), sum(file.stat().st_size for file in disk.glob("extents/*"))))
+        return 0 < samples[-1][1] == samples[-2][1] and pool.metric(MISSING) == 0
 
-    machine.wait_until("the rebuild", is_done, pause=0.02)
-    start = max(at for at, count in samples if count == samples[0][1])
-    end = min(at for at, count in samples if count == samples[-1][1])
+    with ThreadPoolExecutor() as aside:  # The rebuild may start before the command has ended.
+        adding = aside.submit(pool.command, "disk", "add", disk)
+        machine.wait_until("the rebuild", is_done, pause=0.01)
+        adding.result()
+    start, end = max(at for at, size in samples if size == 0), samples[-1][0]
     return (pool.metric(WRITTEN) - before) / (end - start) / 1e6
 
 
@@ -108,7 +110,10 @@ def measure(new_pool, body, rounds):
         fill_small(small, SMALL_TOTAL_BYTES)
         for cold, note in [(False, ""), (True, ", cold")]:
             turns = [
-                (machine.disk_rate(large.folder.parent, body), *(rebuild_rate(p, cold) for p in [large, small]))
+                (
+                    machine.disk_rate(large.folder.parent, body),
+                    *(rebuild_rate(p, cold) for p in [large, small]),
+                )
                 for _ in range(rounds)
             ]
             add(f"Rebuild, 64 MiB objects{note} (MB/s)", "The disk", [turn[1::-1] for turn in turns])
