@@ -58,6 +58,7 @@ def rebuild_rate(pool, cold):
     kill_a_disk(pool)
     if cold:
         machine.uncache(pool.folder)
+    machine.claim_memory(pool.folder)
     before, disk = pool.metric(WRITTEN), pool.make_disk()
     samples = [(time.perf_counter(), 0)]
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import tempfile
 import time
 
 PATIENCE_SECONDS = 300
@@ -27,8 +28,17 @@ def md5_rate(body):
     return 4 * len(body) / (time.perf_counter() - start) / 1e6
 
 
+def claim_memory(folder):
+    """To be called before a write is timed. A virtual machine may lend its free memory to its host, and
+    filling the page cache is then several times slower."""
+    with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+        for piece in [bytes(1 << 20)] * 1024:
+            file.write(piece)
+
+
 def disk_rate(folder, body):
     """MB/s of writing a new file of 512 MiB and syncing it once, as `dd conv=fsync` does."""
+    claim_memory(folder)
     path, view = folder / "rate", memoryview(body)
     start = time.perf_counter()
     with open(path, "wb", buffering=0) as file:

@@ -28,8 +28,7 @@ def turn(server, body, number):
     client = server.client
     for at_once in [1, 4]:
         keys = [f"large/{number}/{at_once}/{index}" for index in range(LARGE_OBJECTS)]
-        # The cache must not grow, since a virtual machine's untouched memory is slow to get.
-        machine.uncache(server.folder.parent)
+        machine.claim_memory(server.folder)
         yield f"PUT 64 MiB, {at_once} at once (MB/s)", client.put_large(keys, body, at_once)
         os.sync()  # What a store left unwritten must not slow what is timed next.
         assert client.get(keys[-1]) == body, f"{server.name} returned other bytes"
