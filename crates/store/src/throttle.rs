@@ -11,6 +11,8 @@ const MOST_CREDIT: Duration = Duration::from_millis(100);
 
 /// Work goes on for this long before it gives way, which is about the longest that it delays a client.
 const TURN: Duration = Duration::from_millis(1);
+/// The size of a read or write while clients are active. A call can't give way part of the way through.
+pub(crate) const CONTENDED_BYTES: usize = 256 << 10;
 /// A step that took longer was waiting for something, not working.
 const LONGEST_TURN: Duration = Duration::from_millis(500);
 

@@ -19,7 +19,7 @@ use crate::placement::choose;
 use crate::placement::complete::{Offer, complete};
 use crate::placement::room::{Charge, Claim};
 use crate::pool::Pool;
-use crate::throttle::Throttle;
+use crate::throttle::{CONTENDED_BYTES, Throttle};
 use crate::traffic::Meter;
 use crate::upkeep::sweep::Doubt;
 
@@ -157,9 +157,11 @@ impl<'a> Target<'a> {
         throttle: &mut Throttle,
         rate: impl Fn() -> Option<u64>,
     ) -> Result<(), DiskError> {
-        throttle.give_way(rate().is_some() && pool.clients_are_active()).await;
+        let contended = rate().is_some() && pool.clients_are_active();
+        throttle.give_way(contended).await;
         let bytes = self.buffers[0].len() * self.buffers.len();
-        if bytes >= FLUSH_BYTES
+        let enough = if contended { CONTENDED_BYTES } else { FLUSH_BYTES };
+        if bytes >= enough
             || self.flushed + self.buffers[0].len() as u64 >= self.stored.usage.length
         {
             self.flush().await?;

@@ -12,10 +12,12 @@ use crate::catalog::state::Stored;
 use crate::disk::block::HEADER_BYTES;
 use crate::disk::cursor::{Bounds, Cursor, Miss};
 use crate::pool::Pool;
+use crate::throttle::CONTENDED_BYTES;
 use crate::traffic::Meter;
 
 /// One read of each fragment, all together. The next is under way while this one is used.
 const WINDOW_BYTES: usize = 8 << 20;
+const MOST_READ_BYTES: usize = 512 << 10;
 
 pub(crate) struct Walk<'a> {
     pool: &'a Pool,
@@ -31,7 +33,8 @@ pub(crate) struct Walk<'a> {
 impl<'a> Walk<'a> {
     pub(crate) fn new(pool: &'a Pool, stored: &'a Stored, meter: &'a Meter) -> Self {
         let n = stored.extent.piecewise.n();
-        let window = (WINDOW_BYTES / n).clamp(4 << 10, 512 << 10);
+        let most = if pool.clients_are_active() { CONTENDED_BYTES } else { MOST_READ_BYTES };
+        let window = (WINDOW_BYTES / n).clamp(4 << 10, most);
         Self {
             pool,
             extent: &stored.extent,
