@@ -132,10 +132,12 @@ impl World {
             let (bays, machine) = (self.bays.borrow(), self.machine.lock());
             let names =
                 bays.iter().flat_map(|bay| machine.drives[bay.drive].filesystem.names.keys());
-            names.filter(|name| name.starts_with("extents/")).count()
+            Vec::from_iter(names.filter(|name| name.starts_with("extents/")).cloned())
         };
         self.machine.lock().count("checked that all space came back");
-        operator::wait_for(store, "all space to come back", |_| fragments() == 0).await
+        let emptied =
+            operator::wait_for(store, "all space to come back", |_| fragments().is_empty());
+        emptied.await.map_err(|why| format!("{why}; left are {:?}", fragments()))
     }
 
     fn run(&self) -> Check {

@@ -61,3 +61,8 @@ fn extent_with_no_safe_disk_for_its_last_fragment_is_written_anew() {
 fn torn_frame_beside_a_bad_sector_is_settled_by_giving_the_disk_up() {
     run(7674).unwrap();
 }
+
+#[test]
+fn open_extent_whose_only_write_was_never_named_gives_its_room_back() {
+    run(6664).unwrap();
+}

@@ -49,9 +49,11 @@ impl Allocator {
         self.idle.lock().push(extent);
     }
 
-    /// Seals the idle extents that are `unwanted` or no longer fit for new data.
+    /// Seals the idle extents that are `unwanted`, no longer fit for new data, or hold only garbage.
     pub(crate) fn seal(&self, pool: &Pool, unwanted: impl Fn(ExtentId) -> bool) {
-        self.idle.lock().retain(|extent| !unwanted(extent.id) && extent.is_current(pool));
+        self.idle.lock().retain(|extent| {
+            !unwanted(extent.id) && extent.is_current(pool) && !extent.is_forsaken(pool)
+        });
     }
 }
 

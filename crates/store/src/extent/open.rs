@@ -112,6 +112,13 @@ impl OpenExtent {
             })
     }
 
+    /// Whether every write to it was refused at its commit, so that it holds only garbage.
+    pub(super) fn is_forsaken(&self, pool: &Pool) -> bool {
+        // In this order, since a write keeps its pin until its commit shows.
+        self.pin.is_alone()
+            && pool.catalog.state().extents.get(&self.id).is_some_and(|now| now.usage.length == 0)
+    }
+
     pub(super) fn has_room(&self, pool: &Pool, data_bytes: usize, claim: Claim) -> bool {
         let bytes =
             Self::piece_bytes(&self.class.piecewise, data_bytes).min(self.row.stride - self.length);

@@ -75,6 +75,11 @@ impl Pin {
     pub(crate) fn holds(&self) -> bool {
         self.tenure == self.pins.tenure()
     }
+
+    /// Whether this host has no other of its kind on the extent.
+    pub(crate) fn is_alone(&self) -> bool {
+        self.pins.0.lock().own.get(&self.key) == Some(&1)
+    }
 }
 
 impl Clone for Pin {

@@ -74,6 +74,7 @@ again! {
         compaction_gives_space_back_without_disturbing_a_reader,
         full_pool_refuses_writes_and_can_still_delete_compact_and_restart,
         abandoned_write_leaves_nothing_behind,
+        write_refused_at_its_commit_leaves_nothing_behind,
         journal_follows_what_is_stored_and_not_its_history,
     ],
     tiering: [

@@ -95,6 +95,17 @@ pub(crate) async fn abandoned_write_leaves_nothing_behind() {
 }
 
 #[tokio::test]
+pub(crate) async fn write_refused_at_its_commit_leaves_nothing_behind() {
+    let pool = Pool::new("rs:2+1", 3);
+    let store = pool.open().await;
+    let refused = writer(&store, content("refused", 2_000_000)).await.unwrap();
+    let outcome =
+        refused.finish_object(BUCKET, "key", Attributes::default(), Precondition::Present);
+    assert_eq!(outcome.await.unwrap_err(), Error::NoSuchKey);
+    until(&store, "the room to come back", |_| pool.allocated_bytes("extents/") == 0).await;
+}
+
+#[tokio::test]
 pub(crate) async fn journal_follows_what_is_stored_and_not_its_history() {
     let pool = Pool::new("rs:2+1", 3);
     let store = pool.open().await;
