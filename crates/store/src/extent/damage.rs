@@ -45,6 +45,19 @@ pub(crate) struct Suspect {
     pub(crate) miss: Miss,
 }
 
+impl Suspect {
+    /// A host that wakes after its lease may look for files that the others have rightly removed.
+    /// Only a commit can tell.
+    pub(crate) fn may_be_removed(&self, pool: &Pool) -> bool {
+        self.miss == Miss::Unreadable && pool.cluster().is_some()
+    }
+
+    pub(crate) fn announce(&self) {
+        let Self { disk, extent, miss, .. } = self;
+        tracing::warn!(%disk, %extent, ?miss, "a fragment is damaged");
+    }
+}
+
 /// A rebuild that could not finish. It is not tried again until a disk comes or goes, or a scrub
 /// starts.
 struct Stuck {
@@ -152,7 +165,9 @@ impl Pool {
             && miss != Miss::Unreachable
             && self.damage.suspects.write().insert((extent, file.id), suspect).is_none();
         if news {
-            tracing::warn!(disk = %file.disk, %extent, ?miss, "a fragment is damaged");
+            if !suspect.may_be_removed(self) {
+                suspect.announce();
+            }
             self.disks.count_corrupt(file.disk, (miss == Miss::Corrupt).into());
             self.damage.changes.fetch_add(1, Relaxed);
         }

@@ -26,6 +26,7 @@ use crate::catalog::keys;
 use crate::catalog::rows::Condition;
 use crate::disk::cursor::Miss;
 use crate::disk::label;
+use crate::extent::damage::Suspect;
 use crate::ids::{DiskId, ExtentId};
 use crate::placement::choose::with_room;
 use crate::placement::pattern::Shape;
@@ -143,16 +144,22 @@ async fn record_suspects(pool: &Pool) -> Result<(), Error> {
     for batch in suspects.chunks(256) {
         let damaged = batch.to_vec();
         let record = pool.catalog.commit(move |txn| {
+            let mut recorded = Vec::new();
             for suspect in damaged {
                 let Some(mut row) = txn.get(&keys::extent(suspect.extent))? else { continue };
                 if let Some(file) = row.files.iter_mut().find(|file| file.id == suspect.file) {
                     file.condition = Condition::Damaged;
                     txn.put(&keys::extent(suspect.extent), &row);
+                    recorded.push(suspect);
                 }
             }
-            Ok(())
+            Ok(recorded)
         });
-        record.await?;
+        record
+            .await?
+            .iter()
+            .filter(|suspect| suspect.may_be_removed(pool))
+            .for_each(Suspect::announce);
         pool.damage.clear(batch);
     }
     Ok(())

@@ -90,10 +90,6 @@ pub(crate) async fn list(pool: &Pool, disk: &Arc<Attached>) {
         Err(DiskError::Exhausted) => return,
         Err(error) => return disk.stop_writes(format!("its fragments can't be listed: {error}")),
     };
-    // Another host may have removed files on the strength of commits that this one has yet to see.
-    if pool.fresh().await.is_err() {
-        return;
-    }
     let mut found: BTreeMap<_, _> =
         entries.iter().filter_map(|entry| Some((file_of_name(&entry.name)?, entry))).collect();
     for Stored { extent, usage } in &stored {
