@@ -66,24 +66,29 @@ async fn lost_database_is_restored_from_the_data_disks_alone() {
         .iter_mut()
         .for_each(|pool| pool.options.cluster.as_mut().unwrap().snapshot_interval = HOUR);
     let stores = start(&pools).await;
+    let serial = || schema.sql("SELECT serial FROM stripewise_head").parse::<u64>().unwrap();
+    let joined = serial();
     let mut objects = Objects::assorted(&stores[0], "").await;
     let refusal = Store::restore_catalog(pools[0].options.clone(), Vec::new()).await.unwrap_err();
     assert!(refusal.to_string().contains("is in use"));
     objects.0.extend(Objects::put(&stores[2], "last", [5_000]).await.0);
-    let serial: u64 = schema.sql("SELECT serial FROM stripewise_head").parse().unwrap();
+    let last = serial();
     stores[2].buckets().await.unwrap();
     schema.empty();
 
     assert!(matches!(get(&stores[1], "001").await, Err(Error::Unavailable(_))));
-    let has_serial = |path: &std::path::PathBuf| {
-        let name = path.file_name().unwrap().to_str().unwrap();
-        u64::from_str_radix(name.split('-').nth(2).unwrap(), 16).unwrap() >= serial
-    };
-    let is_shelved = |_: &Status| {
-        let files = pools[2].all_files("journal/catalog-");
+    let is_shelved = |pool: &Pool, serial: u64| {
+        let has_serial = |path: &std::path::PathBuf| {
+            let name = path.file_name().unwrap().to_str().unwrap();
+            u64::from_str_radix(name.split('-').nth(2).unwrap(), 16).unwrap() >= serial
+        };
+        let files = pool.all_files("journal/catalog-");
         files.len() == 2 && files.iter().all(has_serial)
     };
-    assert_eq!(until(&stores[2], "a last snapshot", is_shelved).await.health, Health::Unreadable);
+    let status = until(&stores[2], "a last snapshot", |_| is_shelved(&pools[2], last)).await;
+    assert_eq!(status.health, Health::Unreadable);
+    // Its first may be from before the others joined, and a restore from that would wait for nobody.
+    until(&stores[0], "one that names all hosts", |_| is_shelved(&pools[0], joined)).await;
     close(stores).await;
     assert!(pools[0].refusal().await.contains("cluster restore"));
     pools.iter().for_each(Pool::delete_index);

@@ -40,7 +40,8 @@ pub(crate) async fn writes_land_hot_and_are_encoded_when_room_is_needed_and_read
 {
     let pool = tiered(6);
     let store = pool.open().await;
-    let first = Objects::put(&store, "first", [100_000]).await;
+    // Writes that the keeper hears of together leave in the order of their keys.
+    let first = Objects::put(&store, "+first", [100_000]).await;
     assert_eq!(levels(&store.status()), [("hot", "mirror:3", 100_000), ("main", "rs:4+2", 0)]);
     let others = overflow(&store).await;
     let status = until(&store, "destaging", |status| hot(status).destaged > 0).await;
