@@ -7,9 +7,12 @@ use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use parking_lot::Mutex;
+use rustix::fs::OFlags;
 use rustix::io::{Errno, retry_on_intr};
 
-use super::threads::Threads;
+use super::Root;
+use super::descriptors::Slot;
 use crate::environment::{DiskFile, Run};
 
 /// The most buffers that one `pwritev` takes (`IOV_MAX`).
@@ -18,39 +21,68 @@ const MAX_BUFFERS: usize = 1024;
 /// the next is prepared, and the sync has little left to wait for.
 const WRITE_BACK_BYTES: u64 = 1 << 20;
 
-/// One descriptor serves the writes and their sync, so that the sync reports their errors.
+/// One descriptor serves a write and its sync, so that the sync reports the write's errors. Between
+/// those the file may be closed, and is then opened again by its name.
+#[derive(Clone)]
 pub(super) struct WritableFile {
-    file: Arc<File>,
-    threads: Threads,
+    root: Arc<Root>,
+    name: Arc<str>,
+    inode: u64,
+    slot: Arc<Mutex<Slot>>,
 }
 
 impl WritableFile {
-    pub(super) fn new(file: File, threads: Threads) -> Self {
-        Self { file: Arc::new(file), threads }
+    /// It blocks.
+    pub(super) fn create(root: Arc<Root>, name: String) -> io::Result<Self> {
+        let file = root.open(&name, OFlags::WRONLY | OFlags::CREATE)?;
+        let (inode, slot) = (file.metadata()?.ino(), Arc::default());
+        root.descriptors.with(&slot, || Ok(file), |_, _, _| Ok(()))?;
+        Ok(Self { root, name: name.into(), inode, slot })
     }
 
-    async fn on_thread(
-        &self,
-        work: impl FnOnce(&File) -> io::Result<()> + Send + 'static,
-    ) -> io::Result<()> {
-        let file = self.file.clone();
-        self.threads.run(move || work(&file)).await
+    fn reopen(&self) -> io::Result<File> {
+        match self.root.open(&self.name, OFlags::WRONLY) {
+            Ok(file) if file.metadata()?.ino() == self.inode => Ok(file),
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
+            _ => Err(deleted()),
+        }
+    }
+
+    async fn on_thread(&self, runs: Vec<Run>, must_sync: bool) -> io::Result<()> {
+        let this = self.clone();
+        let work = move |file: &File, stays_open: bool, has_unsynced_writes: &mut bool| {
+            *has_unsynced_writes = stays_open;
+            write(file, runs)?;
+            if must_sync || !stays_open {
+                sync(file)?;
+                *has_unsynced_writes = false;
+            }
+            Ok(())
+        };
+        self.root
+            .writes
+            .run(move || this.root.descriptors.with(&this.slot, || this.reopen(), work))
+            .await
     }
 }
 
 #[async_trait]
 impl DiskFile for WritableFile {
     async fn write(&self, runs: Vec<Run>) -> io::Result<()> {
-        self.on_thread(move |file| write(file, runs)).await
+        self.on_thread(runs, false).await
     }
 
     async fn sync(&self) -> io::Result<()> {
-        self.on_thread(sync).await
+        self.on_thread(Vec::new(), true).await
     }
 
     async fn write_synced(&self, runs: Vec<Run>) -> io::Result<()> {
-        self.on_thread(move |file| write(file, runs).and_then(|()| sync(file))).await
+        self.on_thread(runs, true).await
     }
+}
+
+fn deleted() -> io::Error {
+    io::Error::other("a file was deleted while it was being written")
 }
 
 fn write(file: &File, runs: Vec<Run>) -> io::Result<()> {
@@ -95,7 +127,7 @@ fn sync(file: &File) -> io::Result<()> {
     file.sync_data()?;
     // Writes to a deleted file succeed, and keep nothing.
     if file.metadata()?.nlink() == 0 {
-        return Err(io::Error::other("a file was deleted while it was being written"));
+        return Err(deleted());
     }
     Ok(())
 }

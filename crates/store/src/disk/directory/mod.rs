@@ -5,7 +5,9 @@
 //! blocking threads, so one that hangs can't starve the others.
 
 mod cached;
+mod descriptors;
 mod file;
+mod owner;
 mod threads;
 
 use std::collections::BTreeMap;
@@ -13,7 +15,7 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
 use async_trait::async_trait;
@@ -24,6 +26,7 @@ use rustix::fs::{AtFlags, Dir, Mode, OFlags};
 use rustix::io::{Errno, retry_on_intr};
 
 use self::cached::CachedReads;
+use self::descriptors::Descriptors;
 use self::file::WritableFile;
 use self::threads::Threads;
 use crate::environment::{Backend, Disk, DiskFile, Entry, Identity, Space};
@@ -42,6 +45,8 @@ pub(crate) struct Directories {
     roots: Mutex<BTreeMap<Identity, Weak<Root>>>,
     openers: Mutex<BTreeMap<PathBuf, Threads>>,
     cached: Arc<CachedReads>,
+    /// How many of the roots are alive.
+    count: Arc<AtomicU64>,
 }
 
 struct Root {
@@ -53,6 +58,7 @@ struct Root {
     reads: Threads,
     writes: Threads,
     probes: Threads,
+    descriptors: Descriptors,
 }
 
 struct Directory {
@@ -87,6 +93,7 @@ impl Backend for Directories {
                 reads: Threads::new(READ_THREADS),
                 writes: Threads::new(WRITE_THREADS),
                 probes: Threads::new(1),
+                descriptors: Descriptors::new(self.count.clone()),
             })
         });
         roots.insert(identity, Arc::downgrade(&root));
@@ -101,7 +108,10 @@ impl Root {
             retry_on_intr(|| rustix::fs::openat(dir, name, flags, mode)).map(File::from)
         };
         if !self.is_confined.load(Relaxed) {
-            return Ok(open(&self.dir, name, flags)?);
+            return open(&self.dir, name, flags).map_err(|error| {
+                let cause = (error == Errno::ACCESS).then(|| owner::foreign(&self.dir, name));
+                cause.flatten().unwrap_or_else(|| error.into())
+            });
         }
         self.beside(name, |dir, name| open(dir, name, flags | OFlags::NOFOLLOW))
     }
@@ -173,9 +183,10 @@ impl Root {
 }
 
 /// Takes the lock on an open directory, or fails with `WouldBlock` and the name of its holder.
+/// Root is refused the directory of another user's pool.
 pub(crate) fn lock(dir: &File) -> io::Result<()> {
     match dir.try_lock() {
-        Ok(()) => Ok(()),
+        Ok(()) => owner::check_not_usurping(dir),
         Err(std::fs::TryLockError::Error(error)) => Err(error),
         Err(std::fs::TryLockError::WouldBlock) => {
             let holder = lock_holder(dir).unwrap_or_else(|| "another process".into());
@@ -220,7 +231,10 @@ impl Disk for Directory {
     }
 
     async fn lock(&self) -> io::Result<()> {
-        self.on(&self.root.probes, ".", |root, _| lock(&root.dir)).await
+        self.on(&self.root.probes, ".", |root, _| {
+            lock(&root.dir).and_then(|()| owner::check_open_to_us(&root.dir))
+        })
+        .await
     }
 
     fn unlock(&self) {
@@ -270,9 +284,8 @@ impl Disk for Directory {
     }
 
     async fn create(&self, file: &str) -> io::Result<Arc<dyn DiskFile>> {
-        let create = |root: &Root, file: &str| root.open(file, OFlags::WRONLY | OFlags::CREATE);
-        let file = self.on(&self.root.writes, file, create).await?;
-        Ok(Arc::new(WritableFile::new(file, self.root.writes.clone())))
+        let (root, name) = (self.root.clone(), file.to_owned());
+        Ok(Arc::new(self.root.writes.run(move || WritableFile::create(root, name)).await?))
     }
 
     async fn discard(&self, file: &str, offset: u64, length: u64) -> io::Result<()> {
