@@ -174,6 +174,11 @@ impl Environment {
         Self { random: Mutex::new(ChaCha8Rng::from_seed(seed)), ..self }
     }
 
+    /// Takes the calendar from `clock`.
+    pub fn with_clock(self, clock: Arc<dyn Clock>) -> Self {
+        Self { clock, ..self }
+    }
+
     /// An environment in which a run on a single-threaded runtime follows from `seed`.
     pub fn simulated(backend: Arc<dyn Backend>, clock: Arc<dyn Clock>, seed: u64) -> Self {
         Self {

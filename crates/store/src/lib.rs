@@ -7,6 +7,7 @@
 mod accounting;
 mod api;
 mod catalog;
+mod clock;
 mod cluster;
 mod disk;
 #[doc(hidden)]
@@ -22,6 +23,7 @@ mod open;
 mod placement;
 mod pool;
 mod repair;
+mod settings;
 mod store;
 mod throttle;
 mod tiering;
@@ -29,6 +31,7 @@ mod traffic;
 mod upkeep;
 
 pub use accounting::candidates::candidate_codes;
+pub use api::classes::{ClassInfo, ColderInfo};
 pub use api::error::{Error, OpenError};
 pub use api::objects::{
     Attributes, BucketInfo, ListQuery, Listing, ObjectInfo, PartInfo, Precondition, UploadInfo,

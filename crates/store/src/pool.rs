@@ -18,6 +18,7 @@ use crate::accounting::Reports;
 use crate::catalog::Catalog;
 use crate::catalog::journalled::Journalled;
 use crate::catalog::state::{Class, Stored};
+use crate::clock::Clock;
 use crate::cluster::Cluster;
 use crate::disk::table::Disks;
 use crate::environment::Environment;
@@ -31,12 +32,13 @@ use crate::ids::{DiskId, ExtentId, PoolId};
 use crate::journal::Journal;
 use crate::moves::Moves;
 use crate::placement::pattern::Patterns;
+use crate::settings::Settings;
 use crate::tiering::hot::Hot;
 use crate::tiering::level::Level;
 use crate::traffic::Meters;
 use crate::upkeep::scrub::Scrub;
 use crate::upkeep::sweep::{Doubts, Listed};
-use crate::{DiskOptions, DiskState, Error, Options};
+use crate::{DiskOptions, DiskState, Error};
 
 /// How often background work looks for something to do. Looking touches no disk.
 pub(crate) const TICK: Duration = Duration::from_millis(100);
@@ -51,8 +53,9 @@ pub(crate) enum Ledger {
 
 pub(crate) struct Pool {
     pub(crate) id: PoolId,
-    pub(crate) options: Options,
+    pub(crate) options: Settings,
     pub(crate) environment: Arc<Environment>,
+    pub(crate) clock: Clock,
     pub(crate) meters: Arc<Meters>,
 
     pub(crate) disks: Arc<Disks>,

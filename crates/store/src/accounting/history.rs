@@ -1,7 +1,7 @@
 //! The pool's own record of its disks: how long they have served, and how many have died.
 //!
 //! The row is written only when a disk's standing changes. The time since then is worked out from
-//! the clock, so an idle pool writes nothing.
+//! the pool's clock, so an idle pool writes nothing.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -82,7 +82,7 @@ impl HistoryRow {
             };
             disks.insert(id, standing);
         }
-        known.with(disks, pool.environment.unix_millis())
+        known.with(disks, pool.now().service_millis)
     }
 
     /// `disks` are the pool's members.
@@ -91,7 +91,8 @@ impl HistoryRow {
             .filter(|&(id, &standing)| standing != Standing::Leaving && !disks.contains_key(id));
         let departed: Vec<DiskId> = departed.map(|(&id, _)| id).collect();
         disks.extend(departed.iter().take(MOST_DEPARTED).map(|&id| (id, Standing::Dead)));
-        // A clock that was wrong must not credit the disks with decades of faultless service.
+        // A row may have its time from a calendar that was wrong, which must not pass for decades
+        // of faultless service.
         let seconds = (now_millis.saturating_sub(self.since_millis) / 1000).min(YEAR.as_secs());
         Self {
             since_millis: now_millis,

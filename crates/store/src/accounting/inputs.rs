@@ -98,7 +98,7 @@ impl Facts {
         let spare_disks = (0..by_sums.min(MOST_SEARCHED_SPARES)).find(is_stuck).unwrap_or(by_sums);
         let scrubbed =
             Some(scrub.finished_millis.unwrap_or(scrub.started_millis)).filter(|&at| at > 0);
-        let unscrubbed = scrubbed.map_or(0, |at| pool.environment.unix_millis().saturating_sub(at));
+        let unscrubbed = scrubbed.map_or(0, |at| pool.now().age_millis.saturating_sub(at));
         Self {
             history: HistoryRow::now(pool, members),
             votes: pool.journal().map(|_| Votes {
@@ -230,7 +230,7 @@ fn mean_relative_rate(options: &Options, prior_seconds: f64) -> f64 {
     rates.sum::<f64>() / options.disks.len() as f64
 }
 
-/// A disk that is absent is known only from the manifest, which does not have this.
+/// A disk that has been absent since the start has only what was recorded for it.
 fn own_mttf(options: &Options, disk: &DiskOptions) -> Option<Duration> {
     disk.mttf.or_else(|| options.disks.iter().find(|listed| listed.path == disk.path)?.mttf)
 }

@@ -65,7 +65,7 @@ impl Pool {
             advice: assessment.figures.advice.clone(),
             repair: self.meters.repair_report(),
             traffic: self.meters.other_report(),
-            scrub: self.scrub.status(self.options.scrub_interval),
+            scrub: self.scrub_status(),
             rebuild_backlog_bytes: assessment.missing_bytes,
             extents_without_room: self.extents_without_room.load(Relaxed),
             capacity,

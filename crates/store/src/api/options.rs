@@ -2,8 +2,9 @@
 
 mod classes;
 mod cluster;
+mod settings;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -11,11 +12,15 @@ use bytesize::ByteSize;
 
 pub use self::classes::{ClassOptions, ColderLevel, Target};
 pub use self::cluster::ClusterOptions;
+pub use self::settings::{DiskSetting, Setting};
 
 /// The class of objects that name none.
 pub const DEFAULT_CLASS: &str = "STANDARD";
 
 /// Everything that [`Store::open`](crate::Store::open) needs.
+///
+/// The pool records on its disks each option that decides protection: see [`Setting`]. One that is
+/// left at its default keeps the recorded value, unless it is among the [`resets`](Self::resets).
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Options {
@@ -62,6 +67,11 @@ pub struct Options {
     pub salvage: bool,
     /// Makes this one host of a cluster, whose catalog is in PostgreSQL. Default: one machine.
     pub cluster: Option<ClusterOptions>,
+    /// Settings whose default is meant, so that the pool drops what it has recorded for them.
+    pub resets: BTreeSet<Setting>,
+    /// Whether a class that is listed with no hot or colder levels keeps those that are recorded,
+    /// unless they are among the resets. Default: no, it loses them.
+    pub keep_levels: bool,
 }
 
 impl Options {
@@ -85,11 +95,14 @@ impl Options {
             reliability: ReliabilityOptions::default(),
             salvage: false,
             cluster: None,
+            resets: BTreeSet::new(),
+            keep_levels: false,
         }
     }
 }
 
-/// One disk directory.
+/// One disk directory. A setting that is left at its default keeps the value that the pool has
+/// recorded for the disk, unless it is among the [`resets`](Self::resets).
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct DiskOptions {
@@ -103,14 +116,28 @@ pub struct DiskOptions {
     /// unless [`ReliabilityOptions::disk_mttf`] is set.
     pub mttf: Option<Duration>,
     /// Whether it is for the hot level, which then keeps to such disks, and other data off them,
-    /// as far as room and tolerance allow. The pool does not record this.
+    /// as far as room and tolerance allow.
     pub fast: bool,
+    /// Settings whose default is meant, so that the pool drops what it has recorded for them.
+    pub resets: BTreeSet<DiskSetting>,
 }
 
 impl DiskOptions {
     /// A disk with no domain and no limit.
     pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into(), domain: None, capacity: None, mttf: None, fast: false }
+        let (path, resets) = (path.into(), BTreeSet::new());
+        Self { path, domain: None, capacity: None, mttf: None, fast: false, resets }
+    }
+
+    /// Takes from `known` each setting that these options leave unsaid.
+    pub(crate) fn inherit(&mut self, known: &Self) {
+        let keeps = |setting| !self.resets.contains(&setting);
+        if self.domain.is_none() && keeps(DiskSetting::Domain) {
+            self.domain.clone_from(&known.domain);
+        }
+        self.capacity = self.capacity.or(known.capacity.filter(|_| keeps(DiskSetting::Capacity)));
+        self.mttf = self.mttf.or(known.mttf.filter(|_| keeps(DiskSetting::Mttf)));
+        self.fast |= known.fast && keeps(DiskSetting::Fast);
     }
 }
 
@@ -153,6 +180,9 @@ impl Options {
         let classes = std::mem::take(&mut self.classes).into_iter();
         self.classes = classes.map(|(name, class)| (name.to_ascii_uppercase(), class)).collect();
         self.bucket_classes.values_mut().for_each(|class| class.make_ascii_uppercase());
+        for class in self.classes.keys().filter(|_| !self.keep_levels) {
+            self.resets.extend([Setting::Hot(class.clone()), Setting::Colder(class.clone())]);
+        }
         Ok(())
     }
 
@@ -187,7 +217,7 @@ impl Options {
                     "the class name {name:?} must be 1 to 64 letters, digits, hyphens or underscores"
                 ),
             )?;
-            class.check(name, self.hot_budget.as_u64() > 0)?;
+            class.check(name)?;
         }
         for (number, disk) in self.disks.iter().enumerate() {
             let path = disk.path.display();

@@ -7,23 +7,26 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::rows::{
-    Arrivals, BucketRow, ClassRow, CodeRow, ContentRow, ExtentRow, HostRow, LeaseRow, PlanRow,
-    ReclassRow, ScrubRow, SpeedRow, UploadRow, Usage, UsedRow,
+    AheadRow, Arrivals, BucketRow, ClassRow, ClockRow, CodeRow, ContentRow, ExtentRow, HostRow,
+    IdleRow, LeaseRow, PlanRow, ReclassRow, ScrubRow, SettingsRow, SpeedRow, UploadRow, Usage,
+    UsedRow,
 };
 use crate::ids::{CodeId, DiskId, ExtentId, UploadId};
 use crate::journal::manifest::Roster;
 
+pub(crate) const AHEAD: u8 = b'a';
 pub(crate) const BUCKET: u8 = b'b';
 pub(crate) const CODE: u8 = b'c';
 pub(crate) const EXTENT: u8 = b'e';
 const PLAN: u8 = b'g';
 pub(crate) const COPY: u8 = b'h';
+const IDLE: u8 = b'i';
 pub(crate) const LEASE: u8 = b'j';
 pub(crate) const CLASS: u8 = b'l';
 pub(crate) const META: u8 = b'm';
 pub(crate) const HOST: u8 = b'n';
 pub(crate) const OBJECT: u8 = b'o';
-const UPLOADS: u8 = b'p';
+pub(crate) const UPLOADS: u8 = b'p';
 pub(crate) const PART: u8 = b'q';
 const REFERENCE: u8 = b'r';
 const SETTING: u8 = b's';
@@ -87,6 +90,14 @@ pub(crate) fn speed() -> Key<SpeedRow> {
     Key::new(META, &[b"speed"])
 }
 
+pub(crate) fn settings() -> Key<SettingsRow> {
+    Key::new(META, &[b"settings"])
+}
+
+pub(crate) fn clock() -> Key<ClockRow> {
+    Key::new(META, &[b"clock"])
+}
+
 /// By class, the bytes of its hot copies.
 pub(crate) fn copied() -> Key<BTreeMap<String, u64>> {
     Key::new(META, &[b"copied"])
@@ -141,6 +152,15 @@ pub(crate) fn original(owner: &Key<ContentRow>) -> Option<Key<ContentRow>> {
 /// Says that an object may have bytes in the extents of another class.
 pub(crate) fn reclass(object: &Key<ContentRow>) -> Key<ReclassRow> {
     Key::new(RECLASS, &[&object.bytes])
+}
+
+/// Says that an object's time is, or was until its deletion, ahead of the calendar.
+pub(crate) fn ahead(object: &Key<ContentRow>) -> Key<AheadRow> {
+    Key::new(AHEAD, &[&object.bytes])
+}
+
+pub(crate) fn idle(upload: UploadId) -> Key<IdleRow> {
+    Key::new(IDLE, &[&upload.0.to_be_bytes()])
 }
 
 pub(crate) fn setting(name: &str) -> Key<Vec<u8>> {

@@ -240,6 +240,60 @@ pub(crate) struct PlanRow {
     pub(crate) code: CodeId,
 }
 
+/// The settings that decide protection and are not at their defaults. Each has a name, and a value
+/// in postcard's encoding, so that a later release can add more.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct SettingsRow(BTreeMap<String, Vec<u8>>);
+
+impl SettingsRow {
+    pub(crate) fn get<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+        postcard::from_bytes(self.0.get(name)?).ok()
+    }
+
+    /// The settings whose names have this start and end, each with the rest of its name.
+    pub(crate) fn between<T: DeserializeOwned>(&self, start: &str, end: &str) -> Vec<(String, T)> {
+        let entry = |name: &String| {
+            Some((name.strip_prefix(start)?.strip_suffix(end)?.to_owned(), self.get(name)?))
+        };
+        self.0.keys().filter_map(entry).collect()
+    }
+
+    pub(crate) fn set<T: Serialize>(&mut self, name: String, value: Option<&T>) {
+        match value.map(|value| postcard::to_stdvec(value).expect("plain data always encodes")) {
+            Some(value) => self.0.insert(name, value),
+            None => self.0.remove(&name),
+        };
+    }
+
+    pub(crate) fn remove_all(&mut self, start: &str) {
+        self.0.retain(|name, _| !name.starts_with(start));
+    }
+}
+
+/// The pool's own time at one moment, beside the calendar's.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ClockRow {
+    /// The same for as long as the daemon that wrote it runs.
+    pub(crate) run: u64,
+    pub(crate) service_millis: u64,
+    pub(crate) age_millis: u64,
+    pub(crate) calendar_millis: u64,
+}
+
+/// The last time of a key that is ahead of the calendar, and how far ahead it may get.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct AheadRow {
+    pub(crate) modified_millis: u64,
+    pub(crate) max_lead_millis: u64,
+}
+
+/// The service time at which an upload was first seen with these parts.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct IdleRow {
+    pub(crate) since_millis: u64,
+    pub(crate) parts: [u8; 16],
+}
+
 /// A host of a cluster.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct HostRow {

@@ -10,7 +10,8 @@ use stripewise_codes::Code;
 use super::index::{Index, IndexError};
 use super::keys;
 use super::rows::{
-    self, Arrivals, ClassRow, CodeRow, HostRow, LeaseRow, ScrubRow, SpeedRow, Usage,
+    self, Arrivals, ClassRow, ClockRow, CodeRow, HostRow, LeaseRow, ScrubRow, SettingsRow,
+    SpeedRow, Usage,
 };
 use super::touched::Touched;
 use crate::extent::Extent;
@@ -45,6 +46,8 @@ pub(crate) struct State {
     pub(crate) classes: BTreeMap<String, Arc<Class>>,
     pub(crate) extents: BTreeMap<ExtentId, Stored>,
     pub(crate) next_extent: u64,
+    pub(crate) settings: Arc<SettingsRow>,
+    pub(crate) clock: Option<ClockRow>,
     pub(crate) scrub: ScrubRow,
     pub(crate) speed: SpeedRow,
     pub(crate) copied: BTreeMap<String, u64>,
@@ -120,6 +123,10 @@ impl State {
                 );
                 self.layout_changes += 1;
             }
+            (keys::CLASS, None) => {
+                self.classes.remove(&*String::from_utf8_lossy(name));
+                self.layout_changes += 1;
+            }
             (keys::EXTENT, Some(value)) => {
                 let (id, row) = (extent_id()?, rows::decode::<rows::ExtentRow>(value)?);
                 let extent = Extent::new(id, self.code(row.code)?, row)
@@ -145,6 +152,15 @@ impl State {
             }
             (keys::META, Some(value)) if key == keys::next_extent().bytes => {
                 self.next_extent = rows::decode(value)?
+            }
+            (keys::META, Some(value)) if key == keys::settings().bytes => {
+                self.settings = Arc::new(rows::decode(value)?);
+                self.layout_changes += 1;
+            }
+            (keys::META, Some(value)) if key == keys::clock().bytes => {
+                // It is written when the others change, so it must not count as a change itself.
+                self.clock = Some(rows::decode(value)?);
+                return Ok(());
             }
             (keys::META, Some(value)) if key == keys::scrub().bytes => {
                 self.scrub = rows::decode(value)?

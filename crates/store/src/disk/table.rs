@@ -149,12 +149,23 @@ impl Disks {
     pub(crate) fn attach(&self, disk: Arc<Attached>, options: &DiskOptions) {
         let mut all = self.all.write();
         let member = all.entry(disk.id).or_insert_with(|| Member::new(disk.id, options.clone()));
-        member.options = options.clone();
+        let known = std::mem::replace(&mut member.options, options.clone());
+        if !disk.is_remote() {
+            member.options.inherit(&known);
+        }
         if let Some(old) = member.attached.replace(disk) {
             old.detach("it was attached again".into());
         }
         self.complaints.write().remove(&options.path);
         self.changes.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn edit_options(&self, id: DiskId, edit: impl FnOnce(&mut DiskOptions)) {
+        if let Some(member) = self.all.write().get_mut(&id) {
+            let before = member.options.clone();
+            edit(&mut member.options);
+            self.changes.fetch_add(u64::from(member.options != before), Relaxed);
+        }
     }
 
     /// Lets go of a disk that is gone, so that its device can be released.
@@ -182,8 +193,11 @@ impl Disks {
         all.values_mut().for_each(|member| member.role = None);
         for enrolment in enrolments {
             let member = all.entry(enrolment.id);
-            member.or_insert_with(|| Member::new(enrolment.id, enrolment.options())).role =
-                Some(enrolment.role);
+            let member = member.or_insert_with(|| Member::new(enrolment.id, enrolment.options()));
+            member.role = Some(enrolment.role);
+            if member.own().is_some() {
+                member.options.inherit(&enrolment.options());
+            }
         }
         all.retain(|_, member| {
             member.role.is_some() || member.attached.as_ref().is_some_and(|disk| !disk.is_remote())

@@ -20,9 +20,8 @@ const LOOKS: u32 = 8;
 const LONGEST_PERIOD: Duration = Duration::from_secs(3600);
 const MOST_RECORDED: usize = 4096;
 
+#[derive(Default)]
 pub(super) struct Cooling {
-    /// `None` if no class has a colder level.
-    period: Option<Duration>,
     looked: Option<Instant>,
 }
 
@@ -34,31 +33,31 @@ fn next_level(pool: &Pool, extent: &Extent) -> Option<(Level, Duration)> {
     below.find_map(|(level, options)| pool.level(class, level).map(|_| (level, options.after)))
 }
 
-impl Cooling {
-    pub(super) fn new(pool: &Pool) -> Self {
-        let levels = pool.options.classes.values().flat_map(|class| &class.colder);
-        let period = levels.map(|level| LONGEST_PERIOD.min(level.after / LOOKS)).min();
-        Self { period, looked: None }
-    }
+/// `None` if no class has a colder level.
+fn period(pool: &Pool) -> Option<Duration> {
+    let levels = pool.options.classes.values().flat_map(|class| &class.colder);
+    levels.map(|level| LONGEST_PERIOD.min(level.after / LOOKS)).min()
+}
 
+impl Cooling {
     pub(super) fn look_again(&mut self) {
         self.looked = None;
     }
 
     /// Records what has been used since the last look, and returns what is due, each with its level.
     pub(super) async fn due(&mut self, pool: &Pool) -> Result<Vec<(Stored, Level)>, Error> {
-        if self.period.is_none_or(|period| self.looked.is_some_and(|at| at.elapsed() < period)) {
+        if period(pool).is_none_or(|period| self.looked.is_some_and(|at| at.elapsed() < period)) {
             return Ok(Vec::new());
         }
         self.looked = Some(Instant::now());
-        let (index, millis) = (pool.catalog.index()?, pool.environment.unix_millis());
+        let (index, millis) = (pool.catalog.index()?, pool.now().service_millis);
         let read = std::mem::take(&mut *pool.moves.read.lock());
         let (mut due, mut used) = (Vec::new(), Vec::new());
         for stored in pool.extents_with_data() {
             let Some((level, after)) = next_level(pool, &stored.extent) else { continue };
             let (id, length) = (stored.extent.id, stored.usage.length);
             match index.get(&keys::used(id))? {
-                // A time in the future is from a clock that was wrong, and is recorded anew.
+                // A time in the future is from before a crash, or from the calendar, and is recorded anew.
                 Some(row)
                     if row.length == length && row.millis <= millis && !read.contains(&id) =>
                 {

@@ -19,7 +19,7 @@ use crate::pool::Pool;
 use crate::tiering::level::Level;
 
 pub(super) async fn run(pool: &Pool, carrier: &Mutex<Carrier>) {
-    let (mut backoff, mut cooling, mut settled_at) = (Backoff::default(), Cooling::new(pool), None);
+    let (mut backoff, mut cooling, mut settled_at) = (Backoff::default(), Cooling::default(), None);
     loop {
         sleep(PERIOD).await;
         if pool.catalog.refusal().is_some() || !backoff.is_over(pool) {

@@ -1,11 +1,23 @@
 //! Changing an object without writing its bytes again.
 
-use super::{check_attributes, check_name, object_info, require_bucket};
+use super::{check_attributes, check_name, modified, object_info, require_bucket};
 use crate::catalog::keys::{self, Key};
 use crate::catalog::rows::ContentRow;
 use crate::catalog::txn::Txn;
 use crate::moves::reclass;
+use crate::pool::Pool;
 use crate::{Attributes, Error, ObjectInfo, Store};
+
+fn touched(
+    pool: &Pool,
+    txn: &mut Txn,
+    key: &Key<ContentRow>,
+    row: ContentRow,
+) -> Result<ContentRow, Error> {
+    let now = pool.environment.unix_millis();
+    let modified_millis = modified::advance(txn, key, Some(row.modified_millis), now)?;
+    Ok(ContentRow { modified_millis, ..row })
+}
 
 impl Store {
     /// Replaces an object's attributes if they are still `expected`. Its time is left as it is.
@@ -22,8 +34,25 @@ impl Store {
         .await
     }
 
-    /// Does the same, and also gives the object another class and the present time. Its bytes are
-    /// re-coded in the background.
+    /// Does the same, and also gives the object the present time.
+    pub async fn touch(
+        &self,
+        bucket: &str,
+        key: &str,
+        expected: &Attributes,
+        new: Attributes,
+    ) -> Result<ObjectInfo, Error> {
+        let (name, pool) = (key.to_owned(), self.pool().clone());
+        self.change(bucket, key, expected, new, move |txn, key, row| {
+            let row = touched(&pool, txn, key, row)?;
+            txn.set_content(key, Some(&row))?;
+            Ok(object_info(&name, row))
+        })
+        .await
+    }
+
+    /// Does the same, and also gives the object another class. Its bytes are re-coded in the
+    /// background.
     ///
     /// If that class survives more lost disks than the object does now, nothing changes and the
     /// answer is `None`: write the object again, so that it has the protection once it has the name.
@@ -36,9 +65,9 @@ impl Store {
         class: &str,
     ) -> Result<Option<ObjectInfo>, Error> {
         let (name, class) = (key.to_owned(), self.pool().class(class)?.name.clone());
-        let modified_millis = self.pool().environment.unix_millis();
+        let pool = self.pool().clone();
         self.change(bucket, key, expected, new, move |txn, key, row| {
-            let row = ContentRow { class, modified_millis, ..row };
+            let row = ContentRow { class, ..touched(&pool, txn, key, row)? };
             Ok(reclass::begin(txn, key, &row)?.then(|| object_info(&name, row)))
         })
         .await

@@ -2,7 +2,9 @@
 
 mod buckets;
 mod change;
+mod expiry;
 mod list;
+pub(crate) mod modified;
 mod multipart;
 pub(crate) mod read;
 mod settings;
@@ -14,6 +16,7 @@ use std::time::{Duration, SystemTime};
 use crate::catalog::keys;
 use crate::catalog::rows::ContentRow;
 use crate::catalog::txn::Txn;
+use crate::pool::Pool;
 use crate::{Attributes, Error, ObjectInfo, Precondition};
 
 const MOST_KEY_BYTES: usize = 1024;
@@ -49,17 +52,35 @@ fn require_bucket(txn: &Txn, bucket: &str) -> Result<(), Error> {
     txn.get(&keys::bucket(bucket))?.map(drop).ok_or(Error::NoSuchBucket)
 }
 
+/// The class of a write may have been removed while the write was under way.
+fn require_class(txn: &Txn, class: &str) -> Result<(), Error> {
+    txn.get(&keys::class(class))?.map(drop).ok_or_else(|| Error::NoSuchClass(class.into()))
+}
+
 /// Sets or deletes an object, if its bucket exists and the one in place meets the precondition.
+/// It gives the new one its time.
 fn replace_object(
+    pool: &Pool,
     txn: &mut Txn,
     bucket: &str,
     key: &str,
-    new: Option<&ContentRow>,
+    mut new: Option<&mut ContentRow>,
     precondition: &Precondition,
 ) -> Result<(), Error> {
     require_bucket(txn, bucket)?;
+    let (key, now) = (keys::object(bucket, key), pool.environment.unix_millis());
+    if let Some(new) = &mut new {
+        require_class(txn, &new.class)?;
+        new.modified_millis = now;
+    }
     // An error undoes the whole transaction, this change included.
-    match (precondition, txn.set_content(&keys::object(bucket, key), new)?) {
+    let old = txn.set_content(&key, new.as_deref())?;
+    let millis = modified::advance(txn, &key, old.as_ref().map(|old| old.modified_millis), now)?;
+    if let Some(new) = new.filter(|_| millis != now) {
+        new.modified_millis = millis;
+        txn.put(&key, new);
+    }
+    match (precondition, old) {
         (Precondition::None, _)
         | (Precondition::Absent, None)
         | (Precondition::Present, Some(_)) => Ok(()),

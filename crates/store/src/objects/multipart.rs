@@ -14,7 +14,7 @@ const MOST_UPLOADS_OF_A_KEY: usize = 256;
 
 /// Where an upload is recorded.
 pub(super) struct Upload {
-    key: Key<Vec<UploadRow>>,
+    pub(super) key: Key<Vec<UploadRow>>,
     pub(super) id: UploadId,
 }
 
@@ -41,7 +41,10 @@ impl Upload {
     }
 
     /// Removes the upload and its parts, and returns them.
-    fn take(&self, txn: &mut Txn) -> Result<(UploadRow, BTreeMap<u32, ContentRow>), Error> {
+    pub(super) fn take(
+        &self,
+        txn: &mut Txn,
+    ) -> Result<(UploadRow, BTreeMap<u32, ContentRow>), Error> {
         let (row, mut others) = (self.require(txn)?, txn.get(&self.key)?.unwrap_or_default());
         others.retain(|upload| upload.id != self.id);
         if others.is_empty() {
@@ -61,6 +64,9 @@ pub(super) fn drop_parts(
     txn: &mut Txn,
     upload: UploadId,
 ) -> Result<BTreeMap<u32, ContentRow>, Error> {
+    if txn.get(&keys::idle(upload))?.is_some() {
+        txn.delete(&keys::idle(upload));
+    }
     let mut parts = BTreeMap::new();
     for key in txn.keys(&keys::parts(upload), usize::MAX)? {
         parts.extend(txn.set_content(&key, None)?.map(|row| (part_number(&key.bytes), row)));
@@ -163,12 +169,11 @@ impl Store {
             ));
         }
         let (recorded, UploadInfo { bucket, key, .. }) = (Upload::of(upload)?, upload.clone());
-        let (modified_millis, Attributes { etag, metadata }) =
-            (self.pool().environment.unix_millis(), attributes);
+        let (pool, Attributes { etag, metadata }) = (self.pool().clone(), attributes);
         let complete = self.pool().catalog.commit(move |txn| {
             let (UploadRow { class, .. }, mut stored) = recorded.take(txn)?;
             let mut row = ContentRow {
-                modified_millis,
+                modified_millis: 0,
                 class,
                 etag,
                 metadata,
@@ -183,7 +188,7 @@ impl Store {
                 row.part_sizes.push(part.size());
                 row.spans.extend(part.spans);
             }
-            replace_object(txn, &bucket, &key, Some(&row), &precondition)?;
+            replace_object(&pool, txn, &bucket, &key, Some(&mut row), &precondition)?;
             Ok(object_info(&key, row))
         });
         complete.await

@@ -8,7 +8,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
 use super::multipart::{MOST_PARTS, Upload, part_info};
-use super::{check_attributes, check_name, object_info, replace_object};
+use super::{check_attributes, check_name, object_info, replace_object, require_class};
 use crate::catalog::keys;
 use crate::catalog::rows::ContentRow;
 use crate::catalog::state::Class;
@@ -152,8 +152,9 @@ impl Writer {
     ) -> Result<ObjectInfo, Error> {
         check_name(bucket, key)?;
         let (bucket, key) = (bucket.to_owned(), key.to_owned());
-        let name = move |txn: &mut Txn, row| {
-            replace_object(txn, &bucket, &key, Some(&row), &precondition)?;
+        let pool = self.pool.clone();
+        let name = move |txn: &mut Txn, mut row| {
+            replace_object(&pool, txn, &bucket, &key, Some(&mut row), &precondition)?;
             Ok(object_info(&key, row))
         };
         self.finish(attributes, name).await
@@ -175,6 +176,7 @@ impl Writer {
             if upload.require(txn)?.class != row.class {
                 return Err(Error::Invalid("a part must be written in its upload's class".into()));
             }
+            require_class(txn, &row.class)?;
             txn.set_content(&keys::part(upload.id, number), Some(&row))?;
             Ok(part_info(number, row))
         };
@@ -202,7 +204,8 @@ impl Store {
 
     /// The class of a bucket's objects that name none.
     pub fn default_class(&self, bucket: &str) -> &str {
-        self.pool().options.bucket_classes.get(bucket).map_or(crate::DEFAULT_CLASS, String::as_str)
+        let options = self.pool().options.follow(&self.pool().catalog.state());
+        options.bucket_classes.get(bucket).map_or(crate::DEFAULT_CLASS, String::as_str)
     }
 
     /// Deletes an object. With no precondition, it is no error if there is none.
@@ -214,9 +217,10 @@ impl Store {
     ) -> Result<(), Error> {
         check_name(bucket, key)?;
         let (bucket, key) = (bucket.to_owned(), key.to_owned());
+        let pool = self.pool().clone();
         self.pool()
             .catalog
-            .commit(move |txn| replace_object(txn, &bucket, &key, None, &precondition))
+            .commit(move |txn| replace_object(&pool, txn, &bucket, &key, None, &precondition))
             .await
     }
 }

@@ -11,6 +11,7 @@ pub(crate) use self::alone::load_alone;
 pub(crate) use self::survey::{Sighting, attach, attach_added, check_blank, labelled_pool, survey};
 use crate::catalog::home::Home;
 use crate::catalog::{self, Catalog};
+use crate::clock::{self, Clock};
 use crate::cluster::lease::as_steward;
 use crate::disk::table::Disks;
 use crate::disk::watch;
@@ -19,9 +20,12 @@ use crate::extent::packer::{self, Packer};
 use crate::ids::PoolId;
 use crate::objects::write::{MOST_STREAMS, MOST_WRITERS};
 use crate::pool::{Ledger, Pool};
+use crate::settings::Settings;
 use crate::traffic::Meters;
 use crate::upkeep::{self, sweep};
-use crate::{DiskOptions, OpenError, Options, accounting, cluster, moves, repair, tiering};
+use crate::{
+    DiskOptions, OpenError, Options, accounting, cluster, moves, objects, repair, tiering,
+};
 
 pub(crate) async fn open(
     mut options: Options,
@@ -76,7 +80,8 @@ pub(crate) fn assemble(
             catalog: catalog.clone(),
         }),
         id,
-        options,
+        options: Settings::new(options),
+        clock: Clock::new(environment.unix_millis()),
         environment,
         meters,
         disks,
@@ -108,6 +113,7 @@ pub(crate) fn assemble(
 
 /// Makes the first report, and starts the work that every pool does.
 pub(crate) async fn start(pool: &Arc<Pool>, paths: Vec<DiskOptions>, small_writes: packer::Queue) {
+    upkeep::membership::start(pool).await;
     sweep::list_new_disks(pool).await;
     pool.fit_hot_budget();
     upkeep::scrub::follow(pool);
@@ -116,10 +122,13 @@ pub(crate) async fn start(pool: &Arc<Pool>, paths: Vec<DiskOptions>, small_write
     paths.into_iter().for_each(|disk| watch::start(pool, disk));
     pool.spawn(|pool| packer::run(pool, small_writes));
     pool.spawn(accounting::run);
+    pool.spawn(clock::run);
+    pool.spawn(objects::modified::run);
     pool.spawn(repair::run);
     pool.spawn(|pool| as_steward(pool, moves::run));
     pool.spawn(tiering::keeper::run);
     pool.spawn(|pool| as_steward(pool, upkeep::targets::run));
+    pool.spawn(upkeep::classes::record_own_settings);
     pool.spawn(upkeep::compact::run);
     pool.spawn(upkeep::journal::run);
     pool.spawn(upkeep::membership::run);

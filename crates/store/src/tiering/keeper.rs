@@ -41,9 +41,7 @@ struct Keeper {
 }
 
 pub(crate) async fn run(pool: Arc<Pool>) {
-    if !pool.is_tiered() {
-        return;
-    }
+    pool.options.until(|_| pool.is_tiered()).await;
     let fit = async {
         loop {
             sleep(PERIOD).await;

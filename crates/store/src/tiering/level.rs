@@ -7,6 +7,7 @@ use std::sync::Arc;
 use crate::Options;
 use crate::catalog::state::{Class, State};
 use crate::pool::Pool;
+use crate::settings::Settings;
 
 /// Hotter ones sort first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -61,11 +62,11 @@ impl State {
     /// A level that data may be put in: one that is configured, and as tolerant as its class.
     pub(crate) fn level(
         &self,
-        options: &Options,
+        settings: &Settings,
         class: &str,
         level: Level,
     ) -> Option<&Arc<Class>> {
-        if !level.is_configured(options, class) {
+        if !level.is_configured(settings.follow(self), class) {
             return None;
         }
         let tolerance = self.classes.get(class)?.row.tolerance;

@@ -1,18 +1,23 @@
-//! Turns the configured classes into recorded ones, each with the tolerance that this pool gives it.
+//! Turns the configured classes into recorded ones, each with the tolerance that this pool gives it,
+//! and records the settings with them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use stripewise_codes::{Code, CodeName};
+use tokio::time::sleep;
 
 use crate::catalog::keys;
-use crate::catalog::rows::{ClassRow, CodeRow};
+use crate::catalog::rows::{ClassRow, CodeRow, SettingsRow};
 use crate::catalog::state::Class;
 use crate::cluster::lease::Lease;
 use crate::ids::CodeId;
 use crate::journal::manifest::Role;
 use crate::placement::pattern;
-use crate::pool::Pool;
+use crate::pool::{Pool, TICK};
+use crate::settings::merge;
 use crate::tiering::level::Level;
 use crate::{ClassOptions, DEFAULT_CLASS, Error, Options};
 
@@ -21,12 +26,14 @@ const NARROW_FRAGMENTS: usize = 32;
 const MOST_FRAGMENTS: usize = 1 << 16;
 /// A cluster can't know how many hosts are to come. It picks for three with two disks each.
 const CLUSTER_DISKS: usize = 6;
+const RETRY: Duration = Duration::from_secs(5);
 
 /// What the classes are worked out from.
 #[derive(Default)]
 pub(crate) struct Situation {
     pub(crate) classes: BTreeMap<String, Arc<Class>>,
     pub(crate) codes: BTreeMap<CodeId, Code>,
+    pub(crate) settings: Arc<SettingsRow>,
     /// Disks in service, whether or not they are present.
     pub(crate) enrolled: usize,
     pub(crate) online: usize,
@@ -40,6 +47,7 @@ impl Situation {
         Self {
             classes: state.classes.clone(),
             codes: state.codes.clone(),
+            settings: state.settings.clone(),
             enrolled: members.values().filter(|member| member.role() == Role::Active).count(),
             online: members.values().filter(|member| member.accepting().is_some()).count(),
             plans: BTreeMap::new(),
@@ -92,12 +100,17 @@ fn mirror(tolerance: usize) -> Result<CodeName, String> {
 fn wish(
     name: &str,
     configured: Option<&ClassOptions>,
+    is_given: bool,
     situation: &Situation,
     usual: CodeName,
 ) -> Result<Wish, String> {
     let recorded = situation.classes.get(name);
     let min_tolerance = configured.and_then(|class| class.min_tolerance);
     let (code, picked) = match (configured, recorded) {
+        // Its row has the last word, since an older release changes that and not the settings.
+        (Some(class), Some(recorded)) if !class.is_planned && !is_given => {
+            (None, recorded.row.picked)
+        }
         (Some(class), _) if !class.is_planned => (Some(class.code.clone()), false),
         (None, Some(recorded)) => (None, recorded.row.picked),
         _ if situation.plans.contains_key(name) => (situation.plans.get(name).cloned(), true),
@@ -112,7 +125,8 @@ fn wish(
 }
 
 /// The classes and levels that differ from what is recorded, or a sentence on why one can't be had.
-pub(crate) fn resolve(options: &Options, mut situation: Situation) -> Result<Vec<Class>, String> {
+pub(crate) fn resolve(given: &Options, mut situation: Situation) -> Result<Vec<Class>, String> {
+    let options = merge(given, &situation.settings).options;
     let recorded = situation.classes.keys().filter(|name| Level::split(name).1 == Level::Main);
     let mut names: BTreeSet<String> = recorded.chain(options.classes.keys()).cloned().collect();
     names.insert(DEFAULT_CLASS.into());
@@ -126,8 +140,12 @@ pub(crate) fn resolve(options: &Options, mut situation: Situation) -> Result<Vec
     let mut all = Vec::new();
     for name in names {
         let configured = options.classes.get(&name);
+        if configured.is_some_and(|class| class.hot) && options.hot_budget.as_u64() == 0 {
+            return Err(format!("class {name} has a hot level, so hot_budget must be set"));
+        }
         let disks = options.cluster.as_ref().map_or(situation.enrolled, |_| CLUSTER_DISKS);
-        let wish = wish(&name, configured, &situation, default_code(disks))?;
+        let is_given = given.classes.contains_key(&name);
+        let wish = wish(&name, configured, is_given, &situation, default_code(disks))?;
         let main = situation.fulfil(name, wish)?;
         if let Some(configured) = configured {
             all.extend(situation.levels(&main, configured)?);
@@ -156,7 +174,7 @@ impl Situation {
             let is_asked = self.is_new(&level.name, &level.row) || self.is_new(name, &main.row);
             if level.row.tolerance < tolerance && is_asked && !self.plans.contains_key(name) {
                 return Err(format!(
-                    "class {name} survives the loss of {tolerance} disks and its colder level {} only {}: give that level a stronger code",
+                    "class {name} survives the loss of {tolerance} disks and its colder level {} only {}: give that level a stronger code, or drop it with colder = []",
                     level.code.name(),
                     level.row.tolerance
                 ));
@@ -239,14 +257,19 @@ pub(crate) fn journal_copies(classes: &[Class]) -> usize {
     classes.iter().map(|class| class.row.tolerance + 1).max().unwrap_or(0)
 }
 
-pub(crate) async fn record(pool: &Pool, classes: Vec<Class>, lease: Lease) -> Result<(), Error> {
+pub(crate) async fn record(
+    pool: &Arc<Pool>,
+    classes: Vec<Class>,
+    lease: Lease,
+) -> Result<(), Error> {
+    super::membership::recall_settings(pool);
     // The journal is made as strong as a class before the class can be written to.
     if let Some(journal) = pool.journal()
         && journal_copies(&classes) > journal.manifest().copies
     {
         journal.set_copies(journal_copies(&classes)).await?;
     }
-    let now = pool.environment.unix_millis();
+    let recording = pool.clone();
     let widest = pool.catalog.state().classes.values().map(|class| class.code.k()).max();
     let record = pool.catalog.commit(move |txn| {
         lease.check(txn)?;
@@ -267,18 +290,31 @@ pub(crate) async fn record(pool: &Pool, classes: Vec<Class>, lease: Lease) -> Re
             }
             txn.put(&keys::class(&class.name), &class.row);
         }
+        if !recording.options.is_recorded.load(Relaxed) {
+            let old = txn.get(&keys::settings())?.unwrap_or_default();
+            let new = merge(&recording.options.given, &old).row;
+            if new != old {
+                txn.put(&keys::settings(), &new);
+            }
+        }
+        if txn.get(&keys::clock())?.is_none() {
+            recording.record_time(txn);
+        }
         if txn.get(&keys::scrub())?.is_none() {
             txn.put(
                 &keys::scrub(),
                 &crate::catalog::rows::ScrubRow {
-                    started_millis: now.max(1),
+                    started_millis: recording.now().age_millis.max(1),
                     ..Default::default()
                 },
             );
         }
         Ok(())
     });
-    record.await
+    record.await?;
+    pool.options.is_recorded.store(true, Relaxed);
+    pool.options.follow(&pool.catalog.state());
+    Ok(())
 }
 
 /// Brings the recorded classes up to the configuration, the disks and any new `plans`.
@@ -288,7 +324,31 @@ pub(crate) async fn settle(
 ) -> Result<(), Error> {
     let _alone = pool.classifying.lock().await;
     let Some(lease) = pool.classifier() else { return Ok(()) };
+    record(pool, changes(pool, plans).await?, lease).await
+}
+
+async fn changes(pool: &Arc<Pool>, plans: BTreeMap<String, CodeName>) -> Result<Vec<Class>, Error> {
     let (resolving, situation) = (pool.clone(), Situation { plans, ..Situation::of(pool) });
-    let classes = pool.environment.compute(move || resolve(&resolving.options, situation)).await;
-    record(pool, classes.map_err(Error::Invalid)?, lease).await
+    let changed = pool.environment.compute(move || resolve(&resolving.options.given, situation));
+    changed.await.map_err(Error::Invalid)
+}
+
+/// Records the settings of a host that is not the steward, once its classes are the recorded ones.
+pub(crate) async fn record_own_settings(pool: Arc<Pool>) {
+    let Some(cluster) = pool.cluster() else { return };
+    while !pool.options.is_recorded.load(Relaxed) {
+        sleep(TICK).await;
+        let is_classed = !pool.catalog.state().classes.is_empty();
+        if !is_classed || pool.catalog.refusal().is_some() || !cluster.is_agreed_on_classes(&pool) {
+            continue;
+        }
+        let attempt = async {
+            let _alone = pool.classifying.lock().await;
+            changes(&pool, BTreeMap::new()).await.is_ok_and(|changed| changed.is_empty())
+                && record(&pool, Vec::new(), Lease::default()).await.is_ok()
+        };
+        if !attempt.await {
+            sleep(RETRY).await;
+        }
+    }
 }

@@ -8,18 +8,48 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use super::classes;
+use crate::catalog::keys;
+use crate::catalog::rows::SettingsRow;
 use crate::disk::table::Member;
 use crate::ids::DiskId;
 use crate::journal::manifest::{Enrolment, Role, Roster};
 use crate::pool::{Pool, TICK};
-use crate::{DiskState, Error};
+use crate::{DiskState, Error, settings};
 
 const RETRY: Duration = Duration::from_secs(5);
 
+/// Takes up what is recorded of the disks, and records what their options change.
+pub(crate) async fn start(pool: &Pool) {
+    recall_settings(pool);
+    if pool.catalog.refusal().is_none() {
+        // If it fails, it is done in the background.
+        let _ = record_places(pool).await;
+    }
+}
+
+/// Puts the recorded settings in force, for the pool and for each disk.
+pub(super) fn recall_settings(pool: &Pool) {
+    let row = {
+        let state = pool.catalog.state();
+        pool.options.follow(&state);
+        state.settings.clone()
+    };
+    // Another host says itself what its disks have.
+    let is_remote = |member: &Member| member.readable().is_some_and(|disk| disk.is_remote());
+    for member in pool.disks.members().values().filter(|member| !is_remote(member)) {
+        pool.disks.edit_options(member.id, |own| settings::disks::recall(&row, member.id, own));
+    }
+}
+
 pub(crate) async fn run(pool: Arc<Pool>) {
-    let (mut settled_at, mut not_before) = (None, Instant::now());
+    let (mut settled_at, mut recalled_at, mut not_before) = (None, None, Instant::now());
     loop {
         sleep(TICK).await;
+        let now = Some((pool.disks.changes(), pool.catalog.state().settings.clone()));
+        if recalled_at != now {
+            recall_settings(&pool);
+            recalled_at = now;
+        }
         if pool.catalog.refusal().is_some() || Instant::now() < not_before {
             continue;
         }
@@ -64,11 +94,17 @@ impl Pool {
     }
 }
 
-/// Keeps the record of where each of this host's disks is, for when it is absent at a start.
-async fn record_places(pool: &Pool) -> Result<(), Error> {
+/// Keeps the record of where each of this host's disks is, and of its settings.
+pub(super) async fn record_places(pool: &Pool) -> Result<(), Error> {
+    recall_settings(pool);
     let own = pool.disks.members().into_values().filter(|member| member.own().is_some());
     let places: Vec<_> =
         own.map(|member| (pool.is_configured(&member.options.path), member)).collect();
+    let noted = places.clone();
+    let note = move |row: &mut SettingsRow| {
+        noted.iter().for_each(|(_, member)| settings::disks::note(row, member.id, &member.options));
+    };
+    amend_settings(pool, note).await?;
     let update = move |roster: &mut Roster| {
         for enrolment in &mut roster.disks {
             if let Some((configured, member)) =
@@ -82,6 +118,26 @@ async fn record_places(pool: &Pool) -> Result<(), Error> {
     let (before, mut after) = (pool.roster(), pool.roster());
     update(&mut after);
     if before == after { Ok(()) } else { pool.amend_roster(update).await }
+}
+
+/// Commits nothing if the edit changes nothing, so that idle disks stay idle.
+async fn amend_settings(
+    pool: &Pool,
+    edit: impl Fn(&mut SettingsRow) + Send + 'static,
+) -> Result<(), Error> {
+    let before = pool.catalog.state().settings.clone();
+    let mut after = SettingsRow::clone(&before);
+    edit(&mut after);
+    if after == *before {
+        return Ok(());
+    }
+    let amend = pool.catalog.commit(move |txn| {
+        let mut row = txn.get(&keys::settings())?.unwrap_or_default();
+        edit(&mut row);
+        txn.put(&keys::settings(), &row);
+        Ok(())
+    });
+    amend.await
 }
 
 /// Drops a disk that is gone, holds nothing, and is no longer expected back.
@@ -116,6 +172,7 @@ async fn forget_one(pool: &Pool) -> Result<(), Error> {
     };
     let Some(member) = members.values().find(finished) else { return Ok(()) };
     let id = member.id;
+    amend_settings(pool, move |row| settings::disks::forget(row, id)).await?;
     pool.amend_roster(move |roster| roster.disks.retain(|disk| disk.id != id)).await?;
     let path = &member.options.path;
     if !pool.is_configured(path)

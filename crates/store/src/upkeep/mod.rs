@@ -1,5 +1,6 @@
 //! The background work other than repair.
 
+mod class_commands;
 pub(crate) mod classes;
 pub(crate) mod compact;
 pub(crate) mod journal;

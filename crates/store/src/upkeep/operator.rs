@@ -11,7 +11,8 @@ use crate::disk::watch;
 use crate::journal::manifest::{Enrolment, Role, Roster};
 use crate::placement::pattern::Shape;
 use crate::pool::{Ledger, Pool};
-use crate::{DiskOptions, Error};
+use crate::tiering::level::Level;
+use crate::{DEFAULT_CLASS, DiskOptions, Error};
 
 impl Pool {
     fn find_member(&self, name: &str) -> Result<Member, Error> {
@@ -43,11 +44,11 @@ pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<()
     pool.catalog.barrier().await?;
     let _alone = pool.membership.write().await;
     if let Some(configured) = pool.options.disks.iter().find(|disk| disk.path == options.path) {
-        options.domain = options.domain.or(configured.domain.clone());
-        options.capacity = options.capacity.or(configured.capacity);
-        options.fast |= configured.fast;
+        options.inherit(configured);
+        options.resets.extend(&configured.resets);
     }
-    let (path, shown) = (&options.path, options.path.display());
+    let (stated, path) = (options.clone(), &options.path.clone());
+    let shown = path.display();
     let index_dir = pool.options.index_dir.clone();
     let mut others = pool
         .watched
@@ -72,6 +73,13 @@ pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<()
         other => return Err(Error::Invalid(other.complaint(path))),
     };
     let known = pool.disks.with(id, |member| Some(member.clone()));
+    // A new disk takes the settings of the last one in its place, as if the path were given them.
+    let is_replaced = |member: &Member| member.options.path == *path;
+    if let Some(earlier) =
+        known.clone().or_else(|| pool.disks.members().into_values().rfind(is_replaced))
+    {
+        options.inherit(&earlier.options);
+    }
     match known.as_ref().and_then(|member| member.readable().map(|disk| (member, disk))) {
         Some((_, other)) if other.path != *path => {
             return Err(Error::Invalid(watch::twins(path, &other.path)));
@@ -79,7 +87,9 @@ pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<()
         Some((member, _)) if member.accepting().is_some() => {
             return Err(Error::Invalid(format!("disk {shown} is in the pool already")));
         }
-        Some((_, disk)) if disk.is_writable() => {}
+        Some((_, disk)) if disk.is_writable() => {
+            pool.disks.edit_options(id, |own| *own = options.clone())
+        }
         _ => {
             // Whatever was attached at this path has been replaced by the directory just opened.
             if let Some(replaced) = pool.disks.at(path).filter(|replaced| replaced.id != id) {
@@ -116,7 +126,9 @@ pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<()
         roster.disks.push(enrolment);
     };
     pool.amend_roster(enrol).await?;
-    watch::start(pool, options);
+    watch::start(pool, stated);
+    // The disk is in the pool by now. If this fails, it is done in the background.
+    let _ = super::membership::record_places(pool).await;
     Ok(())
 }
 
@@ -144,8 +156,13 @@ pub(crate) async fn drain(pool: &Arc<Pool>, name: &str) -> Result<(), Error> {
         if others.len() < class.code.n()
             && pool.patterns.get(class.row.code, &class.code, shape).is_none()
         {
+            let (name, _) = Level::split(&class.name);
+            let or_remove = match name {
+                DEFAULT_CLASS => String::new(),
+                _ => format!(", or run `stripewise class remove {name}` if it is unused"),
+            };
             return Err(Error::Invalid(format!(
-                "without disk {shown}, too few disks would be left to protect class {} ({}): add a disk first",
+                "without disk {shown}, too few disks would be left to protect class {} ({}): add a disk first{or_remove}",
                 class.name,
                 class.code.name()
             )));

@@ -118,9 +118,8 @@ pub(crate) fn follow(pool: &Pool) {
 
 impl Progress {
     fn is_scheduled(&self, pool: &Pool) -> bool {
-        let (now, interval) = (pool.environment.unix_millis(), pool.options.scrub_interval);
-        // A clock that has been set back must not put scrubbing off until it catches up.
-        let elapsed = Duration::from_millis(now.abs_diff(self.row.started_millis));
+        let (now, interval) = (pool.now().age_millis, pool.options.scrub_interval);
+        let elapsed = Duration::from_millis(now.saturating_sub(self.row.started_millis));
         !interval.is_zero() && self.row.started_millis > 0 && elapsed >= interval
     }
 
@@ -131,7 +130,7 @@ impl Progress {
 }
 
 fn start_if_due(pool: &Pool) -> bool {
-    let (now, interval) = (pool.environment.unix_millis(), pool.options.scrub_interval);
+    let (now, interval) = (pool.now().age_millis, pool.options.scrub_interval);
     let mut progress = pool.scrub.0.lock();
     let scheduled = progress.is_scheduled(pool);
     if progress.requested || (scheduled && progress.row.next.is_none()) {
@@ -217,7 +216,7 @@ async fn pass(pool: &Pool) {
         let row = &mut progress.row;
         (row.passes, row.bad_blocks, row.next) =
             (row.passes + 1, row.bad_blocks + bad_blocks, None);
-        row.finished_millis = Some(pool.environment.unix_millis());
+        row.finished_millis = Some(pool.now().age_millis);
         progress.hurried = false;
     }
     save(pool).await;

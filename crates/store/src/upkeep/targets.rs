@@ -30,7 +30,8 @@ fn is_steady(pool: &Pool) -> bool {
 
 pub(crate) async fn run(pool: Arc<Pool>) {
     let mut tried = None::<(u64, Instant)>;
-    while planned(&pool).next().is_some() {
+    loop {
+        pool.options.until(|_| planned(&pool).next().is_some()).await;
         sleep(PERIOD).await;
         let changes = pool.disks.changes();
         let is_due = tried.is_none_or(|(seen, at)| seen != changes || at.elapsed() >= RETRY);
@@ -72,7 +73,8 @@ async fn plan(
     only_stronger: bool,
 ) -> Result<(), Error> {
     let (planning, class) = (pool.clone(), pool.class(name)?);
-    let (old, least) = (class.code.clone(), pool.options.classes[name].min_tolerance.unwrap_or(1));
+    let least = pool.options.classes.get(name).and_then(|class| class.min_tolerance).unwrap_or(1);
+    let old = class.code.clone();
     let cheapest = pool.environment.compute(move || {
         let planner = planner::Planner::of(&planning, target);
         if only_stronger && planner.meets(&old) { None } else { planner.cheapest(least) }

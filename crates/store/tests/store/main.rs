@@ -1,6 +1,7 @@
 //! The store on real directories, put through what goes wrong for operators.
 
 mod absent_disks;
+mod calendar;
 mod cluster;
 mod damage;
 mod fixtures;
@@ -14,5 +15,6 @@ mod postgres;
 mod recoding;
 mod repair;
 mod restoring;
+mod settings;
 mod space;
 mod tiering;

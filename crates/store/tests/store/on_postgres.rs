@@ -68,6 +68,10 @@ again! {
         write_made_while_a_disk_was_down_regains_full_protection,
         wide_reed_solomon_is_stored_read_degraded_and_repaired,
     ],
+    settings: [
+        class_settings_come_back_when_the_options_only_list_the_disks,
+        unused_class_is_removed_and_then_no_longer_holds_up_a_drain,
+    ],
     space: [
         small_objects_take_little_more_than_their_code_and_no_inodes_of_their_own,
         lone_small_writes_are_not_padded,

@@ -79,14 +79,17 @@ impl ClassOptions {
 
     /// A class for which the pool picks the cheapest code that meets the target on its disks.
     pub fn for_target(target: Target) -> Self {
-        let unused = "mirror:2".parse().expect("this name is valid");
-        Self { target: Some(target), is_planned: true, ..Self::new(unused) }
+        Self { target: Some(target), ..Self::planned() }
     }
 
-    pub(super) fn check(&self, name: &str, has_budget: bool) -> Result<(), String> {
-        let fault = if self.hot && !has_budget {
-            "has a hot level, so hot_budget must be set".into()
-        } else if self.colder.len() > MOST_COLDER_LEVELS {
+    /// The same, with its target still to be set.
+    pub(crate) fn planned() -> Self {
+        let unused = "mirror:2".parse().expect("this name is valid");
+        Self { is_planned: true, ..Self::new(unused) }
+    }
+
+    pub(super) fn check(&self, name: &str) -> Result<(), String> {
+        let fault = if self.colder.len() > MOST_COLDER_LEVELS {
             format!("may have up to {MOST_COLDER_LEVELS} colder levels")
         } else if self.colder.iter().any(|level| level.after < Duration::from_secs(1)) {
             "must wait at least 1 s before each colder level".into()
