@@ -1,58 +1,12 @@
 //! Faults from the kernel itself: full, frozen and shut-down filesystems. These need
 //! root, and skip with a message without it.
 
-use std::fs::{self, File};
-use std::io::Write;
-use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::fs;
+use std::path::Path;
 
-use crate::harness::{Daemon, Objects, Pool, random_bytes, wait_until};
+use crate::harness::{Daemon, Mount, Objects, Pool, random_bytes, succeeds, wait_until};
 
 const RS: &str = "disk_timeout = '2s'\n[classes.STANDARD]\ncode = 'rs:2+2'\n[repair]\ngrace = '0s'";
-
-fn succeeds(program: &str, arguments: &[&str], path: &Path) -> bool {
-    Command::new(program)
-        .args(arguments)
-        .arg(path)
-        .output()
-        .is_ok_and(|output| output.status.success())
-}
-
-/// A filesystem mounted on a disk's directory, until dropped.
-struct Mount(PathBuf);
-
-impl Mount {
-    fn tmpfs(path: PathBuf, options: &str) -> Option<Self> {
-        Self::made(succeeds("mount", &["-t", "tmpfs", "-o", options, "tmpfs"], &path), path)
-    }
-
-    fn ext4(path: PathBuf) -> Option<Self> {
-        let image = path.with_extension("image");
-        File::create(&image).unwrap().set_len(128 << 20).unwrap();
-        let formatted = succeeds("mkfs.ext4", &["-q"], &image);
-        Self::made(
-            formatted && succeeds("mount", &["-o", "loop", image.to_str().unwrap()], &path),
-            path,
-        )
-    }
-
-    fn made(mounted: bool, path: PathBuf) -> Option<Self> {
-        if !mounted {
-            // Past the test harness, which hides what a passing test prints.
-            let name = std::thread::current().name().unwrap_or_default().to_owned();
-            let note = format!("SKIPPED {name}: it needs root, to mount a filesystem\n");
-            std::io::stderr().write_all(note.as_bytes()).unwrap();
-        }
-        mounted.then(|| Self(path))
-    }
-}
-
-impl Drop for Mount {
-    fn drop(&mut self) {
-        succeeds("fsfreeze", &["-u"], &self.0);
-        succeeds("umount", &["-l"], &self.0);
-    }
-}
 
 fn put_until_full(daemon: &Daemon, size: usize) -> Objects {
     let mut objects = Objects(Vec::new());
@@ -174,10 +128,5 @@ fn frozen_filesystem_holds_up_neither_requests_nor_metrics_nor_the_stop() {
 
 #[test]
 fn filesystem_that_gives_only_io_errors_is_rebuilt_elsewhere() {
-    // EXT4_IOC_SHUTDOWN, without flushing the log.
-    let script = "import fcntl, os, sys; fcntl.ioctl(os.open(sys.argv[1], os.O_RDONLY), 0x8004587d, b'\\2\\0\\0\\0')";
-    check_broken_disk(
-        |path| succeeds("python3", &["-c", script], path),
-        |_, daemon, _| daemon.stop(),
-    );
+    check_broken_disk(Mount::shut_down, |_, daemon, _| daemon.stop());
 }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use crate::commands::objects::{get, list, put, remove};
-use crate::commands::{design, disk, init, key, model, plan, simulate, status};
+use crate::commands::{class, design, disk, init, key, model, plan, simulate, status};
 use crate::log::Log;
 use crate::{help, units};
 
@@ -60,6 +60,14 @@ pub(crate) enum Command {
         pool: Pool,
         #[command(subcommand)]
         action: disk::Action,
+    },
+    /// List or remove the running pool's storage classes
+    #[command(after_help = help::CLASS)]
+    Class {
+        #[command(flatten)]
+        pool: Pool,
+        #[command(subcommand)]
+        action: class::Action,
     },
     /// List, add, change or revoke the running pool's access keys
     #[command(after_help = help::KEY)]

@@ -66,6 +66,11 @@ Examples:
   stripewise disk drain /mnt/d5 --wait
   stripewise disk what-if /mnt/d0 /mnt/d1";
 
+pub(crate) const CLASS: &str = "\
+Examples:
+  stripewise class list
+  stripewise class remove ARCHIVE";
+
 pub(crate) const KEY: &str = "\
 Examples:
   stripewise key add laptop --admin backup

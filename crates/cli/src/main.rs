@@ -6,6 +6,7 @@ mod code_name;
 mod commands;
 mod config;
 mod exit;
+mod fstab;
 mod help;
 mod log;
 mod progress;

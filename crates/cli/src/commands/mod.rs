@@ -1,5 +1,6 @@
 //! One module for each command.
 
+pub(crate) mod class;
 pub(crate) mod cluster;
 mod demo;
 pub(crate) mod design;
@@ -33,6 +34,7 @@ pub(crate) fn run(command: Command) -> Result<()> {
         Command::Rm(arguments) => objects::remove::run(arguments),
         Command::Scrub { pool, wait, json } => scrub::run(&Daemon::find(&pool)?, wait, json),
         Command::Disk { pool, action } => disk::run(&Daemon::find(&pool)?, action),
+        Command::Class { pool, action } => class::run(&Daemon::find(&pool)?, action),
         Command::Key { pool, action } => key::run(&Daemon::find(&pool)?, action),
         Command::Cluster { pool, action } => runtime::block_on(cluster::run(pool, action)),
         Command::Model(arguments) => model::run(arguments),

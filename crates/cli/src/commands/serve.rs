@@ -13,10 +13,12 @@ use stripewise_store::{Status, Store};
 use crate::admin::reachable;
 use crate::arguments::Serve;
 use crate::config::{self, Config, simulated};
-use crate::runtime::StopSignals;
+use crate::runtime::{self, StopSignals};
 use crate::state::{ACCESS_KEY_VARIABLE, KeySource, Listener, PROFILE, SECRET_KEY_VARIABLE};
 use crate::terminal::{Report, shell_word};
-use crate::units;
+use crate::{fstab, units};
+
+const KEPT: &str = "pool keeps these settings, which the configuration leaves out";
 
 /// A start that has passed every check that needs no disk.
 struct Start {
@@ -36,7 +38,8 @@ pub(super) async fn run(arguments: Serve) -> Result<()> {
         simulated::lay_out(&start.config)?;
     }
     arguments.log.start();
-    // Until the pool is open a signal simply ends the process, which the store survives.
+    runtime::ignore_stray_signals()?;
+    // Until the pool is open a stop signal simply ends the process, which the store survives.
     let store = Store::open(start.config.store.clone()).await?;
     let served = start.serve(&store).await;
     store.close().await;
@@ -105,12 +108,20 @@ impl Start {
         }
         let (mut signals, mut status) = (StopSignals::catch()?, store.status());
         status.warnings.extend(config::secret_warning(&self.config.store));
+        status.warnings.extend(runtime::open_files_warning(self.config.store.disks.len()));
+        if std::env::var_os("NOTIFY_SOCKET").is_some() {
+            status.warnings.extend(fstab::warning(&self.config.store.disks));
+        }
+        let kept = Vec::from_iter(store.kept_settings().iter().map(ToString::to_string)).join(", ");
         if self.is_read_by_a_program {
             let (s3, admin) = (self.listeners.s3_address(), self.listeners.admin_address());
             tracing::info!(version = env!("CARGO_PKG_VERSION"), pool = status.pool, %s3, %admin, "serving");
+            if !kept.is_empty() {
+                tracing::info!(settings = kept, "the {KEPT}");
+            }
             status.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         } else {
-            self.greeting(&status).print()?;
+            self.greeting(&status, &kept).print()?;
         }
         notify(NotifyState::Ready);
         let stop = async {
@@ -124,7 +135,7 @@ impl Start {
     }
 
     /// It never holds the secret, since it often ends up in a log.
-    fn greeting(&self, status: &Status) -> Report {
+    fn greeting(&self, status: &Status, kept: &str) -> Report {
         let mut report = Report::default();
         let (version, disks) = (env!("CARGO_PKG_VERSION"), status.disks.len());
         report.line(format!(
@@ -159,6 +170,9 @@ impl Start {
                 class.code,
                 units::count(class.promised_tolerance as u64, "disk")
             ));
+        }
+        if !kept.is_empty() {
+            report.line(format!("The {KEPT}: {kept}."));
         }
         let key = match self.key_source {
             KeySource::Environment => format!("${ACCESS_KEY_VARIABLE} and ${SECRET_KEY_VARIABLE}"),

@@ -150,6 +150,26 @@ impl<'a> Section<'a> {
         self.get(key).map(|field| field.read(parse)).transpose()
     }
 
+    /// Reads a key that has no default, which `false` takes away.
+    pub(super) fn read_unless_false<T, E: Display>(
+        &self,
+        key: &str,
+        parse: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Result<Option<T>> {
+        let Some(field) = self.get(key) else { return Ok(None) };
+        let value = field.value.get_ref();
+        let is_false = value.as_bool() == Some(false)
+            || value.as_str().is_some_and(|text| text.trim().eq_ignore_ascii_case("false"));
+        // In quotes it may be a value, such as the name of a domain.
+        field.read(parse).map(Some).or_else(|error| if is_false { Ok(None) } else { Err(error) })
+    }
+
+    /// Those of the settings whose keys are given. The pool must not keep its own record of them.
+    pub(super) fn stated<S, const N: usize>(&self, settings: [(&str, S); N]) -> Vec<S> {
+        let given = settings.into_iter().filter(|(key, _)| self.get(key).is_some());
+        given.map(|(_, setting)| setting).collect()
+    }
+
     pub(super) fn set_flag(&self, setting: &mut bool, key: &str) -> Result<()> {
         let Some(field) = self.get(key) else { return Ok(()) };
         let quoted = |text: &str| {

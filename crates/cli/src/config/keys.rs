@@ -1,9 +1,10 @@
 //! The keys of a configuration file, and what each sets.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use stripewise_store::{DiskOptions, Options, ReliabilityOptions};
+use stripewise_store::{DiskOptions, DiskSetting, Options, ReliabilityOptions, Setting};
 
 use super::classes::{buckets, classes};
 use super::document::{Document, Field};
@@ -52,6 +53,7 @@ pub(super) fn parse(text: &str, file: &Path) -> Result<Config> {
     root.set(&mut config.admin_listen, "admin_listen", parse_address)?;
 
     let store = &mut config.store;
+    store.keep_levels = true;
     if let Some(field) = root.get("index_dir") {
         let index_dir = field.read(path)?;
         if config.state.0.starts_with(&index_dir) {
@@ -64,7 +66,7 @@ pub(super) fn parse(text: &str, file: &Path) -> Result<Config> {
     root.set(&mut store.disk_timeout, "disk_timeout", parse_positive_duration)?;
     root.set(&mut store.extent_size, "extent_size", parse_positive_size)?;
     if let Some(field) = root.get("classes") {
-        store.classes = classes(field, folder)?;
+        store.classes = classes(field, folder, &mut store.resets)?;
     }
     if let Some(field) = root.get("buckets") {
         store.bucket_classes = buckets(field)?;
@@ -72,25 +74,31 @@ pub(super) fn parse(text: &str, file: &Path) -> Result<Config> {
     if let Some(field) = root.get("tiering") {
         let tiering = field.section(&["hot_budget"], TOP_LEVEL)?;
         tiering.set(&mut store.hot_budget, "hot_budget", parse_size)?;
+        store.resets.extend(tiering.stated([("hot_budget", Setting::HotBudget)]));
     }
     if let Some(field) = root.get("moves") {
         let moves = field.section(&["rate", "rebalance", "recode_to_target"], TOP_LEVEL)?;
         moves.set(&mut store.move_rate, "rate", parse_rate)?;
         moves.set_flag(&mut store.rebalance, "rebalance")?;
         moves.set_flag(&mut store.recode_to_target, "recode_to_target")?;
+        store.resets.extend(moves.stated([("recode_to_target", Setting::RecodeToTarget)]));
     }
     if let Some(field) = root.get("repair") {
         let repair = field.section(&["grace", "rate"], TOP_LEVEL)?;
         repair.set(&mut store.repair_grace, "grace", parse_duration)?;
         repair.set(&mut store.repair_rate, "rate", parse_rate)?;
+        let settings = [("grace", Setting::RepairGrace), ("rate", Setting::RepairRate)];
+        store.resets.extend(repair.stated(settings));
     }
     if let Some(field) = root.get("scrub") {
         let scrub = field.section(&["interval", "rate"], TOP_LEVEL)?;
         scrub.set(&mut store.scrub_interval, "interval", parse_duration)?;
         scrub.set(&mut store.scrub_rate, "rate", parse_rate)?;
+        let settings = [("interval", Setting::ScrubInterval), ("rate", Setting::ScrubRate)];
+        store.resets.extend(scrub.stated(settings));
     }
     if let Some(field) = root.get("reliability") {
-        store.reliability = reliability(field)?;
+        store.reliability = reliability(field, &mut store.resets)?;
     }
     store.cluster = root.get("cluster").map(super::cluster::cluster).transpose()?;
     if let Some(field) = root.get("s3") {
@@ -107,10 +115,16 @@ fn disks(listed: &Field<'_>, folder: &Path) -> Result<Vec<DiskOptions>> {
         let disk = if item.is_table() {
             let keys = item.section(&["path", "domain", "capacity", "mttf", "fast"], TOP_LEVEL)?;
             let mut disk = DiskOptions::new(keys.require("path")?.read(path)?);
-            disk.domain = keys.read("domain", parse_domain)?;
-            disk.capacity = keys.read("capacity", parse_positive_size)?;
-            disk.mttf = keys.read("mttf", parse_positive_duration)?;
+            disk.domain = keys.read_unless_false("domain", parse_domain)?;
+            disk.capacity = keys.read_unless_false("capacity", parse_positive_size)?;
+            disk.mttf = keys.read_unless_false("mttf", parse_positive_duration)?;
             keys.set_flag(&mut disk.fast, "fast")?;
+            disk.resets.extend(keys.stated([
+                ("domain", DiskSetting::Domain),
+                ("capacity", DiskSetting::Capacity),
+                ("mttf", DiskSetting::Mttf),
+                ("fast", DiskSetting::Fast),
+            ]));
             disk
         } else {
             DiskOptions::new(item.read(path)?)
@@ -126,17 +140,22 @@ fn disks(listed: &Field<'_>, folder: &Path) -> Result<Vec<DiskOptions>> {
     Ok(disks)
 }
 
-fn reliability(field: &Field<'_>) -> Result<ReliabilityOptions> {
-    let keys = field.section(
-        &["disk_mttf", "repair_time", "unreadable_bit_rate", "replacement_wait", "domain_mttf"],
-        TOP_LEVEL,
-    )?;
+fn reliability(field: &Field<'_>, resets: &mut BTreeSet<Setting>) -> Result<ReliabilityOptions> {
+    let settings = [
+        ("disk_mttf", Setting::DiskMttf),
+        ("repair_time", Setting::RepairTime),
+        ("unreadable_bit_rate", Setting::UnreadableBitRate),
+        ("replacement_wait", Setting::ReplacementWait),
+        ("domain_mttf", Setting::DomainMttf),
+    ];
+    let keys = field.section(&settings.each_ref().map(|(key, _)| *key), TOP_LEVEL)?;
+    resets.extend(keys.stated(settings));
     let mut options = ReliabilityOptions::default();
-    options.disk_mttf = keys.read("disk_mttf", parse_positive_duration)?;
-    options.domain_mttf = keys.read("domain_mttf", parse_positive_duration)?;
-    options.repair_time = keys.read("repair_time", parse_positive_duration)?;
-    options.replacement_wait = keys.read("replacement_wait", parse_duration)?;
-    options.unreadable_bit_rate = keys.read("unreadable_bit_rate", parse_bit_rate)?;
+    options.disk_mttf = keys.read_unless_false("disk_mttf", parse_positive_duration)?;
+    options.domain_mttf = keys.read_unless_false("domain_mttf", parse_positive_duration)?;
+    options.repair_time = keys.read_unless_false("repair_time", parse_positive_duration)?;
+    options.replacement_wait = keys.read_unless_false("replacement_wait", parse_duration)?;
+    options.unreadable_bit_rate = keys.read_unless_false("unreadable_bit_rate", parse_bit_rate)?;
     Ok(options)
 }
 

@@ -94,6 +94,36 @@ fn every_key_reaches_its_setting() {
 }
 
 #[test]
+fn setting_is_dropped_by_false_or_its_default_and_not_by_silence() {
+    let silent =
+        parse(b"disks = [{ path = 'a' }]\n[classes.a]\ncode = 'rs:2+1'\n[repair]").unwrap();
+    assert!(silent.store.resets.is_empty() && silent.store.disks[0].resets.is_empty());
+    let text = "disks = [{ path = 'a', domain = false, capacity = 'False', mttf = false, fast = false },
+                         { path = 'b', domain = 'false' }]
+        classes.a = { code = 'rs:2+1', target = false, min_tolerance = false, hot = false, colder = [] }
+        buckets.b.class = false
+        tiering.hot_budget = 0
+        moves.recode_to_target = false
+        repair = { grace = '15m', rate = '200 MiB/s' }
+        scrub = { interval = '14d', rate = '50 MiB/s' }
+        [reliability]
+        disk_mttf = false
+        repair_time = false
+        unreadable_bit_rate = false
+        replacement_wait = false
+        domain_mttf = false";
+    let store = parse(text.as_bytes()).unwrap().store;
+    assert_eq!((store.resets.len(), store.disks[0].resets.len()), (15, 4));
+    assert_eq!((&store.disks[0].domain, store.disks[0].capacity), (&None, None));
+    assert_eq!(store.disks[1].domain.as_deref(), Some("false"));
+    assert_eq!(
+        (store.classes, store.reliability),
+        (silent.store.classes, silent.store.reliability)
+    );
+    assert_eq!(store.bucket_classes["b"], "STANDARD");
+}
+
+#[test]
 fn a_file_reads_the_same_however_it_was_saved() {
     let clean = format!("{:?}", parse(FULL.as_bytes()).unwrap());
     for (mark, line_end) in [("", "\r\n"), ("\u{feff}", "\r\n"), ("\u{feff}", "\r")] {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use serde::Serialize;
 use stripewise_store::{Health, Status, Store};
@@ -27,6 +27,9 @@ pub(super) struct Record {
 
 #[derive(Clone, Serialize)]
 struct Point {
+    /// The calendar may have stepped since, so `unix_seconds` is worked out from this when shown.
+    #[serde(skip)]
+    taken: Instant,
     unix_seconds: f64,
     /// Each class's, `current` and then `repaired`.
     mttdl_seconds: BTreeMap<String, [f64; 2]>,
@@ -53,7 +56,11 @@ impl History {
     }
 
     pub(super) fn record(&self) -> Record {
-        self.lock().clone()
+        let (mut record, now) = (self.lock().clone(), unix_seconds());
+        for point in &mut record.points {
+            point.unix_seconds = now - point.taken.elapsed().as_secs_f64();
+        }
+        record
     }
 
     fn lock(&self) -> MutexGuard<'_, Record> {
@@ -93,6 +100,7 @@ impl Point {
             (class.name.clone(), mttdl_by_basis(&class.durability).map(|(_, seconds)| seconds))
         });
         Self {
+            taken: Instant::now(),
             unix_seconds: unix_seconds(),
             mttdl_seconds: classes.collect(),
             disk_mttf_seconds: status.inputs.disk_mttf_seconds.value,
@@ -113,6 +121,7 @@ mod tests {
 
     fn point(time: usize, current: f64) -> Point {
         Point {
+            taken: Instant::now(),
             unix_seconds: time as f64,
             mttdl_seconds: [("STANDARD".to_owned(), [current, 1e9])].into(),
             disk_mttf_seconds: 1.0,

@@ -72,7 +72,7 @@ struct KeyRights {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct RemoveKey {
+struct Named {
     name: String,
 }
 
@@ -82,7 +82,7 @@ struct Refusal(StatusCode, String);
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
         let status = match error {
-            Error::Invalid(_) => StatusCode::BAD_REQUEST,
+            Error::Invalid(_) | Error::NoSuchClass(_) => StatusCode::BAD_REQUEST,
             _ => StatusCode::SERVICE_UNAVAILABLE,
         };
         Self(status, error.to_string())
@@ -171,6 +171,12 @@ impl Admin {
                 self.store.fail_disk(&disk, force).await?;
                 Ok(reply_json(&json!({})))
             }
+            ("GET", "/api/v1/classes") => Ok(reply_json(&self.store.classes().await?)),
+            ("POST", "/api/v1/classes/remove") => {
+                let Named { name } = read_json(body).await?;
+                self.store.remove_class(&name).await?;
+                Ok(reply_json(&json!({})))
+            }
             ("GET", "/api/v1/keys") => {
                 let shown = |(name, key): (String, Key)| json!({ "name": name, "access_key": key.access_key, "rights": key.rights });
                 Ok(reply_json(&self.keys.list().await?.into_iter().map(shown).collect::<Vec<_>>()))
@@ -186,7 +192,7 @@ impl Admin {
                 Ok(reply_json(&json!({})))
             }
             ("POST", "/api/v1/keys/remove") => {
-                let RemoveKey { name } = read_json(body).await?;
+                let Named { name } = read_json(body).await?;
                 self.keys.remove(&name).await?;
                 Ok(reply_json(&json!({})))
             }

@@ -14,7 +14,12 @@ use crate::units::{count, size};
 /// Each setting in it is commented out, and shows its default.
 const DEFAULTS: &str = include_str!("defaults.toml");
 
-/// `file` is where it will be kept.
+const KEPT: &str = "\
+    # The pool on these disks keeps its own domains, capacities, classes, levels, buckets' classes,\n\
+    # and its settings for repair, scrub and reliability. One that is given here replaces the pool's.\n\
+    # `stripewise class list` and `stripewise disk list` show them.\n\n";
+
+/// `file` is where it will be kept. There is no `choice` for disks that hold a pool already.
 pub(super) fn text(disks: &[DiskOptions], choice: Option<&Choice>, file: &Path) -> Result<String> {
     let mut text = "\
         # A Stripewise pool. Changes take effect at the next start.\n\
@@ -47,6 +52,7 @@ pub(super) fn text(disks: &[DiskOptions], choice: Option<&Choice>, file: &Path) 
         );
         text += if tolerance < 2 { "min_tolerance = 1\n\n" } else { "\n" };
     }
+    text += if choice.is_none() { KEPT } else { "" };
     text += sections;
     Config::parse(&text, file).context("these paths can't be written in a configuration")?;
     Ok(text)
@@ -85,6 +91,8 @@ mod tests {
             text.lines().map(|line| line.strip_prefix("# ").filter(is_setting).unwrap_or(line));
         let explicit = Vec::from_iter(lines).join("\n");
         assert!(explicit.contains("\ngrace = "), "{explicit}");
-        assert_eq!(format!("{:?}", Config::parse(&explicit, file).unwrap()), format!("{parsed:?}"));
+        let mut explicit = Config::parse(&explicit, file).unwrap();
+        assert_eq!(std::mem::take(&mut explicit.store.resets).len(), 4);
+        assert_eq!(format!("{explicit:?}"), format!("{parsed:?}"));
     }
 }

@@ -16,10 +16,10 @@ use stripewise_codes::Code;
 use stripewise_store::{Forecast, Options, default_code};
 
 use self::survey::Survey;
-use crate::code_name;
 use crate::config::{LOCAL_FILE, SYSTEM_FILE, absolute};
 use crate::terminal::{Report, print_json, shell_word};
 use crate::units::{count, figure, parse_speed, size, time};
+use crate::{code_name, fstab};
 
 /// The widest stripe that is offered beside the proposal. `plan` tries many more.
 const WIDEST: usize = 16;
@@ -70,7 +70,10 @@ struct Choice {
 
 pub(super) fn run(arguments: Arguments) -> Result<()> {
     let path = absolute(&arguments.config)?;
-    let survey = Survey::of(&arguments.directories, &path)?;
+    let mut survey = Survey::of(&arguments.directories, &path)?;
+    if path == Path::new(SYSTEM_FILE) {
+        survey.warnings.extend(fstab::warning(&survey.disks));
+    }
     ensure!(
         !survey.holds_pool || arguments.code.is_none(),
         "these disks hold a pool already, which knows its codes: leave --code out"
@@ -127,7 +130,11 @@ fn report(proposal: &Proposal, survey: &Survey, arguments: &Arguments) -> Report
     report.table(["DISK", "FREE"], disks);
     match proposal.codes.first() {
         Some(chosen) => compare(&mut report, chosen, &proposal.codes),
-        None => _ = report.line("").line("These disks hold a pool already. It keeps its classes."),
+        None => {
+            _ = report.line("").line(
+                "These disks hold a pool already. It keeps its classes and its other settings.",
+            )
+        }
     }
     for warning in &proposal.warnings {
         report.line(format!("Warning: {warning}."));
