@@ -18,6 +18,7 @@ mod metrics;
 mod multipart;
 mod objects;
 mod operating;
+mod power_cut;
 mod presigned;
 mod process;
 mod real_faults;
