@@ -108,6 +108,20 @@ groups:
           summary: "Disk {{ $labels.disk }} has returned bad blocks in the last day."
           runbook_url: file:///usr/share/doc/stripewise/docs/recovery.md#a-disk-is-ailing
 
+      - alert: StripewiseDiskErrors
+        expr: sum without (kind) (increase(stripewise_disk_errors_total{kind!="checksum"}[1h])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Disk {{ $labels.disk }} has failed or hung on a read or write in the last hour."
+          runbook_url: file:///usr/share/doc/stripewise/docs/recovery.md#a-disk-is-ailing
+
+      - alert: StripewiseDiskAiling
+        expr: stripewise_disk_ailing == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "Disk {{ $labels.disk }} keeps losing data, and should be replaced."
+          runbook_url: file:///usr/share/doc/stripewise/docs/recovery.md#a-disk-is-ailing
+
       - alert: StripewiseNearlyFull
         expr: stripewise_class_free_bytes{class="STANDARD"} < ignoring (class) 0.1 * stripewise_usable_bytes
         for: 15m

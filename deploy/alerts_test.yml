@@ -96,3 +96,19 @@ tests:
       - expr: count by (alertname, disk) (ALERTS{alertstate="firing"})
         eval_time: 3m
         exp_samples: [{ labels: '{alertname="StripewiseCorruptBlocks", disk="/d1"}', value: 1 }]
+
+  - name: new errors and a verdict name their disk, and errors from before a restart do not
+    interval: 1m
+    input_series:
+      - { series: 'stripewise_disk_errors_total{disk="/d1", kind="read"}', values: 0 0 5 9 9 }
+      - { series: 'stripewise_disk_errors_total{disk="/d1", kind="timeout"}', values: 0 0 0 1 1 }
+      - { series: 'stripewise_disk_errors_total{disk="/d2", kind="read"}', values: 7 _ 7 7 7 }
+      - { series: 'stripewise_disk_ailing{disk="/d1"}', values: 0 0 0 1 0 }
+      - { series: 'stripewise_disk_ailing{disk="/d2"}', values: 0 _ 0 0 0 }
+    promql_expr_test:
+      - expr: count by (alertname, disk) (ALERTS{alertstate="firing"})
+        eval_time: 3m
+        exp_samples:
+          - { labels: '{alertname="StripewiseDiskErrors", disk="/d1"}', value: 1 }
+          - { labels: '{alertname="StripewiseDiskAiling", disk="/d1"}', value: 1 }
+      - { expr: 'ALERTS{alertname="StripewiseDiskAiling"}', eval_time: 4m }

@@ -18,6 +18,7 @@ mod metrics;
 mod multipart;
 mod objects;
 mod operating;
+mod pauses;
 mod power_cut;
 mod presigned;
 mod process;

@@ -44,13 +44,15 @@ fn every_promised_series_is_in_the_first_scrape_and_in_the_manual() {
     let class = ("class", "STANDARD");
     let disk = pool.disk(0).display().to_string();
     let repair = [class, ("code", "rs:4+2"), ("cause", "disk_lost")];
-    let promised: [(&str, &[(&str, &str)]); 13] = [
+    let promised: [(&str, &[(&str, &str)]); 15] = [
         ("disks", &[("state", "draining")]),
         ("fragments_missing", &[class]),
         ("objects_unreadable", &[]),
         ("repair_read_bytes_total", &repair),
         ("repair_written_bytes_total", &repair),
         ("corrupt_blocks_total", &[("disk", &disk)]),
+        ("disk_errors_total", &[("disk", &disk), ("kind", "read")]),
+        ("disk_ailing", &[("disk", &disk)]),
         ("disk_tolerance", &[class]),
         ("mttdl_seconds", &[class, ("basis", "current")]),
         ("mttdl_seconds", &[class, ("basis", "repaired")]),

@@ -17,6 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::OpenError;
 use crate::disk::directory::Directories;
+use crate::placement::room::MAX_RESERVE_BYTES;
 
 /// Finds disks by path.
 #[async_trait]
@@ -50,6 +51,11 @@ pub trait Disk: Send + Sync {
     async fn probe(&self, witnesses: &'static [&'static str]) -> io::Result<Space>;
     /// The entries of a directory.
     async fn list(&self, dir: &str) -> io::Result<Vec<Entry>>;
+    /// The same entries a page at a time, if the disk can give them so. Each page has a time limit
+    /// of its own.
+    async fn list_in_pages(&self, _dir: &str) -> io::Result<Option<Box<dyn Listing>>> {
+        Ok(None)
+    }
     /// Makes a directory, unless it exists.
     async fn make_dir(&self, dir: &str) -> io::Result<()>;
     /// Makes the names in a directory durable.
@@ -64,6 +70,13 @@ pub trait Disk: Send + Sync {
     async fn discard(&self, file: &str, offset: u64, length: u64) -> io::Result<()>;
     /// Removes a file.
     async fn remove(&self, file: &str) -> io::Result<()>;
+}
+
+/// A directory that is being listed.
+#[async_trait]
+pub trait Listing: Send {
+    /// Some more entries, or `None` after the last.
+    async fn next_page(&mut self) -> io::Result<Option<Vec<Entry>>>;
 }
 
 /// A file open for writing.
@@ -144,6 +157,8 @@ pub struct Environment {
     pub journal_segment_bytes: u64,
     /// The size of the write that times a disk.
     pub speed_probe_bytes: usize,
+    /// The most that a disk reserves for repair and compaction, unless its extents need more.
+    pub max_reserve_bytes: u64,
     /// How long a cluster keeps a deletion on record. A host that is away for longer builds its
     /// index anew.
     pub purge_period: Duration,
@@ -179,6 +194,11 @@ impl Environment {
         Self { clock, ..self }
     }
 
+    /// Reaches its disks through what `wrap` puts around them, as a test does to add faults.
+    pub fn wrapped(self, wrap: impl FnOnce(Arc<dyn Backend>) -> Arc<dyn Backend>) -> Self {
+        Self { backend: wrap(self.backend), ..self }
+    }
+
     /// An environment in which a run on a single-threaded runtime follows from `seed`.
     pub fn simulated(backend: Arc<dyn Backend>, clock: Arc<dyn Clock>, seed: u64) -> Self {
         Self {
@@ -188,6 +208,7 @@ impl Environment {
             threaded: false,
             journal_segment_bytes: 4 << 20,
             speed_probe_bytes: 2 << 20,
+            max_reserve_bytes: MAX_RESERVE_BYTES,
             purge_period: Duration::from_secs(600),
             model_interval: Duration::ZERO,
             samples_repair_order: true,

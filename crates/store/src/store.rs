@@ -129,6 +129,7 @@ fn close(pool: &Arc<Pool>) -> BoxFuture<'_, ()> {
             let _ = timeout(CLOSE_LIMIT / 3, scrub::save(pool)).await;
         }
         let _ = timeout(CLOSE_LIMIT / 3, crate::clock::stop(pool)).await;
+        let _ = timeout(CLOSE_LIMIT / 3, crate::repair::ailing::save(pool)).await;
         if let Some(cluster) = pool.cluster() {
             // If this fails, the others wait out the lease.
             let _ = timeout(CLOSE_LIMIT / 3, cluster.leave(pool)).await;

@@ -55,6 +55,11 @@ pub(crate) enum Action {
         #[arg(long)]
         wait: bool,
     },
+    /// Trust an ailing disk again, once the cause of its errors is mended
+    Clear {
+        /// The disk's directory, or its id from `disk list`
+        path: PathBuf,
+    },
     /// Show what would be lost if these disks failed now, and change nothing
     WhatIf {
         /// The disks' directories, or their ids from `disk list`
@@ -107,6 +112,11 @@ pub(super) fn run(daemon: &Daemon, action: Action) -> Result<()> {
             say(format!("Disk {disk} is marked failed."))?;
             repaired()
         }
+        Action::Clear { path } => {
+            let disk = path_or_id(&path)?;
+            daemon.post("disks/clear", json!({ "disk": disk }))?;
+            say(format!("Disk {disk} is trusted again. `stripewise scrub --wait` checks it."))
+        }
         Action::WhatIf { paths, json } => {
             let status = daemon.status()?;
             let ids = paths.iter().map(|path| Ok(id_of(&status, path)?.to_string()));
@@ -153,10 +163,12 @@ pub(super) fn table(report: &mut Report, disks: &[DiskStatus]) {
             size(disk.used_bytes),
             size(disk.free_bytes),
             disk.corrupt_blocks.to_string(),
+            disk.errors.by_kind().map(|(_, count)| count).sum::<u64>().to_string(),
             disk.detail.clone().unwrap_or_default(),
         ]
     });
-    report.table(["DISK", "PATH", "STATE", "DOMAIN", "USED", "FREE", "BAD BLOCKS", ""], rows);
+    let titles = ["DISK", "PATH", "STATE", "DOMAIN", "USED", "FREE", "BAD BLOCKS", "ERRORS", ""];
+    report.table(titles, rows);
 }
 
 /// The daemon has another working directory.

@@ -51,7 +51,7 @@ struct AddDisk {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct DrainDisk {
+struct NamedDisk {
     disk: String,
 }
 
@@ -162,8 +162,13 @@ impl Admin {
                 Ok(reply_json(&json!({})))
             }
             ("POST", "/api/v1/disks/drain") => {
-                let DrainDisk { disk } = read_json(body).await?;
+                let NamedDisk { disk } = read_json(body).await?;
                 self.store.drain_disk(&disk).await?;
+                Ok(reply_json(&json!({})))
+            }
+            ("POST", "/api/v1/disks/clear") => {
+                let NamedDisk { disk } = read_json(body).await?;
+                self.store.clear_disk(&disk).await?;
                 Ok(reply_json(&json!({})))
             }
             ("POST", "/api/v1/disks/fail") => {

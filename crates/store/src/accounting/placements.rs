@@ -91,7 +91,8 @@ impl Layout {
         let mut layout = Self::default();
         layout.add_journal(pool);
         // Asking the pool about each fragment takes two locks, which would be most of the work here.
-        let online = members.values().filter(|member| member.online().is_some());
+        let online =
+            members.values().filter(|member| member.online().is_some() && member.is_trusted());
         let online: Vec<DiskId> = online.map(|member| member.id).collect();
         let suspects = pool.damage.all_suspects().into_iter();
         let suspects: BTreeSet<ExtentId> = suspects.map(|suspect| suspect.extent).collect();
@@ -153,7 +154,8 @@ impl Layout {
         let mut distinct = BTreeMap::<Vec<Fragment>, u64>::new();
         for segment in &manifest.segments {
             let holders: BTreeSet<DiskId> = segment.holders.iter().copied().collect();
-            let copy = |disk| fragment(Some(disk), journal.is_in_place(segment, disk));
+            let protects = |disk| journal.is_in_place(segment, disk) && pool.disks.is_trusted(disk);
+            let copy = |disk| fragment(Some(disk), protects(disk));
             let mut copies: Vec<_> = holders.into_iter().map(copy).collect();
             copies.resize(copies.len().max(manifest.copies), fragment(None, false));
             *distinct.entry(copies).or_default() += segment.length;

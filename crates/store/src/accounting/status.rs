@@ -4,12 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Assessment, inputs};
+use crate::disk::health::{Errors, Standing};
 use crate::disk::table::Member;
 use crate::journal::manifest::Role;
 use crate::placement::room::Claim;
 use crate::pool::Pool;
 use crate::repair::balance;
-use crate::{Capacity, DEFAULT_CLASS, DiskState, DiskStatus, Health, ModelInputs, Status};
+use crate::{
+    Capacity, DEFAULT_CLASS, DiskErrors, DiskState, DiskStatus, Health, ModelInputs, Status,
+};
 
 impl Pool {
     pub(crate) fn status(&self) -> Status {
@@ -85,7 +88,13 @@ impl Pool {
             member.role(),
             member.fault().filter(|_| !matches!(state, DiskState::Online | DiskState::Draining)),
         ) {
-            (Role::Active, None) => None,
+            (Role::Active, None) => match &member.standing {
+                Standing::Sound => None,
+                Standing::OnTrial => {
+                    Some("it did not give back what was written to it, and is being tested".into())
+                }
+                Standing::Ailing { reason, .. } => Some(format!("it is ailing: {reason}")),
+            },
             (Role::Retired, _) if self.depends_on(member.id) => {
                 Some("it was failed by the operator, and is being rebuilt elsewhere".into())
             }
@@ -99,6 +108,8 @@ impl Pool {
             }
             (Role::Draining, None) => Some("it is empty and can be removed".into()),
         };
+        let Errors { read, write, timeout, checksum } = self.disks.health(member.id).errors();
+        let takes_data = state == DiskState::Online && member.is_trusted();
         DiskStatus {
             id: member.id.0,
             path: member.options.path.display().to_string(),
@@ -107,15 +118,30 @@ impl Pool {
             detail,
             capacity_bytes: room.capacity_bytes,
             used_bytes: room.used_bytes,
-            free_bytes: if state == DiskState::Online { room.free(Claim::Client) } else { 0 },
+            free_bytes: if takes_data { room.free(Claim::Client) } else { 0 },
             corrupt_blocks: member.tally.corrupt_blocks.load(Relaxed),
             fast: member.options.fast,
+            ailing: match &member.standing {
+                Standing::Ailing { reason, .. } => Some(reason.to_string()),
+                _ => None,
+            },
+            errors: DiskErrors { read, write, timeout, checksum },
             mttf_seconds: inputs::disk_mttf(&self.options, &member.options, inputs),
         }
     }
 
     fn warnings(&self, assessment: &Assessment) -> Vec<String> {
         let mut warnings = self.disks.complaints();
+        for (member, _) in
+            assessment.disks.iter().filter(|(member, _)| member.role() == Role::Active)
+        {
+            if let Standing::Ailing { reason, .. } = &member.standing {
+                warnings.push(format!(
+                    "disk {} is ailing, because {reason}: replace it, or run `stripewise disk clear` if the cause is mended",
+                    member.options.path.display()
+                ));
+            }
+        }
         let mut devices = BTreeMap::<u64, usize>::new();
         for disk in assessment.disks.iter().filter_map(|(member, _)| member.online()) {
             *devices.entry(disk.identity().device).or_default() += 1;

@@ -25,9 +25,11 @@ impl Store {
 }
 
 fn suppose(pool: &Pool, dead: &BTreeSet<DiskId>) -> WhatIf {
+    let is_out = |disk: &DiskId| dead.contains(disk) || !pool.disks.is_trusted(*disk);
+    let out = pool.disks.members().into_keys().filter(is_out).collect();
     let journal_margin = pool
         .journal()
-        .map_or(Some(usize::MAX), |journal| journal_copies(journal, dead).checked_sub(1));
+        .map_or(Some(usize::MAX), |journal| journal_copies(journal, &out).checked_sub(1));
     let mut classes = BTreeMap::<String, ClassWhatIf>::new();
     let mut margins = BTreeMap::new();
     for Stored { extent, usage } in pool.extents_with_data() {

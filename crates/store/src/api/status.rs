@@ -145,6 +145,35 @@ pub struct DiskStatus {
     /// Whether it is for the hot level.
     #[serde(default)]
     pub fast: bool,
+    /// Why it should be replaced, if it should. It then gets no new data, and what it holds counts
+    /// as no protection and is rebuilt on other disks.
+    #[serde(default)]
+    pub ailing: Option<String>,
+    /// Its errors since it joined the pool.
+    #[serde(default)]
+    pub errors: DiskErrors,
+}
+
+/// A disk's errors, by kind.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DiskErrors {
+    /// Reads that failed.
+    pub read: u64,
+    /// Writes and syncs that failed.
+    pub write: u64,
+    /// Calls that it did not answer in time.
+    pub timeout: u64,
+    /// Blocks, labels and journal frames that failed their checksum.
+    pub checksum: u64,
+}
+
+impl DiskErrors {
+    /// Each count, with its name in metrics and reports.
+    pub fn by_kind(&self) -> impl Iterator<Item = (&'static str, u64)> + use<> {
+        let Self { read, write, timeout, checksum } = *self;
+        [("read", read), ("write", write), ("timeout", timeout), ("checksum", checksum)].into_iter()
+    }
 }
 
 /// One storage class.

@@ -7,7 +7,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 use std::pin::pin;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -15,8 +15,10 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
-use tokio::time::{Instant, timeout};
+use tokio::time::Instant;
 
+use super::health::{Errors, Health};
+use super::pauses::wait_a_while;
 use crate::environment::{Disk, DiskFile, Entry, Identity, Run, Space};
 use crate::ids::DiskId;
 use crate::traffic::Meter;
@@ -64,6 +66,17 @@ enum Access {
     Read,
     Write,
     Probe,
+    /// A whole listing by another host, which times each page of it. Probes find out if that host
+    /// is gone.
+    RemoteListing,
+}
+
+/// Where a stay reports to.
+#[derive(Default)]
+pub(crate) struct Observers {
+    /// The table's count of changes, raised when this disk fails.
+    pub(super) changes: Arc<AtomicU64>,
+    pub(super) health: Arc<Health>,
 }
 
 pub(crate) struct Attached {
@@ -71,13 +84,14 @@ pub(crate) struct Attached {
     pub(crate) path: PathBuf,
     disk: Arc<dyn Disk>,
     limit: Duration,
-    /// The table's count of changes, raised when this disk fails.
-    changes: Arc<AtomicU64>,
+    observers: Arc<Observers>,
     /// Why it takes no more writes. It may still be read, as a last resort.
     fault: OnceLock<Fault>,
     /// Set when it can't be read either.
     gone: OnceLock<()>,
-    last_answer: Mutex<[Instant; 3]>,
+    has_hung: AtomicBool,
+    /// How many calls of each kind have returned.
+    answers: [AtomicU64; 4],
     slow_until: Mutex<Instant>,
     space: Mutex<Space>,
 }
@@ -88,19 +102,19 @@ impl Attached {
         path: &Path,
         disk: Arc<dyn Disk>,
         limit: Duration,
-        changes: Arc<AtomicU64>,
+        observers: Arc<Observers>,
     ) -> Arc<Self> {
-        let now = Instant::now();
         Arc::new(Self {
             id,
             path: path.into(),
             disk,
             limit,
-            changes,
+            observers,
             fault: OnceLock::new(),
             gone: OnceLock::new(),
-            last_answer: Mutex::new([now; 3]),
-            slow_until: Mutex::new(now),
+            has_hung: AtomicBool::new(false),
+            answers: Default::default(),
+            slow_until: Mutex::new(Instant::now()),
             space: Mutex::default(),
         })
     }
@@ -115,6 +129,11 @@ impl Attached {
 
     pub(crate) fn is_readable(&self) -> bool {
         self.gone.get().is_none()
+    }
+
+    /// Whether a call that never returned has ended this stay.
+    pub(crate) fn has_hung(&self) -> bool {
+        self.has_hung.load(Relaxed)
     }
 
     pub(crate) fn is_slow(&self) -> bool {
@@ -144,14 +163,14 @@ impl Attached {
 
     pub(crate) fn stop_writes(&self, reason: String) {
         if self.fault.set(Fault { since: Instant::now(), reason }).is_ok() {
-            self.changes.fetch_add(1, Relaxed);
+            self.observers.changes.fetch_add(1, Relaxed);
         }
     }
 
     pub(crate) fn detach(&self, reason: String) {
         self.stop_writes(reason);
         if self.gone.set(()).is_ok() {
-            self.changes.fetch_add(1, Relaxed);
+            self.observers.changes.fetch_add(1, Relaxed);
         }
     }
 
@@ -161,7 +180,7 @@ impl Attached {
 
     fn allows(&self, access: Access) -> bool {
         match access {
-            Access::Read | Access::Probe => self.is_readable(),
+            Access::Read | Access::Probe | Access::RemoteListing => self.is_readable(),
             Access::Write => self.is_writable(),
         }
     }
@@ -171,33 +190,72 @@ impl Attached {
         access: Access,
         call: impl Future<Output = io::Result<T>>,
     ) -> Result<T, DiskError> {
-        let (mut call, started) = (pin!(call), Instant::now());
+        self.call_or(access, call, || {}).await
+    }
+
+    /// Runs `if_hung` if it is this call that takes the disk out.
+    async fn call_or<T>(
+        &self,
+        access: Access,
+        call: impl Future<Output = io::Result<T>>,
+        if_hung: impl FnOnce(),
+    ) -> Result<T, DiskError> {
+        let (mut call, answers) = (pin!(call), &self.answers[access as usize]);
+        let (mut seen, mut waited, mut quiet) =
+            (answers.load(Relaxed), Duration::ZERO, Duration::ZERO);
         while self.allows(access) {
-            if let Ok(result) = timeout(self.limit.min(Duration::from_secs(1)), &mut call).await {
-                self.last_answer.lock()[access as usize] = Instant::now();
-                return result.map_err(|error| self.judge(access, error));
-            }
-            let quiet_since = self.last_answer.lock()[access as usize].max(started);
-            if quiet_since.elapsed() >= self.limit
-                || started.elapsed() / MOST_TIMEOUTS >= self.limit
-            {
-                let seconds = started.elapsed().as_secs();
-                match access {
-                    Access::Write => self.stop_writes(format!("a write hung for {seconds} s")),
-                    _ => self.detach(format!("it gave no answer for {seconds} s")),
+            if quiet >= self.limit || waited / MOST_TIMEOUTS >= self.limit {
+                self.give_up(access, waited);
+                if self.has_hung() {
+                    if_hung();
                 }
+                break;
             }
+            let time = match wait_a_while(self.limit, call.as_mut()).await {
+                Ok(result) => {
+                    answers.fetch_add(1, Relaxed);
+                    return result.map_err(|error| self.judge(access, error));
+                }
+                Err(_) if matches!(access, Access::RemoteListing) => continue,
+                Err(time) => time,
+            };
+            let now = answers.load(Relaxed);
+            let is_quiet = std::mem::replace(&mut seen, now) == now;
+            (waited, quiet) = (waited + time, if is_quiet { quiet + time } else { Duration::ZERO });
         }
         Err(DiskError::Offline)
+    }
+
+    fn give_up(&self, access: Access, waited: Duration) {
+        self.count(|errors| errors.timeout += 1);
+        // Another host's silence may be the network's.
+        self.has_hung.store(!self.is_remote(), Relaxed);
+        let seconds = waited.as_secs();
+        match access {
+            Access::Write => self.stop_writes(format!("a write hung for {seconds} s")),
+            _ => self.detach(format!("it gave no answer for {seconds} s")),
+        }
+    }
+
+    /// Another host counts the errors of its own disks, whoever made the call.
+    fn count(&self, error: impl FnOnce(&mut Errors)) {
+        if !self.is_remote() {
+            self.observers.health.note(|news| error(&mut news.errors));
+        }
     }
 
     fn judge(&self, access: Access, error: io::Error) -> DiskError {
         let text = error.to_string();
         let error = DiskError::from(error);
         match (access, &error) {
+            (Access::Read, DiskError::Io(_)) => self.count(|errors| errors.read += 1),
+            (Access::Write, DiskError::Io(_)) => self.count(|errors| errors.write += 1),
+            _ => {}
+        }
+        match (access, &error) {
             (_, DiskError::Full) => self.space.lock().available_bytes = 0,
             (_, DiskError::Offline) => self.detach(text),
-            (_, DiskError::Exhausted) | (Access::Read, _) => {}
+            (_, DiskError::Exhausted) | (Access::Read | Access::RemoteListing, _) => {}
             (Access::Write, _) => self.stop_writes(format!("a write failed: {text}")),
             (Access::Probe, DiskError::NotFound) => {
                 self.detach("its directory, or what it held, is gone".into())
@@ -215,7 +273,17 @@ impl Attached {
     }
 
     pub(crate) async fn list(&self, dir: &str) -> Result<Vec<Entry>, DiskError> {
-        self.call(Access::Read, self.disk.list(dir)).await
+        if self.is_remote() {
+            return self.call(Access::RemoteListing, self.disk.list(dir)).await;
+        }
+        let Some(mut listing) = self.call(Access::Read, self.disk.list_in_pages(dir)).await? else {
+            return self.call(Access::Read, self.disk.list(dir)).await;
+        };
+        let mut entries = Vec::new();
+        while let Some(page) = self.call(Access::Read, listing.next_page()).await? {
+            entries.extend(page);
+        }
+        Ok(entries)
     }
 
     pub(crate) async fn read(
@@ -225,7 +293,9 @@ impl Attached {
         length: usize,
         meter: &Meter,
     ) -> Result<Bytes, DiskError> {
-        let bytes = self.call(Access::Read, self.disk.read(file, offset, length)).await?;
+        let read = self.disk.read(file, offset, length);
+        let blame_file = || self.observers.health.note_hung(file);
+        let bytes = self.call_or(Access::Read, read, blame_file).await?;
         meter.add_read(bytes.len() as u64, self.is_remote());
         Ok(bytes)
     }

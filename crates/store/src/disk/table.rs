@@ -6,10 +6,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use tokio::time::Instant;
 
-use super::attached::{Attached, Fault};
+use super::attached::{Attached, Fault, Observers};
+use super::health::{Health, Standing};
+use super::pauses::Pauses;
+use super::watch::one_line;
 use crate::environment::Disk;
 use crate::ids::DiskId;
 use crate::journal::manifest::{Enrolment, Role};
@@ -33,12 +36,23 @@ pub(crate) struct Member {
     /// Why it is not attached, while it is not.
     absence: Fault,
     pub(crate) tally: Arc<Tally>,
+    pub(crate) standing: Standing,
+    pauses: Arc<Pauses>,
 }
 
 impl Member {
-    fn new(id: DiskId, options: DiskOptions) -> Self {
+    fn new(id: DiskId, options: DiskOptions, disks: &Disks) -> Self {
         let absence = Fault { since: Instant::now(), reason: "it was not found".into() };
-        Self { id, role: None, options, attached: None, absence, tally: Arc::default() }
+        Self {
+            id,
+            role: None,
+            options,
+            attached: None,
+            absence,
+            tally: Arc::default(),
+            standing: disks.health(id).standing(),
+            pauses: disks.pauses.clone(),
+        }
     }
 
     pub(crate) fn role(&self) -> Role {
@@ -55,14 +69,24 @@ impl Member {
         self.readable().filter(|disk| !disk.is_remote())
     }
 
-    /// The disk, if what it holds counts as being in place.
+    /// The disk, if it can be read and written and has not been given up.
     pub(crate) fn online(&self) -> Option<&Arc<Attached>> {
         self.attached.as_ref().filter(|disk| disk.is_writable() && self.role() != Role::Retired)
     }
 
+    /// Whether what it holds counts as protection while it is online.
+    pub(crate) fn is_trusted(&self) -> bool {
+        self.standing == Standing::Sound
+    }
+
+    /// Whether it is online and not being drained, trusted or not.
+    pub(crate) fn is_in_service(&self) -> bool {
+        self.online().is_some() && self.role() == Role::Active
+    }
+
     /// The disk, if new files may go on it.
     pub(crate) fn accepting(&self) -> Option<&Arc<Attached>> {
-        self.online().filter(|_| self.role() == Role::Active)
+        self.online().filter(|_| self.is_in_service() && self.is_trusted())
     }
 
     pub(crate) fn fault(&self) -> Option<&Fault> {
@@ -72,7 +96,9 @@ impl Member {
     pub(crate) fn state(&self, grace: Duration) -> DiskState {
         match (self.role(), self.fault()) {
             (Role::Retired, _) => DiskState::Failed,
-            (_, Some(fault)) if fault.since.elapsed() >= grace => DiskState::Failed,
+            (_, Some(fault)) if self.pauses.running_since(fault.since) >= grace => {
+                DiskState::Failed
+            }
             (_, Some(_)) => DiskState::Missing,
             (Role::Draining, None) => DiskState::Draining,
             (Role::Active, None) => DiskState::Online,
@@ -85,11 +111,16 @@ pub(crate) type Members = BTreeMap<DiskId, Member>;
 
 pub(crate) struct Disks {
     all: RwLock<BTreeMap<DiskId, Member>>,
-    /// Raised whenever a disk comes, goes or changes its role.
+    /// Raised whenever a disk comes, goes, or changes its role or its standing.
     changes: Arc<AtomicU64>,
     /// For each path that holds no disk of the pool, why not.
     complaints: RwLock<BTreeMap<PathBuf, String>>,
     limit: Duration,
+    /// Kept apart from the members, since a disk can give errors before it is one.
+    health: Mutex<BTreeMap<DiskId, Arc<Health>>>,
+    /// Held while the disks' records are taken from the catalog or written to it.
+    pub(crate) saving_health: tokio::sync::Mutex<()>,
+    pub(crate) pauses: Arc<Pauses>,
 }
 
 impl Disks {
@@ -99,6 +130,9 @@ impl Disks {
             changes: Arc::default(),
             complaints: RwLock::default(),
             limit,
+            health: Mutex::default(),
+            saving_health: Default::default(),
+            pauses: Arc::default(),
         }
     }
 
@@ -127,6 +161,35 @@ impl Disks {
         self.with(id, |member| member.online().cloned())
     }
 
+    /// False for a disk that is ailing or on trial. It gets no new data, and counts as no protection.
+    pub(crate) fn is_trusted(&self, id: DiskId) -> bool {
+        self.with(id, |member| Some(member.is_trusted())) == Some(true)
+    }
+
+    pub(crate) fn health(&self, id: DiskId) -> Arc<Health> {
+        self.health.lock().entry(id).or_default().clone()
+    }
+
+    /// Brings a disk's standing in line with its health.
+    pub(crate) fn review(&self, id: DiskId) {
+        let mut all = self.all.write();
+        let standing = self.health(id).standing();
+        let Some(member) = all.get_mut(&id).filter(|member| member.standing != standing) else {
+            return;
+        };
+        let disk = &member.options.path;
+        match (&member.standing, &standing) {
+            (Standing::Ailing { .. }, Standing::Ailing { .. }) => {}
+            (_, Standing::Ailing { reason, .. }) => {
+                tracing::warn!(?disk, reason = one_line(reason), "disk is ailing")
+            }
+            (_, Standing::OnTrial) => tracing::warn!(?disk, "disk failed a read-back"),
+            (_, Standing::Sound) => tracing::info!(?disk, "disk is trusted again"),
+        }
+        member.standing = standing;
+        self.changes.fetch_add(1, Relaxed);
+    }
+
     /// Every disk that can be read, whether or not the manifest lists it.
     pub(crate) fn readable(&self) -> Vec<Arc<Attached>> {
         self.all.read().values().filter_map(|member| member.readable().cloned()).collect()
@@ -139,16 +202,22 @@ impl Disks {
 
     pub(crate) fn count_corrupt(&self, id: DiskId, blocks: u64) {
         self.with(id, |member| Some(member.tally.corrupt_blocks.fetch_add(blocks, Relaxed)));
+        self.health(id).note(|news| {
+            news.errors.checksum += blocks;
+            news.strikes.bad_blocks += blocks;
+        });
     }
 
     /// A stay that nothing uses until it is passed to `attach`.
     pub(crate) fn prepare(&self, id: DiskId, path: &Path, disk: Arc<dyn Disk>) -> Arc<Attached> {
-        Attached::new(id, path, disk, self.limit, self.changes.clone())
+        let observers = Observers { changes: self.changes.clone(), health: self.health(id) };
+        Attached::new(id, path, disk, self.limit, Arc::new(observers))
     }
 
     pub(crate) fn attach(&self, disk: Arc<Attached>, options: &DiskOptions) {
         let mut all = self.all.write();
-        let member = all.entry(disk.id).or_insert_with(|| Member::new(disk.id, options.clone()));
+        let member =
+            all.entry(disk.id).or_insert_with(|| Member::new(disk.id, options.clone(), self));
         let known = std::mem::replace(&mut member.options, options.clone());
         if !disk.is_remote() {
             member.options.inherit(&known);
@@ -193,7 +262,8 @@ impl Disks {
         all.values_mut().for_each(|member| member.role = None);
         for enrolment in enrolments {
             let member = all.entry(enrolment.id);
-            let member = member.or_insert_with(|| Member::new(enrolment.id, enrolment.options()));
+            let member =
+                member.or_insert_with(|| Member::new(enrolment.id, enrolment.options(), self));
             member.role = Some(enrolment.role);
             if member.own().is_some() {
                 member.options.inherit(&enrolment.options());

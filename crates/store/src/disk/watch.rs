@@ -6,10 +6,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep};
 
 use super::attached::{Attached, DiskError};
 use super::label::{self, Found};
+use super::pauses::timeout;
 use crate::DiskOptions;
 use crate::environment::{Disk, Environment};
 use crate::pool::Pool;
@@ -47,7 +48,7 @@ pub(crate) async fn look(
         io::Result::Ok((disk, found))
     };
     let path = path.display();
-    let result = timeout(limit, look).await.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()));
+    let result = timeout(limit, look).await.unwrap_or_else(|| Err(io::ErrorKind::TimedOut.into()));
     result.map_err(|error| match error.kind() {
         io::ErrorKind::WouldBlock => {
             Unopened::Held(format!("disk {path} is in use by {error}: stop that one first"))

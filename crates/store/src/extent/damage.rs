@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 
-use super::{Extent, Reach};
+use super::Extent;
 use crate::catalog::rows::{FragmentFile, Span};
 use crate::disk::cursor::Miss;
 use crate::ids::{DiskId, ExtentId, FileId};
@@ -158,7 +158,7 @@ impl Pool {
         let stored = self.catalog.state().extents.get(&extent).cloned();
         let expected = stored.is_some_and(|stored| {
             let mut files = stored.extent.row.files.iter();
-            files.any(|now| now.id == file.id && self.reach_of_file(extent, now) == Reach::InPlace)
+            files.any(|now| now.id == file.id && self.reach_of_file(extent, now).is_whole())
         });
         let suspect = Suspect { extent, file: file.id, disk: file.disk, miss };
         let news = expected

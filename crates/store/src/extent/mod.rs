@@ -136,24 +136,33 @@ pub(crate) fn files_for(
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reach {
     InPlace,
+    /// It is not known to be damaged, but its disk is not trusted, so it counts as missing.
+    Untrusted,
     /// It counts as missing, but its disk can be asked, and a block that checks out is good.
     Doubtful,
     Lost,
 }
 
+impl Reach {
+    /// Whether every block of it should check out.
+    pub(crate) fn is_whole(self) -> bool {
+        matches!(self, Self::InPlace | Self::Untrusted)
+    }
+}
+
 impl Pool {
     pub(crate) fn reach_of_file(&self, extent: ExtentId, file: &FragmentFile) -> Reach {
-        let online = self
-            .disks
-            .with(file.disk, |member| member.readable().map(|_| member.online().is_some()));
-        match online {
-            None => Reach::Lost,
-            Some(true)
-                if file.condition == Condition::Whole && !self.damage.suspects(extent, file.id) =>
-            {
-                Reach::InPlace
-            }
-            Some(_) => Reach::Doubtful,
+        let disk = self.disks.with(file.disk, |member| {
+            member.readable().map(|_| (member.online().is_some(), member.is_trusted()))
+        });
+        let Some((is_online, is_trusted)) = disk else { return Reach::Lost };
+        if !is_online || file.condition != Condition::Whole || self.damage.suspects(extent, file.id)
+        {
+            Reach::Doubtful
+        } else if is_trusted {
+            Reach::InPlace
+        } else {
+            Reach::Untrusted
         }
     }
 

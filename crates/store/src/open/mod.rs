@@ -114,6 +114,7 @@ pub(crate) fn assemble(
 /// Makes the first report, and starts the work that every pool does.
 pub(crate) async fn start(pool: &Arc<Pool>, paths: Vec<DiskOptions>, small_writes: packer::Queue) {
     upkeep::membership::start(pool).await;
+    repair::ailing::load(pool);
     sweep::list_new_disks(pool).await;
     pool.fit_hot_budget();
     upkeep::scrub::follow(pool);

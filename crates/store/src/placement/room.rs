@@ -7,13 +7,13 @@ use crate::disk::table::{Member, Tally};
 use crate::pool::Pool;
 
 const RESERVE_SHARE: u64 = 24;
-const MOST_RESERVE_BYTES: u64 = 512 << 20;
+pub(crate) const MAX_RESERVE_BYTES: u64 = 512 << 20;
 /// An extent takes at most this share of a disk, so that half of the reserve holds a few.
 const EXTENT_SHARE: u64 = 128;
 
 /// The reserve of a disk that holds no journal.
 pub(crate) fn least_reserve(capacity_bytes: u64) -> u64 {
-    (capacity_bytes / RESERVE_SHARE).min(MOST_RESERVE_BYTES)
+    (capacity_bytes / RESERVE_SHARE).min(MAX_RESERVE_BYTES)
 }
 
 /// How deep into the reserve a write may go. The rest is the journal's, for recording deletions.

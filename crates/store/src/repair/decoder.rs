@@ -18,6 +18,8 @@ pub(super) struct Decoder<'a> {
     wanted: Vec<usize>,
     lost: Vec<usize>,
     doubtful: Vec<usize>,
+    /// Those, and the others that it is best not to read.
+    avoided: Vec<usize>,
     /// The plan for a stripe with no bad block.
     pub(super) usual: Option<Arc<Plan>>,
 }
@@ -33,14 +35,26 @@ impl<'a> Decoder<'a> {
     ) -> Self {
         let extent = &stored.extent;
         let lost = extent.pieces_of(&pool.lost(extent));
-        let doubtful: Vec<_> = extent
-            .pieces()
-            .filter(|piece| {
-                unread.contains(piece) || pool.reach_of_piece(extent, *piece) == Reach::Doubtful
-            })
-            .collect();
-        let usual = pool.plans.avoiding(extent, &lost, &doubtful, &wanted);
-        Self { pool, stored, walk, wanted, lost, doubtful, usual }
+        let with = |reach| {
+            extent.pieces().filter(move |&piece| pool.reach_of_piece(extent, piece) == reach)
+        };
+        let doubtful = Vec::from_iter(with(Reach::Doubtful));
+        let avoided =
+            doubtful.iter().copied().chain(with(Reach::Untrusted)).chain(unread).collect();
+        let mut decoder = Self { pool, stored, walk, wanted, lost, doubtful, avoided, usual: None };
+        decoder.usual = decoder.plan(&decoder.lost);
+        decoder
+    }
+
+    /// A damaged file is read last of all, since scrub may have found a block in it that checks out
+    /// and is wrong.
+    fn plan(&self, lost: &[usize]) -> Option<Arc<Plan>> {
+        [&self.avoided[..], &self.doubtful, &[]].into_iter().find_map(|unread| {
+            let mut without = [lost, unread].concat();
+            without.sort_unstable();
+            without.dedup();
+            self.pool.plans.get(&self.stored.extent, &without, &self.wanted)
+        })
     }
 
     /// A plan whose blocks have all been read, or else the positions that this stripe lacks.
@@ -75,7 +89,7 @@ impl<'a> Decoder<'a> {
                 positions.dedup();
                 return Ok(Err(positions));
             }
-            plan = self.pool.plans.avoiding(extent, &lost, &self.doubtful, &self.wanted);
+            plan = self.plan(&lost);
         }
     }
 }

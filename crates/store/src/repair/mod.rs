@@ -3,6 +3,7 @@
 //! Rebalancing runs in the same task, when repair has nothing to do, so that the two never change
 //! one extent's placement at once.
 
+pub(crate) mod ailing;
 pub(crate) mod balance;
 mod decoder;
 mod queue;
@@ -23,10 +24,9 @@ use tokio::time::{Instant, sleep, timeout};
 
 use crate::Error;
 use crate::catalog::keys;
-use crate::catalog::rows::Condition;
+use crate::catalog::rows::{Condition, FragmentFile};
 use crate::disk::cursor::Miss;
 use crate::disk::label;
-use crate::extent::damage::Suspect;
 use crate::ids::{DiskId, ExtentId};
 use crate::placement::choose::with_room;
 use crate::placement::pattern::Shape;
@@ -47,6 +47,7 @@ enum Outcome {
 }
 
 pub(crate) async fn run(pool: Arc<Pool>) {
+    pool.spawn(ailing::run);
     let (mut seen, mut retry_at) = (None, None);
     let mut balancer = balance::Balancer::new();
     loop {
@@ -147,7 +148,10 @@ async fn record_suspects(pool: &Pool) -> Result<(), Error> {
             let mut recorded = Vec::new();
             for suspect in damaged {
                 let Some(mut row) = txn.get(&keys::extent(suspect.extent))? else { continue };
-                if let Some(file) = row.files.iter_mut().find(|file| file.id == suspect.file) {
+                let is_new = |file: &&mut FragmentFile| {
+                    file.id == suspect.file && file.condition != Condition::Damaged
+                };
+                if let Some(file) = row.files.iter_mut().find(is_new) {
                     file.condition = Condition::Damaged;
                     txn.put(&keys::extent(suspect.extent), &row);
                     recorded.push(suspect);
@@ -155,11 +159,14 @@ async fn record_suspects(pool: &Pool) -> Result<(), Error> {
             }
             Ok(recorded)
         });
-        record
-            .await?
-            .iter()
-            .filter(|suspect| suspect.may_be_removed(pool))
-            .for_each(Suspect::announce);
+        for suspect in record.await? {
+            if suspect.may_be_removed(pool) {
+                suspect.announce();
+            }
+            // A block that failed its checksum was counted when it was met.
+            let lost = u64::from(suspect.miss == Miss::Unreadable);
+            pool.disks.health(suspect.disk).note(|news| news.strikes.bad_blocks += lost);
+        }
         pool.damage.clear(batch);
     }
     Ok(())

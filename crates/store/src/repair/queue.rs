@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::DiskState;
 use crate::catalog::rows::Condition;
+use crate::disk::health::Standing;
 use crate::disk::table::Members;
 use crate::extent::{Extent, Reach};
 use crate::ids::ExtentId;
@@ -20,7 +21,8 @@ pub(super) enum Reason {
     Drain,
 }
 
-/// The positions to write anew. A disk within its grace period is waited for, unless `urgent`.
+/// The positions to write anew. A disk that is within its grace period or on trial is waited for,
+/// unless `urgent`.
 pub(super) fn needs(
     pool: &Pool,
     members: &Members,
@@ -31,6 +33,8 @@ pub(super) fn needs(
         let member = members.get(&disk).filter(|member| member.role() != Role::Retired);
         pool.cluster().zip(member).is_some_and(|(cluster, member)| cluster.is_cut_off_from(member))
     };
+    let is_on_trial =
+        |disk| members.get(&disk).is_some_and(|member| member.standing == Standing::OnTrial);
     let reason = |position| {
         let Some(file) = extent.file_of(position) else {
             return Some(Reason::Repair(Cause::DegradedWrite));
@@ -45,6 +49,8 @@ pub(super) fn needs(
             (DiskState::Missing | DiskState::Failed, _) => Some(Reason::Repair(Cause::DiskLost)),
             (DiskState::Draining, Reach::InPlace) => Some(Reason::Drain),
             (_, Reach::InPlace) => None,
+            (_, Reach::Untrusted) if !urgent && is_on_trial(file.disk) => None,
+            (_, Reach::Untrusted) => Some(Reason::Repair(Cause::DiskLost)),
             _ if file.condition == Condition::Short => Some(Reason::Repair(Cause::DegradedWrite)),
             _ => Some(Reason::Repair(Cause::Corruption)),
         }

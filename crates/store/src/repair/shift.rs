@@ -69,13 +69,13 @@ pub(super) async fn shift(
             return Ok(0);
         }
     }
-    target.finish().await.map_err(|_| interrupted())?;
+    target.finish(pool).await.map_err(|_| interrupted())?;
 
     let (committing, moved, files) = (pool.clone(), stored.clone(), files.clone());
     let commit = pool.catalog.commit(move |txn| {
         lease.check(txn)?;
-        // A sound fragment is not given up for one on a disk that has just gone.
-        committing.disks.online(to).ok_or_else(interrupted)?;
+        // A sound fragment is not given up for one on a disk that has just gone, or gone bad.
+        committing.disks.with(to, |member| member.accepting().map(drop)).ok_or_else(interrupted)?;
         if let Some(old) = moved.extent.file_of(position) {
             // If the file has other lanes it stays, and the sweep gives back the room of this one.
             committing.doubts.add(id, old.id, Doubt { disk: from, written: None });

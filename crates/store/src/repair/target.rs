@@ -8,10 +8,13 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::catalog::rows::FragmentFile;
+use super::ailing::trial;
+use crate::catalog::rows::{Condition, FragmentFile};
 use crate::catalog::state::Stored;
 use crate::disk::attached::{DiskError, OpenFile};
 use crate::disk::block::{Chain, HEADER_BYTES};
+use crate::disk::cursor::Source;
+use crate::disk::health::Standing;
 use crate::environment::{Run, joined};
 use crate::extent::{file_name, files_for};
 use crate::ids::DiskId;
@@ -68,7 +71,21 @@ pub(super) fn place(pool: &Pool, stored: &Stored, positions: &[usize]) -> Vec<Fr
     let ordered = [others, holders].map(|disks| choose::order(&disks, &taken, &mut rng)).concat();
     let offers: Vec<_> =
         ordered.iter().map(|disk| Offer { disk: disk.id, room: room[&disk.id] }).collect();
-    let disks = complete(&extent.code, extent.row.tolerance, &disks, &offers, &mut rng);
+    let mut disks = complete(&extent.code, extent.row.tolerance, &disks, &offers, &mut rng);
+    // With no other disk to go to, a damaged fragment is still worth mending on an ailing one.
+    let can_be_mended = |file: &&FragmentFile| {
+        let bytes = file.pieces() * stored.usage.length;
+        let member = members.get(&file.disk).filter(|member| member.is_in_service());
+        file.condition == Condition::Damaged
+            && member.is_some_and(|member| {
+                matches!(member.standing, Standing::Ailing { reads_back: true, .. })
+                    && pool.room(member).free(Claim::Upkeep) >= bytes
+            })
+    };
+    for &position in positions {
+        let in_place = || extent.file_of(position).filter(can_be_mended).map(|file| file.disk);
+        disks[position] = disks[position].or_else(in_place);
+    }
     files_for(
         pool,
         &extent.code,
@@ -199,9 +216,42 @@ impl<'a> Target<'a> {
         joined(writing).await.map(drop)
     }
 
-    pub(super) async fn finish(&mut self) -> Result<(), DiskError> {
+    /// Makes the files durable, and reads back those on disks that have got anything wrong lately.
+    pub(super) async fn finish(&mut self, pool: &Pool) -> Result<(), DiskError> {
         self.flush().await?;
         self.settle().await?;
-        try_join_all(self.open.iter().map(OpenFile::sync)).await.map(drop)
+        try_join_all(self.open.iter().map(OpenFile::sync)).await?;
+        let (old_files, scrubs) = (&self.stored.extent.row.files, pool.scrub.passes());
+        // Another host may have found the damage, and not yet have added it to the disk's record.
+        let is_doubtful = |(file, _): &(&FragmentFile, _)| {
+            pool.disks.health(file.disk).is_doubtful(scrubs)
+                || (old_files.iter())
+                    .any(|old| old.disk == file.disk && old.condition == Condition::Damaged)
+        };
+        let doubtful = self.files.iter().zip(&self.open).filter(is_doubtful);
+        let checks = Vec::from_iter(doubtful.map(|(file, open)| self.read_back(pool, file, open)));
+        try_join_all(checks).await.map(drop)
+    }
+
+    async fn read_back(
+        &self,
+        pool: &Pool,
+        file: &FragmentFile,
+        open: &OpenFile,
+    ) -> Result<(), DiskError> {
+        let extent = &self.stored.extent;
+        for (lane, &piece) in (0..).zip(file.lanes.iter().flatten()) {
+            let source = Source {
+                disk: open.disk.clone(),
+                file: file_name(extent.id, file.id),
+                base: lane * extent.row.stride,
+                chain: Chain::fragment(pool.id, extent.id, piece),
+            };
+            if !trial::reads_back(pool, source, self.stored.usage.length).await? {
+                pool.disks.health(file.disk).note(|news| news.strikes.bad_blocks += 1);
+                return Err(DiskError::Io("it did not give back what was written".into()));
+            }
+        }
+        Ok(())
     }
 }

@@ -15,7 +15,7 @@ use crate::tiering::level::Level;
 use crate::{DEFAULT_CLASS, DiskOptions, Error};
 
 impl Pool {
-    fn find_member(&self, name: &str) -> Result<Member, Error> {
+    pub(crate) fn find_member(&self, name: &str) -> Result<Member, Error> {
         let members = self.disks.members();
         let at_path = |member: &&Member| member.options.path == Path::new(name);
         let mut named: Vec<_> = members
@@ -84,7 +84,7 @@ pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<()
         Some((_, other)) if other.path != *path => {
             return Err(Error::Invalid(watch::twins(path, &other.path)));
         }
-        Some((member, _)) if member.accepting().is_some() => {
+        Some((member, _)) if member.is_in_service() => {
             return Err(Error::Invalid(format!("disk {shown} is in the pool already")));
         }
         Some((_, disk)) if disk.is_writable() => {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::future::join_all;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
@@ -16,11 +17,11 @@ use crate::catalog::state::Stored;
 use crate::cluster::lease::{Job, Lease};
 use crate::disk::cursor::Miss;
 use crate::disk::label::Label;
-use crate::extent::Reach;
 use crate::extent::pins::Use;
 use crate::extent::walk::Walk;
 use crate::ids::ExtentId;
 use crate::pool::{Pool, TICK};
+use crate::repair::ailing;
 use crate::throttle::Throttle;
 
 /// How much progress a crash may lose.
@@ -67,6 +68,10 @@ impl Scrub {
             total_bytes: progress.total_bytes.max(progress.checked_bytes),
             bad_blocks: progress.row.bad_blocks,
         }
+    }
+
+    pub(crate) fn passes(&self) -> u64 {
+        self.0.lock().row.passes
     }
 
     fn is_overtaken(&self) -> bool {
@@ -206,6 +211,7 @@ async fn pass(pool: &Pool) {
     if let Some(journal) = pool.journal() {
         bad_blocks += journal.scrub(&mut throttle, rate).await;
     }
+    ailing::conclude_scrub(pool).await;
     // Whoever waits for this pass must then see a status that shows what it found.
     pool.reports.refreshed().await;
     {
@@ -225,8 +231,10 @@ async fn pass(pool: &Pool) {
 /// Checks labels, manifests and the list of files, and returns how many were damaged.
 async fn check_disks(pool: &Pool) -> u64 {
     let mut damaged = 0;
-    for disk in pool.disks.members().into_values().filter_map(|member| member.online().cloned()) {
-        sweep::list(pool, &disk).await;
+    let members = pool.disks.members();
+    let disks = Vec::from_iter(members.values().filter_map(|member| member.online().cloned()));
+    join_all(disks.iter().map(|disk| sweep::list(pool, disk))).await;
+    for disk in disks {
         if pool.catalog.refusal().is_none() {
             let labels = Label { pool: pool.id, disk: disk.id }
                 .mend(&disk, &pool.meters.scrub)
@@ -252,10 +260,8 @@ async fn check_extent(
     rate: impl Fn() -> u64,
 ) -> u64 {
     let extent = &stored.extent;
-    let mut pieces: Vec<usize> = extent
-        .pieces()
-        .filter(|&piece| pool.reach_of_piece(extent, piece) == Reach::InPlace)
-        .collect();
+    let mut pieces: Vec<usize> =
+        extent.pieces().filter(|&piece| pool.reach_of_piece(extent, piece).is_whole()).collect();
     for source in pieces.iter().filter_map(|&piece| pool.source(extent, piece)) {
         source.disk.uncache(&source.file).await;
     }

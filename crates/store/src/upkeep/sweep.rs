@@ -5,10 +5,11 @@
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
-use futures::future::join_all;
+use futures::future::{join, join_all};
 use parking_lot::Mutex;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use crate::Error;
 use crate::catalog::rows::FragmentFile;
@@ -23,6 +24,8 @@ use crate::pool::{Pool, TICK};
 
 /// Room is given back in units of this, and less than it is not worth a look.
 const TRIM_BYTES: u64 = 16 << 10;
+/// The longest that a start or a command waits for a listing.
+const QUICK_LISTING: Duration = Duration::from_secs(5);
 
 /// A file that may be garbage, or may have garbage past the end of its fragments.
 #[derive(Clone, Copy)]
@@ -57,20 +60,36 @@ impl Listed {
 }
 
 pub(crate) async fn run(pool: Arc<Pool>) {
-    let (mut proven, mut waiting) = (pool.catalog.is_proven(), Waiting::new());
-    loop {
-        sleep(TICK).await;
-        // What was compared with a journal that may have been stale is compared again.
-        if !std::mem::replace(&mut proven, pool.catalog.is_proven()) && proven {
-            pool.listed.forget();
+    let compare = async {
+        let mut proven = pool.catalog.is_proven();
+        loop {
+            sleep(TICK).await;
+            // What was compared with a journal that may have been stale is compared again.
+            if !std::mem::replace(&mut proven, pool.catalog.is_proven()) && proven {
+                pool.listed.forget();
+            }
+            list_unlisted(&pool).await;
         }
-        list_new_disks(&pool).await;
-        // What can't be settled now stays in doubt.
-        let _ = settle(&pool, &mut waiting).await;
-    }
+    };
+    let collect = async {
+        let mut waiting = Waiting::new();
+        loop {
+            sleep(TICK).await;
+            // What can't be settled now stays in doubt.
+            let _ = settle(&pool, &mut waiting).await;
+        }
+    };
+    // Apart, so that room comes back while a large disk is being listed.
+    join(compare, collect).await;
 }
 
+/// Lists the disks that have just been attached, unless that takes long. The sweep then does it, and
+/// until it has the pool is not healthy.
 pub(crate) async fn list_new_disks(pool: &Pool) {
+    let _ = timeout(QUICK_LISTING, list_unlisted(pool)).await;
+}
+
+async fn list_unlisted(pool: &Pool) {
     let members = pool.disks.members();
     let online = members.values().filter_map(|member| member.online());
     let new: Vec<_> = online.filter(|disk| !pool.listed.has(disk)).collect();

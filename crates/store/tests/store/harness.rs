@@ -13,12 +13,16 @@ use futures::TryStreamExt;
 use stripewise_store::*;
 use tempfile::TempDir;
 
+use crate::faulty::Faults;
+
 pub(crate) const BUCKET: &str = "bucket";
 
 pub(crate) struct Pool {
     pub(crate) folder: TempDir,
     pub(crate) options: Options,
     pub(crate) purge_period: Option<Duration>,
+    pub(crate) max_reserve: Option<ByteSize>,
+    pub(crate) faults: Faults,
 }
 
 impl Pool {
@@ -35,7 +39,7 @@ impl Pool {
         options.cluster = crate::postgres::for_this_test();
         // The figures that tests expect are those of a machine that never fails whole.
         options.reliability.domain_mttf = options.cluster.as_ref().map(|_| Duration::MAX);
-        Self { folder, options, purge_period: None }
+        Self { folder, options, purge_period: None, max_reserve: None, faults: Faults::default() }
     }
 
     pub(crate) fn class(&mut self) -> &mut ClassOptions {
@@ -54,7 +58,10 @@ impl Pool {
         let mut environment =
             environment::Environment::real().unwrap().seeded(blake3::hash(seed.as_bytes()).into());
         environment.purge_period = self.purge_period.unwrap_or(environment.purge_period);
-        let store = Store::open_in(self.options.clone(), environment).await.unwrap();
+        environment.max_reserve_bytes =
+            self.max_reserve.map_or(environment.max_reserve_bytes, |size| size.0);
+        let store =
+            Store::open_in(self.options.clone(), self.faults.around(environment)).await.unwrap();
         let _ = store.create_bucket(BUCKET).await;
         store
     }

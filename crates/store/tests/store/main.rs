@@ -1,9 +1,11 @@
 //! The store on real directories, put through what goes wrong for operators.
 
 mod absent_disks;
+mod ailing;
 mod calendar;
 mod cluster;
 mod damage;
+mod faulty;
 mod fixtures;
 mod growing;
 mod harness;

@@ -23,6 +23,9 @@ again! {
         everything_reads_back_after_too_many_disks_were_away_through_scrub_and_compaction,
         second_store_on_the_same_disks_is_told_who_holds_them,
     ],
+    ailing: [
+        disk_that_fails_every_read_is_counted_named_and_emptied,
+    ],
     damage: [
         read_that_meets_a_bad_block_answers_from_the_others_and_queues_the_repair,
         extent_beyond_repair_names_its_lost_objects_and_holds_up_nothing,

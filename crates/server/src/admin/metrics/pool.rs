@@ -61,6 +61,20 @@ fn disks(page: &Page, status: &Status) {
     let free = page.gauge("disk_free_bytes", ["disk"], "Room for new fragments on a disk.");
     let capacity = page.gauge("disk_capacity_bytes", ["disk"], "A disk's size, or its limit.");
     let in_state = page.gauge("disk_state", ["disk", "state"], "1 if a disk is in this state.");
+    let errors = page.counter(
+        "disk_errors_total",
+        ["disk", "kind"],
+        "A disk's failed reads and writes, time-outs and bad blocks, kept across restarts.",
+    );
+    let ailing = page.gauge("disk_ailing", ["disk"], "1 if a disk should be replaced.");
+    // A new disk must not be blamed for the one that it replaced, so the one at the path comes last.
+    let mut disks = Vec::from_iter(&status.disks);
+    disks.sort_by_key(|disk| matches!(disk.state, DiskState::Online | DiskState::Draining));
+    let by_path: BTreeMap<_, _> = disks.into_iter().map(|disk| (&disk.path, disk)).collect();
+    for (path, disk) in by_path {
+        ailing([path], disk.ailing.is_some().into());
+        disk.errors.by_kind().for_each(|(kind, count)| errors([path, kind], count as f64));
+    }
     // A disk and the one that replaced it share a path, and so a series.
     for disk in &status.disks {
         for &state in DiskState::ALL {

@@ -24,7 +24,7 @@ function row(disk) {
   return element("label", "disk",
     element("input", box),
     element("span", "name", disk.path),
-    element("span", `state toned ${TONES[disk.state]}`, disk.state),
+    element("span", `state toned ${disk.ailing ? "bad" : TONES[disk.state]}`, disk.ailing && disk.state === "online" ? "ailing" : disk.state),
     bar(disk.used_bytes, isPresent(disk) ? room : 0, "Fill"),
     element("span", "fill quiet", size(disk.used_bytes), isPresent(disk) && ` of ${size(room)}`),
     remarks.length > 0 && element("span", "detail quiet", remarks.join("; ")));

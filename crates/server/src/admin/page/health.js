@@ -16,7 +16,8 @@ function verdict(status) {
   const survives = margin ? `the pool can lose ${margin === 1 ? "any one disk" : `any ${margin} disks`}` : "one more lost disk could lose data";
   if (status.health === "healthy") {
     const despite = out ? `, though ${count(out, "disk")} ${out === 1 ? "is" : "are"} out` : "";
-    return [margin ? (out ? "warn" : "good") : "bad", "Healthy", `every fragment is in place${despite}, and ${survives}`];
+    const isAiling = status.disks.some((disk) => disk.ailing);
+    return [margin ? (out || isAiling ? "warn" : "good") : "bad", "Healthy", `every fragment is in place${despite}, and ${survives}`];
   }
   const cause = out ? `${count(out, "disk")} ${out === 1 ? "is" : "are"} out` : "some fragments or journal copies are out of place";
   return [margin ? "warn" : "bad", "Degraded", `${cause}, everything can be read, and ${survives}`];

@@ -7,6 +7,7 @@
 mod cached;
 mod descriptors;
 mod file;
+mod listing;
 mod owner;
 mod threads;
 
@@ -28,8 +29,9 @@ use rustix::io::{Errno, retry_on_intr};
 use self::cached::CachedReads;
 use self::descriptors::Descriptors;
 use self::file::WritableFile;
+use self::listing::Pages;
 use self::threads::Threads;
-use crate::environment::{Backend, Disk, DiskFile, Entry, Identity, Space};
+use crate::environment::{Backend, Disk, DiskFile, Entry, Identity, Listing, Space};
 
 const READ_THREADS: usize = 4;
 const WRITE_THREADS: usize = 4;
@@ -144,28 +146,6 @@ impl Root {
         Ok(buffer.into())
     }
 
-    fn list(&self, name: &str) -> io::Result<Vec<Entry>> {
-        let dir = self.open(name, OFlags::RDONLY | OFlags::DIRECTORY)?;
-        let mut entries = Vec::new();
-        for entry in Dir::read_from(&dir)? {
-            let entry = entry?;
-            let name = entry.file_name().to_string_lossy().into_owned();
-            if name == "." || name == ".." {
-                continue;
-            }
-            match rustix::fs::statat(&dir, entry.file_name(), AtFlags::SYMLINK_NOFOLLOW) {
-                Ok(stat) => entries.push(Entry {
-                    name,
-                    length: stat.st_size as u64,
-                    allocated_bytes: stat.st_blocks as u64 * 512,
-                }),
-                Err(Errno::NOENT) => {}
-                Err(error) => return Err(error.into()),
-            }
-        }
-        Ok(entries)
-    }
-
     fn probe(&self, path: &Path, witnesses: &[&str]) -> io::Result<Space> {
         if identity(&std::fs::metadata(path)?) != self.identity {
             return Err(io::Error::other("another directory has taken its place"));
@@ -218,6 +198,13 @@ impl Directory {
         let (root, name) = (self.root.clone(), name.to_owned());
         threads.run(move || work(&root, &name)).await
     }
+
+    async fn pages(&self, dir: &str) -> io::Result<Pages> {
+        let open = |root: &Root, dir: &str| {
+            Ok(Dir::new(root.open(dir, OFlags::RDONLY | OFlags::DIRECTORY)?)?)
+        };
+        Ok(Pages::new(self.on(&self.root.reads, dir, open).await?, self.root.reads.clone()))
+    }
 }
 
 #[async_trait]
@@ -248,7 +235,15 @@ impl Disk for Directory {
     }
 
     async fn list(&self, dir: &str) -> io::Result<Vec<Entry>> {
-        self.on(&self.root.reads, dir, Root::list).await
+        let (mut pages, mut entries) = (self.pages(dir).await?, Vec::new());
+        while let Some(page) = pages.next_page().await? {
+            entries.extend(page);
+        }
+        Ok(entries)
+    }
+
+    async fn list_in_pages(&self, dir: &str) -> io::Result<Option<Box<dyn Listing>>> {
+        Ok(Some(Box::new(self.pages(dir).await?)))
     }
 
     async fn make_dir(&self, dir: &str) -> io::Result<()> {

@@ -24,10 +24,10 @@ use serde::de::DeserializeOwned;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
-use tokio::time::timeout;
 use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::{Transport, tls};
+use crate::disk::pauses::timeout;
 
 const MAGIC: &[u8; 8] = b"STRIPEWH";
 const VERSION: u8 = 1;
@@ -77,7 +77,7 @@ fn tune(socket: &TcpStream) -> io::Result<()> {
 }
 
 async fn within<T>(limit: Duration, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
-    timeout(limit, work).await.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
+    timeout(limit, work).await.unwrap_or_else(|| Err(io::ErrorKind::TimedOut.into()))
 }
 
 async fn array<const N: usize>(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<[u8; N]> {

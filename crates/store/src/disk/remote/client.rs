@@ -4,16 +4,17 @@
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
-use tokio::time::timeout;
 
 use super::Transport;
 use super::channel::Channel;
 use super::wire::{self, Answer, Call, MOST_LISTING_BYTES, MOST_RUNS, PART_BYTES, Request};
+use crate::disk::pauses::timeout;
 use crate::environment::{Disk, DiskFile, Entry, Identity, Run, Space};
 use crate::ids::DiskId;
 
@@ -21,6 +22,8 @@ use crate::ids::DiskId;
 const MOST_CALLS: usize = 8;
 /// The host gives up on a disk that hangs after one time-out. This leaves it time to say so.
 const TIMEOUTS_A_CALL: u32 = 2;
+/// A listing comes in one answer, and its host gives up on it only if the disk stops making progress.
+const LONGEST_LISTING: Duration = Duration::from_secs(24 * 3600);
 
 /// Another host.
 #[derive(Clone)]
@@ -92,13 +95,15 @@ impl Line {
         call: Call,
         body: &[Bytes],
     ) -> io::Result<Reply> {
-        let most = if matches!(call, Call::List) { MOST_LISTING_BYTES } else { PART_BYTES };
+        let (most, limit) = match call {
+            Call::List => (MOST_LISTING_BYTES, LONGEST_LISTING),
+            _ => (PART_BYTES, TIMEOUTS_A_CALL * self.peer.transport.limit),
+        };
         let exchange = async {
             channel.send(&Request { disk: self.disk, name: name.into(), call }, body).await?;
             channel.receive(most).await
         };
-        let limit = TIMEOUTS_A_CALL * self.peer.transport.limit;
-        timeout(limit, exchange).await.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
+        timeout(limit, exchange).await.unwrap_or_else(|| Err(io::ErrorKind::TimedOut.into()))
     }
 
     /// Makes a call that it does no harm to make twice, and gives the connection that it took.
