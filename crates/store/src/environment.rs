@@ -16,7 +16,9 @@ use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 
 use crate::OpenError;
+pub use crate::catalog::home::simulated::IndexDrive;
 use crate::disk::directory::Directories;
+use crate::disk::format::Format;
 use crate::placement::room::MAX_RESERVE_BYTES;
 
 /// Finds disks by path.
@@ -167,6 +169,10 @@ pub struct Environment {
     /// Whether the model plays fatal sets out against the repair queue. Without that its figures are
     /// cheaper and more pessimistic, and the expected bytes lost leave all but the journal out.
     pub samples_repair_order: bool,
+    /// Stands in for the index directory.
+    pub index_drive: Option<IndexDrive>,
+    /// The format that a pool is created in. With 1 it is made as the first release would.
+    pub new_pool_format: u32,
 }
 
 impl Environment {
@@ -212,11 +218,17 @@ impl Environment {
             purge_period: Duration::from_secs(600),
             model_interval: Duration::ZERO,
             samples_repair_order: true,
+            index_drive: None,
+            new_pool_format: Format::NEWEST.version.into(),
         }
     }
 
     pub(crate) fn unix_millis(&self) -> u64 {
         self.clock.now().as_millis() as u64
+    }
+
+    pub(crate) fn format_of_new_pool(&self) -> Format {
+        if self.new_pool_format == 1 { Format::FIRST } else { Format::NEWEST }
     }
 
     pub(crate) fn random(&self) -> u64 {

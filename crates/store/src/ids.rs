@@ -61,6 +61,13 @@ id!(
     "{:016x}"
 );
 
+id!(
+    /// Random. Names one opening of a pool for writing, on one machine.
+    #[derive(Default)]
+    EpochId(u64),
+    "{:016x}"
+);
+
 impl PoolId {
     pub(crate) fn random(environment: &Environment) -> Self {
         Self(u128::from(environment.random()) << 64 | u128::from(environment.random()))

@@ -143,8 +143,11 @@ impl Pool {
 
     /// Returns once the catalog shows every write that any host has acknowledged.
     pub(crate) async fn fresh(&self) -> Result<(), Error> {
-        let Some(cluster) = self.cluster() else { return Ok(()) };
-        cluster.replica.fresh().await
+        match &self.ledger {
+            Ledger::Journal(_) => self.catalog.index_replaced().await,
+            Ledger::Cluster(cluster) => cluster.replica.fresh().await?,
+        }
+        Ok(())
     }
 
     pub(crate) fn risk_changes(&self) -> RiskChanges {

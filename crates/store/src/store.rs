@@ -79,6 +79,18 @@ impl Store {
         self.command(Command::Fail { disk: disk.into(), force }).await
     }
 
+    /// Moves the pool to the newest format while it goes on serving. Older releases then refuse it.
+    /// If this is cut short, the pool is whole, and it can be called again.
+    pub async fn upgrade(&self) -> Result<(), Error> {
+        self.command(Command::Upgrade).await
+    }
+
+    /// Goes on with one of [`Status::histories`]. The disks and the index of any other are set aside,
+    /// and what only they hold is given up.
+    pub async fn choose_history(&self, name: &str) -> Result<(), Error> {
+        self.command(Command::ChooseHistory(name.into())).await
+    }
+
     /// Asks for a full scrub at full speed. It is done when [`ScrubStatus::passes`] reaches the
     /// number returned.
     ///
@@ -97,6 +109,8 @@ impl Store {
         self.pool().spawn(|pool| async move {
             let outcome = match command {
                 Command::Add(disk) => operator::add(&pool, disk).await,
+                Command::Upgrade => crate::upkeep::upgrade::upgrade(&pool).await,
+                Command::ChooseHistory(name) => operator::choose_history(&pool, &name).await,
                 Command::Drain(disk) => operator::drain(&pool, &disk).await,
                 Command::Fail { disk, force } => operator::fail(&pool, &disk, force).await,
             };
@@ -111,6 +125,8 @@ impl Store {
 enum Command {
     Add(DiskOptions),
     Drain(String),
+    Upgrade,
+    ChooseHistory(String),
     Fail { disk: String, force: bool },
 }
 

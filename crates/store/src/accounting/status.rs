@@ -11,7 +11,8 @@ use crate::placement::room::Claim;
 use crate::pool::Pool;
 use crate::repair::balance;
 use crate::{
-    Capacity, DEFAULT_CLASS, DiskErrors, DiskState, DiskStatus, Health, ModelInputs, Status,
+    Capacity, DEFAULT_CLASS, DiskErrors, DiskState, DiskStatus, Health, ModelInputs, SetAside,
+    Status,
 };
 
 impl Pool {
@@ -42,7 +43,15 @@ impl Pool {
         };
         let mut warnings = self.warnings(&assessment);
         warnings.extend(classes.iter().flat_map(|class| self.class_warnings(class)));
+        let set_aside = self.set_aside();
+        warnings
+            .extend(set_aside.iter().map(|it| format!("{} is set aside: {}", it.path, it.reason)));
+        warnings.extend(self.catalog.index_warning());
         let mut status = Status {
+            format: self.format().version.into(),
+            upgrade: self.upgrade_advice(),
+            set_aside,
+            histories: self.journal().map(|journal| journal.histories()).unwrap_or_default(),
             recoding: self.moves.recoding.report(recoding_bytes, read_only.as_ref()),
             rebalancing: self
                 .moves
@@ -128,6 +137,19 @@ impl Pool {
             errors: DiskErrors { read, write, timeout, checksum },
             mttf_seconds: inputs::disk_mttf(&self.options, &member.options, inputs),
         }
+    }
+
+    fn set_aside(&self) -> Vec<SetAside> {
+        let entry = |path: &std::path::Path, reason: &str| SetAside {
+            path: path.display().to_string(),
+            reason: reason.into(),
+        };
+        let disks = self.disks.readable();
+        let disks = disks.iter().filter_map(|disk| Some(entry(&disk.path, disk.why_set_aside()?)));
+        let indexes = self.catalog.home().map(|home| home.set_aside_paths()).unwrap_or_default();
+        let reason = "it is the index of another pool, or of another history of this one. Delete \
+                      it unless that is still needed";
+        disks.chain(indexes.iter().map(|path| entry(path, reason))).collect()
     }
 
     fn warnings(&self, assessment: &Assessment) -> Vec<String> {

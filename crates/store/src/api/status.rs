@@ -1,6 +1,7 @@
 //! A report on the pool. Field names are those of `stripewise status --json`.
 
 mod cluster;
+mod history;
 mod moves;
 mod reliability;
 mod what_if;
@@ -8,6 +9,7 @@ mod what_if;
 use serde::{Deserialize, Serialize};
 
 pub use self::cluster::*;
+pub use self::history::*;
 pub use self::moves::*;
 pub use self::reliability::*;
 pub use self::what_if::*;
@@ -70,8 +72,25 @@ pub struct Status {
     /// The cluster, if this is one of its hosts.
     #[serde(default)]
     pub cluster: Option<ClusterStatus>,
+    /// The version of the pool's format.
+    #[serde(default = "first_format")]
+    pub format: u32,
+    /// What an upgrade would bring, unless the pool is in the newest format.
+    #[serde(default)]
+    pub upgrade: Option<String>,
+    /// The disks and indexes that are of another history. Each has a warning too.
+    #[serde(default)]
+    pub set_aside: Vec<SetAside>,
+    /// The histories that the operator must choose among before the pool serves. As a rule there
+    /// are none.
+    #[serde(default)]
+    pub histories: Vec<History>,
     /// Things that the operator should know, a sentence each.
     pub warnings: Vec<String>,
+}
+
+fn first_format() -> u32 {
+    1
 }
 
 /// The pool's state in a word.

@@ -17,10 +17,13 @@ use super::rows;
 use crate::ids::PoolId;
 use crate::journal::Position;
 use crate::journal::frame::Change;
+use crate::journal::lineage::{Point, Trace};
 use crate::journal::manifest::Stamp;
 
 /// Sorts before every table.
 const MARKER_KEY: &[u8] = b"\0marker";
+/// How many rows to pass to [`Index::fill`] at once, since each call goes to another thread.
+pub(crate) const FILL_ROWS: usize = 256;
 pub(crate) const FIRST_KEY: &[u8] = b"\x01";
 
 #[derive(Debug, Clone, thiserror::Error)]
@@ -30,6 +33,12 @@ pub(crate) struct IndexError(pub(crate) String);
 impl From<&str> for IndexError {
     fn from(text: &str) -> Self {
         Self(text.into())
+    }
+}
+
+impl From<std::io::Error> for IndexError {
+    fn from(error: std::io::Error) -> Self {
+        Self(error.to_string())
     }
 }
 
@@ -48,13 +57,23 @@ pub(crate) trait Tree: Send + Sync {
     fn scan(&self, from: &[u8], visit: Visit) -> Result<(), IndexError>;
     /// Applies all of the changes at once.
     fn apply(&self, changes: &[Change]) -> Result<(), IndexError>;
-    /// Applies one change, faster than `apply`, and returns the value that it replaced.
-    fn swap(&self, change: &Change) -> Result<Option<Bytes>, IndexError>;
+    /// Applies changes one by one, faster than `apply`, and returns the values that they replaced.
+    fn swap(&self, changes: &[Change]) -> Result<Vec<Option<Bytes>>, IndexError>;
     fn flush(&self) -> Result<(), IndexError>;
+    /// Why changes no longer reach its drive, though it still reads rightly.
+    fn write_failure(&self) -> Option<IndexError> {
+        None
+    }
 }
 
 #[derive(Default)]
 pub(crate) struct MemoryTree(RwLock<BTreeMap<Vec<u8>, Bytes>>);
+
+impl Clone for MemoryTree {
+    fn clone(&self) -> Self {
+        Self(RwLock::new(self.0.read().clone()))
+    }
+}
 
 fn swap(map: &mut BTreeMap<Vec<u8>, Bytes>, change: &Change) -> Option<Bytes> {
     match &change.value {
@@ -81,8 +100,9 @@ impl Tree for MemoryTree {
         Ok(())
     }
 
-    fn swap(&self, change: &Change) -> Result<Option<Bytes>, IndexError> {
-        Ok(swap(&mut self.0.write(), change))
+    fn swap(&self, changes: &[Change]) -> Result<Vec<Option<Bytes>>, IndexError> {
+        let mut map = self.0.write();
+        Ok(changes.iter().map(|change| swap(&mut map, change)).collect())
     }
 
     fn flush(&self) -> Result<(), IndexError> {
@@ -117,6 +137,49 @@ pub(crate) struct Marker {
     /// How much of the journal it holds. `None` is the start.
     pub(crate) position: Option<Position>,
     pub(crate) digest: Digest,
+    /// It follows the other fields, where the first release ignores it and leaves it out.
+    #[serde(skip)]
+    pub(crate) seen: Seen,
+}
+
+/// The last commit that the index saw acknowledged. A replay does not move it, since recovery may
+/// find a frame that never was.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Seen {
+    #[default]
+    Nothing,
+    At(Point),
+    /// The first release wrote the marker, and only its position can tell.
+    Unrecorded,
+}
+
+impl Marker {
+    fn encode(&self) -> Bytes {
+        match self.seen {
+            Seen::Nothing => rows::encode(&(self, None::<Point>)),
+            Seen::At(point) => rows::encode(&(self, Some(point))),
+            Seen::Unrecorded => rows::encode(self),
+        }
+    }
+
+    fn decode(value: &[u8]) -> Result<Self, IndexError> {
+        let seen = match rows::decode::<(Self, Option<Point>)>(value) {
+            Ok((_, point)) => point.map_or(Seen::Nothing, Seen::At),
+            Err(_) => Seen::Unrecorded,
+        };
+        Ok(Self { seen, ..rows::decode(value)? })
+    }
+
+    /// What it shows of the history that the index was last used in.
+    pub(crate) fn trace(&self) -> Option<Trace> {
+        let (stamp, settled) = match self.seen {
+            Seen::Nothing => return None,
+            Seen::At(point) => (point.stamp, Some(point)),
+            Seen::Unrecorded => (self.stamp, None),
+        };
+        let ends = Vec::from_iter(self.position);
+        Some(Trace { stamp, settled, logs: ends.iter().map(|end| end.segment).collect(), ends })
+    }
 }
 
 pub(crate) struct Index {
@@ -129,14 +192,14 @@ pub(crate) struct Index {
 impl Index {
     /// An empty index. Until its first `apply` it has no marker, and is not taken up again.
     pub(crate) fn new(tree: Box<dyn Tree>, pool: PoolId) -> Self {
-        let marker =
-            Marker { pool, stamp: Stamp::default(), position: None, digest: Digest::default() };
+        let (stamp, position, digest, seen) = Default::default();
+        let marker = Marker { pool, stamp, position, digest, seen };
         Self { tree, marker: Mutex::new(marker), failure: Mutex::default() }
     }
 
     /// Takes up an index that an earlier run left.
     pub(crate) fn resume(tree: Box<dyn Tree>) -> Result<Self, IndexError> {
-        let marker = rows::decode(&tree.get(MARKER_KEY)?.ok_or("it was never finished")?)?;
+        let marker = Marker::decode(&tree.get(MARKER_KEY)?.ok_or("it was never finished")?)?;
         Ok(Self { tree, marker: Mutex::new(marker), failure: Mutex::default() })
     }
 
@@ -146,6 +209,11 @@ impl Index {
 
     pub(crate) fn failure(&self) -> Option<IndexError> {
         self.failure.lock().clone()
+    }
+
+    /// Why it should be replaced, even if it can still be read.
+    pub(crate) fn trouble(&self) -> Option<IndexError> {
+        self.failure().or_else(|| self.tree.write_failure())
     }
 
     pub(crate) fn note<T>(&self, result: Result<T, IndexError>) -> Result<T, IndexError> {
@@ -232,7 +300,7 @@ impl Index {
         marker: Marker,
     ) -> Result<(), IndexError> {
         let mut batch = changes.to_vec();
-        batch.push(Change { key: MARKER_KEY.into(), value: Some(rows::encode(&marker)) });
+        batch.push(Change { key: MARKER_KEY.into(), value: Some(marker.encode()) });
         self.note(self.tree.apply(&batch))?;
         *self.marker.lock() = marker;
         Ok(())
@@ -240,9 +308,9 @@ impl Index {
 
     /// Adds changes to an index that has no marker on disk yet.
     pub(crate) fn fill(&self, changes: &[Change]) -> Result<(), IndexError> {
+        let replaced = self.note(self.tree.swap(changes))?;
         let mut marker = self.marker.lock();
-        for change in changes {
-            let old = self.note(self.tree.swap(change))?;
+        for (change, old) in changes.iter().zip(replaced) {
             marker.digest.replace(&change.key, old.as_deref(), change.value.as_deref());
         }
         Ok(())

@@ -1,12 +1,17 @@
 //! Finds an index, makes a new one, and puts either in service.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::index::{Index, IndexError, Marker, MemoryTree};
 use super::state::State;
 use super::{Catalog, Numbered};
 use crate::Error;
+use crate::disk::watch::one_line;
 use crate::journal::frame::Change;
+
+/// How long a read waits for a new index. Most clients give up soon after.
+const LONGEST_WAIT: Duration = Duration::from_secs(25);
 
 /// An index, and the state that it holds.
 pub(super) type Loaded = (Numbered, State);
@@ -17,30 +22,67 @@ pub(super) fn with_state(index: Numbered) -> Result<Loaded, IndexError> {
 }
 
 impl Catalog {
+    /// The index in service or, with none, the one that an earlier run left. One of another pool is
+    /// set aside.
     pub(super) fn usable_index(&self) -> Option<Numbered> {
-        let found = match self.index.read().clone() {
+        let open = self.index.read().clone();
+        match open {
             Ok(open) => Some(open).filter(|(_, index)| index.failure().is_none()),
-            Err(_) => self
-                .home
-                .lock()
-                .as_ref()?
-                .find()
-                .map(|(number, index)| (Some(number), Arc::new(index))),
-        };
-        found.filter(|(_, index)| index.marker().pool == self.pool)
+            Err(_) => self.index_on_drive(),
+        }
     }
 
-    /// An empty index, beside the one in service.
-    pub(super) fn new_index(&self) -> Result<(Option<u64>, Index), IndexError> {
-        Ok(match &*self.home.lock() {
-            Some(home) => home.create(self.pool).map(|(number, index)| (Some(number), index))?,
+    pub(super) fn index_on_drive(&self) -> Option<Numbered> {
+        let (number, index) = self.home()?.find()?;
+        if index.marker().pool == self.pool {
+            return Some((Some(number), Arc::new(index)));
+        }
+        self.set_aside((Some(number), Arc::new(index)));
+        None
+    }
+
+    /// Keeps an index that knows what the disks don't from being used or removed. It must not be in
+    /// service.
+    pub(super) fn set_aside(&self, (number, index): Numbered) {
+        drop(index);
+        if let (Some(home), Some(number)) = (self.home(), number)
+            && let Err(error) = home.set_aside(number)
+        {
+            tracing::warn!(%error, "an index of another history could not be set aside");
+        }
+    }
+
+    /// An empty index, beside the one in service. It is in memory if its drive can't take it.
+    pub(super) fn new_index(&self) -> (Option<u64>, Index) {
+        match self.home().map(|home| home.create(self.pool)) {
+            Some(Ok((number, index))) => (Some(number), index),
+            Some(Err(error)) => self.index_in_memory(error),
             None => (None, Index::new(Box::<MemoryTree>::default(), self.pool)),
-        })
+        }
+    }
+
+    pub(super) fn index_in_memory(&self, why: IndexError) -> (Option<u64>, Index) {
+        if self.drive_failure.lock().replace(why).is_none() {
+            self.index_warning().iter().for_each(|it| tracing::error!("{}", one_line(it)));
+        }
+        (None, Index::new(Box::<MemoryTree>::default(), self.pool))
+    }
+
+    /// Says so if the index's drive is full or has failed.
+    pub(crate) fn index_warning(&self) -> Option<String> {
+        let unwritten = self.index().ok().and_then(|index| index.trouble());
+        let why = self.drive_failure.lock().clone().or(unwritten)?;
+        Some(format!(
+            "index_dir {} is on a drive that is full or failing ({why}), so the index is kept in \
+             memory. No data is at risk, but memory grows with the number of objects: make room \
+             on that drive, or replace it",
+            self.home()?.path.display()
+        ))
     }
 
     pub(super) fn abandon(&self, number: Option<u64>, index: Index) {
         drop(index);
-        self.home.lock().iter().for_each(|home| home.remove(|other| Some(other) == number));
+        self.home().iter().for_each(|home| home.remove(|other| Some(other) == number));
     }
 
     pub(super) fn install(
@@ -48,18 +90,36 @@ impl Catalog {
         loaded: Result<Loaded, Error>,
         keep_others: bool,
     ) -> Result<(), Error> {
-        let (index, mut new) =
-            loaded.inspect_err(|error| *self.index.write() = Err(error.clone()))?;
-        let keep = index.0;
-        {
+        let (new, keep) = match loaded {
+            Ok((index, state)) => (Some(state), Ok(index)),
+            Err(error) => (None, Err(error)),
+        };
+        // Dropped after the locks, since closing a database waits for its drive.
+        let replaced = {
             let mut state = self.state.write();
-            (new.changes, new.layout_changes) = (state.changes + 1, state.layout_changes + 1);
-            (*state, *self.index.write()) = (new, Ok(index));
-        }
-        if let (Some(home), Some(keep), false) = (&*self.home.lock(), keep, keep_others) {
-            home.remove(|number| number != keep);
+            if let Some(mut new) = new {
+                (new.changes, new.layout_changes) = (state.changes + 1, state.layout_changes + 1);
+                *state = new;
+            }
+            std::mem::replace(&mut *self.index.write(), keep.clone())
+        };
+        self.installed.notify_waiters();
+        drop(replaced);
+        if let (Some(keep), Some(home)) = (keep?.0, self.home()) {
+            *self.drive_failure.lock() = None;
+            if !keep_others {
+                home.remove(|number| number != keep);
+            }
         }
         Ok(())
+    }
+
+    /// Waits while an index that has failed is being replaced, so that a read is late and not refused.
+    pub(crate) async fn index_replaced(&self) {
+        let installed = self.installed.notified();
+        if self.index.read().as_ref().is_ok_and(|(_, index)| index.failure().is_some()) {
+            let _ = tokio::time::timeout(LONGEST_WAIT, installed).await;
+        }
     }
 
     /// Shows durable changes, in key order, in the index and the state at once.
@@ -78,7 +138,7 @@ impl Catalog {
 
     /// Lets a later start tell disks that are not mounted from new ones.
     pub(crate) fn remember_pool(&self) {
-        if let Some(Err(error)) = self.home.lock().as_ref().map(|home| home.remember(self.pool)) {
+        if let Some(Err(error)) = self.home().map(|home| home.remember(self.pool)) {
             tracing::warn!(%error, "the index directory can't be written to");
         }
     }

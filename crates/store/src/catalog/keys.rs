@@ -11,6 +11,7 @@ use super::rows::{
     IdleRow, LeaseRow, PlanRow, ReclassRow, ScrubRow, SettingsRow, SpeedRow, UploadRow, Usage,
     UsedRow,
 };
+use crate::disk::format::Format;
 use crate::ids::{CodeId, DiskId, ExtentId, UploadId};
 use crate::journal::manifest::Roster;
 
@@ -121,6 +122,11 @@ pub(crate) fn roster() -> Key<Roster> {
 /// The extent ids that a catalog may have given out after the snapshot that it was restored from.
 pub(crate) fn forgotten() -> Key<Vec<Range<u64>>> {
     Key::new(META, &[b"forgotten"])
+}
+
+/// A cluster's format. One machine has it in the journal's manifest.
+pub(crate) fn format() -> Key<Format> {
+    Key::new(META, &[b"format"])
 }
 
 pub(crate) fn host(name: &str) -> Key<HostRow> {

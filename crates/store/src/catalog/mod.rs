@@ -22,13 +22,13 @@ pub(crate) mod txn;
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{Notify, Semaphore, mpsc, oneshot};
 
 use self::commit::Job;
 pub(crate) use self::commit::Queue;
 use self::guard::Guard;
 use self::home::Home;
-use self::index::{Index, after};
+use self::index::{Index, IndexError, after};
 use self::keys::Key;
 use self::rows::ContentRow;
 use self::state::State;
@@ -58,7 +58,10 @@ enum Mode {
 
 pub(crate) struct Catalog {
     pool: PoolId,
-    home: Mutex<Option<Home>>,
+    home: Mutex<Option<Arc<Home>>>,
+    /// Why the index is in memory, though it has a home.
+    drive_failure: Mutex<Option<IndexError>>,
+    installed: Notify,
     /// The index, or why there is none.
     index: RwLock<Result<Numbered, Error>>,
     state: RwLock<State>,
@@ -76,7 +79,9 @@ impl Catalog {
         let (jobs, queue) = mpsc::unbounded_channel();
         let catalog = Self {
             pool,
-            home: Mutex::new(home),
+            home: Mutex::new(home.map(Arc::new)),
+            drive_failure: Mutex::default(),
+            installed: Notify::new(),
             index: RwLock::new(Err(closed())),
             state: RwLock::default(),
             mode: Mutex::new(Mode::ReadOnly(closed())),
@@ -95,6 +100,10 @@ impl Catalog {
     pub(crate) fn index(&self) -> Result<Arc<Index>, Error> {
         let index = self.index.read().clone()?.1;
         index.failure().map_or(Ok(index), |failure| Err(failure.into()))
+    }
+
+    pub(crate) fn home(&self) -> Option<Arc<Home>> {
+        self.home.lock().clone()
     }
 
     /// Why commits are refused, if they are.

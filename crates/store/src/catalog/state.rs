@@ -14,6 +14,7 @@ use super::rows::{
     SpeedRow, Usage,
 };
 use super::touched::Touched;
+use crate::disk::format::Format;
 use crate::extent::Extent;
 use crate::ids::{CodeId, DiskId, ExtentId};
 use crate::journal::manifest::Roster;
@@ -57,6 +58,8 @@ pub(crate) struct State {
     pub(crate) hosts: BTreeMap<String, HostRow>,
     pub(crate) leases: BTreeMap<String, LeaseRow>,
     pub(crate) roster: Roster,
+    /// A cluster's.
+    pub(crate) format: Format,
     forgotten: Vec<Range<u64>>,
     /// The live bytes of the hot level, with every copy counted.
     pub(crate) hot_bytes: u64,
@@ -182,6 +185,9 @@ impl State {
             }
             (keys::META, Some(value)) if key == keys::forgotten().bytes => {
                 self.forgotten = rows::decode(value)?
+            }
+            (keys::META, Some(value)) if key == keys::format().bytes => {
+                self.format = rows::decode(value)?
             }
             (keys::HOST, _) => return set(&mut self.hosts, name, value),
             (keys::LEASE, _) => return set(&mut self.leases, name, value),

@@ -50,7 +50,7 @@ pub(super) async fn exchange(
     if !pool.catalog.is_proven() || !pool.catalog.state().hosts.get(own).is_some_and(is_own) {
         return Err(Error::Busy);
     }
-    let report = rows::encode(&Report::of(pool, cluster, cluster.beats.fetch_add(1, Relaxed)));
+    let report = Report::of(pool, cluster, cluster.beats.fetch_add(1, Relaxed)).encode();
     let posted = cluster.replica.database.exchange(own, &report).await?;
     let mut hosts = pool.catalog.state().hosts.clone();
     hosts.retain(|_, row| row.tenure.is_some());
@@ -60,7 +60,7 @@ pub(super) async fn exchange(
     for (name, row) in hosts {
         let (posted, before) = (posted.get(&name), before.remove(&name));
         let hash = posted.map(|report| blake3::hash(report));
-        let report = posted.and_then(|report| rows::decode::<Report>(report).ok()).map(Arc::new);
+        let report = posted.and_then(|report| Report::decode(report)).map(Arc::new);
         // A crash of the database takes the reports with it, which says nothing of the hosts.
         let kept = last.0.get(&name).filter(|(then, _)| then.run == row.run);
         let report = report.or_else(|| kept?.1.clone());
@@ -91,6 +91,7 @@ pub(super) async fn act(pool: &Pool, cluster: &Cluster) {
     let mut purge = None::<(Instant, u64)>;
     loop {
         sleep(cluster.beat()).await;
+        pool.relabel().await;
         // Whatever fails here is still to be done at the next beat.
         if pool.catalog.refusal().is_some() || settle(pool, cluster).await.is_err() {
             continue;

@@ -12,7 +12,8 @@ use super::tenure::{self, Standing};
 use super::{Cluster, beat, snapshot};
 use crate::catalog::postgres::Trouble;
 use crate::catalog::rows;
-use crate::disk::label::{Found, Label};
+use crate::disk::format::Format;
+use crate::disk::label::Found;
 use crate::disk::table::Member;
 use crate::disk::watch;
 use crate::ids::DiskId;
@@ -28,9 +29,14 @@ pub(super) async fn join(
     blanks: Vec<Sighting>,
 ) -> Result<(), Trouble> {
     let away = |error: Error| Trouble::Away(error.to_string());
-    cluster.replica.database.migrate().await?;
+    cluster.replica.database.migrate(Format::FIRST).await?;
     cluster.replica.catch_up().await?;
+    if !Format::NEWEST.covers(pool.format()) {
+        return Err(Trouble::Refused(format!("the cluster {}", pool.format().complaint())));
+    }
     attach_added(pool, cluster).await.map_err(|error| Trouble::Refused(error.0))?;
+    // Before any other host is offered the disks.
+    pool.relabel().await;
     check_secret(pool, cluster).await?;
     claim_name(pool, cluster).await?;
     pool.catalog.barrier().await.map_err(away)?;
@@ -80,7 +86,7 @@ async fn claim_name(pool: &Pool, cluster: &Cluster) -> Result<(), Trouble> {
         let (first, started) = (database.report_of(name).await?, Instant::now());
         // It would still have its disks locked.
         let is_here = |id: &DiskId| pool.disks.with(*id, |member| member.own().map(drop)).is_some();
-        let report = first.as_ref().and_then(|report| rows::decode::<Report>(report).ok());
+        let report = first.as_ref().and_then(|report| Report::decode(report));
         let is_gone = report.is_some_and(|report| report.disks.keys().any(is_here));
         while !is_gone && started.elapsed() < Duration::from_millis(row.lease_millis) {
             sleep(cluster.beat()).await;
@@ -103,7 +109,7 @@ async fn enrol(pool: &Pool, blanks: Vec<Sighting>) -> Result<(), Trouble> {
         let disk = pool.disks.prepare(DiskId(number), &listed.path, directory);
         let write = async {
             disk.probe(&[]).await?;
-            Label { pool: pool.id, disk: disk.id }.write(&disk, &pool.meters.probe).await?;
+            pool.label(disk.id).write(&disk, &pool.meters.probe).await?;
             snapshot::mark(&disk, &pool.meters.probe).await
         };
         write.await.map_err(|error| {

@@ -8,6 +8,7 @@ use futures::{FutureExt, StreamExt, stream};
 use super::snapshot;
 use crate::catalog::postgres::Database;
 use crate::catalog::{dump, keys, rows};
+use crate::disk::format::Format;
 use crate::environment::Environment;
 use crate::ids::HistoryId;
 use crate::{ClusterOptions, Error, OpenError, Options, Store, open};
@@ -37,7 +38,7 @@ pub(super) async fn connect(
     let unset = || OpenError("there is no [cluster] section to say where the catalog is".into());
     let own = options.cluster.clone().ok_or_else(unset)?;
     let database = Database::new(&own)?;
-    database.migrate().await?;
+    database.migrate(Format::FIRST).await?;
     Ok((own, database, Arc::new(Environment::real()?)))
 }
 
@@ -60,7 +61,10 @@ fn migrate(mut options: Options) -> BoxFuture<'static, Result<Migrated, OpenErro
             let mut roster = pool.roster();
             roster.disks.iter_mut().for_each(|disk| disk.move_to(&own.host));
             let roster = (keys::roster().bytes, rows::encode(&roster));
-            let all = dump::of_index(pool.catalog.index()?).chain(stream::iter([Ok(roster)]));
+            let format = (keys::format().bytes, rows::encode(&pool.format()));
+            let all =
+                dump::of_index(pool.catalog.index()?).chain(stream::iter([roster, format].map(Ok)));
+            import.migrate(pool.format()).await?;
             let rows = import.fill(all.boxed()).await?;
             // Before the commit, so that the journal and the database can never both be written to.
             disks.retain(|disk| disk.is_writable());

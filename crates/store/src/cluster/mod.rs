@@ -19,6 +19,7 @@ pub(crate) mod snapshot;
 pub(crate) mod start;
 mod status;
 mod tenure;
+mod upgrade;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;

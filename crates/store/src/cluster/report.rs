@@ -5,11 +5,13 @@ use std::ffi::OsString;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 
 use super::Cluster;
-use crate::catalog::rows::HostRow;
+use crate::catalog::rows::{self, HostRow};
+use crate::disk::format::Format;
 use crate::extent::damage::Hole;
 use crate::extent::pins::Use;
 use crate::ids::{DiskId, ExtentId, Tenure};
@@ -20,7 +22,8 @@ use crate::{DiskOptions, Options};
 /// The most reads that one report passes on to the steward.
 const MOST_READS: usize = 1024;
 
-/// Hosts of two releases read each other's. So a change needs a new row version.
+/// Hosts of two releases read each other's. So a field can only be added at the end, where an older
+/// release ignores it and leaves it out.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Report {
     pub(super) tenure: Tenure,
@@ -39,6 +42,16 @@ pub(crate) struct Report {
     pub(super) holes: BTreeMap<ExtentId, Vec<Hole>>,
     pub(super) hot_reads: Vec<(Vec<u8>, u64)>,
     pub(super) read_extents: BTreeSet<ExtentId>,
+    #[serde(skip)]
+    pub(super) formats: Formats,
+}
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(super) struct Formats {
+    /// The newest that the host's release can open.
+    pub(super) known: Format,
+    /// The oldest that one of its disks in service is labelled with.
+    pub(super) labelled: Format,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -94,6 +107,15 @@ impl Cluster {
 }
 
 impl Report {
+    pub(super) fn encode(&self) -> Bytes {
+        rows::encode(&(self, self.formats))
+    }
+
+    pub(super) fn decode(bytes: &[u8]) -> Option<Self> {
+        let whole = rows::decode(bytes).map(|(report, formats)| Self { formats, ..report });
+        whole.or_else(|_| rows::decode(bytes)).ok()
+    }
+
     pub(super) fn of(pool: &Pool, cluster: &Cluster, number: u64) -> Self {
         // A reader pins under the same hold, so any that is not listed will see this serial or more.
         let (serial, tenure, pins) = {
@@ -120,7 +142,13 @@ impl Report {
             read_extents = std::mem::take(&mut *pool.moves.read.lock());
         }
         let online = members.values().filter(|member| member.online().is_some());
+        let labelled = pool.own_online_disks().into_iter().map(|disk| disk.format());
+        let labelled = labelled.min_by_key(|format| (format.version, format.features));
         Self {
+            formats: Formats {
+                known: Format::NEWEST,
+                labelled: labelled.unwrap_or(Format::NEWEST),
+            },
             tenure,
             number,
             serial,

@@ -4,7 +4,6 @@
 //! an earlier, and no host may use the catalog until all have had their say.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -23,7 +22,7 @@ use crate::disk::label::{self, Found, Label};
 use crate::environment::Environment;
 use crate::ids::{HistoryId, PoolId};
 use crate::journal::manifest::{Role, Roster};
-use crate::{Error, OpenError, Options, Store};
+use crate::{Error, OpenError, Options, Store, open};
 
 /// More disks than can have been added since a snapshot, whose ids must not be given out again.
 const DISK_IDS_SKIPPED: u32 = 1024;
@@ -73,7 +72,7 @@ fn restore(
         let found = import.found.clone();
         let floor =
             found.as_ref().map(|head| restored_from(&database, pool, head)).transpose()?.flatten();
-        let home = open_index(&options)?;
+        let home = open_index(&options, &environment)?;
         let mut sources = sources(pool, &disks, home.as_ref(), found.as_ref()).await;
         sources.retain(|(edition, _)| Some(*edition) > floor);
 
@@ -114,6 +113,11 @@ fn restore(
         let earlier = import.found.take().filter(|head| head.halted.is_none());
         let heard = earlier.into_iter().flat_map(|head| head.heard).chain([own.host]);
         let awaited = note_hosts(&import, heard.collect(), without).await?;
+        // A copy from before an upgrade does not undo it, since the disks have their new labels.
+        let recorded = import.get(&keys::format()).await.map_err(OpenError::of)?;
+        for format in disks.iter().map(|disk| disk.format()).chain(recorded) {
+            import.migrate(format).await?;
+        }
         import.commit().await?;
         Ok(Restored { commit: edition.serial, filled: filled.is_some(), awaited, warnings })
     }
@@ -121,14 +125,12 @@ fn restore(
 }
 
 /// An index may be later than any snapshot, so one that can't be looked at is not passed over.
-fn open_index(options: &Options) -> Result<Option<Home>, OpenError> {
-    let Some(path) = &options.index_dir else { return Ok(None) };
-    Home::open(path).map(Some).map_err(|error| match error.kind() {
-        io::ErrorKind::WouldBlock => {
-            OpenError(format!("this host is running, as {error}: stop it first"))
-        }
-        _ => OpenError(format!("index_dir {} can't be used: {error}", path.display())),
-    })
+fn open_index(options: &Options, environment: &Environment) -> Result<Option<Home>, OpenError> {
+    let home = Home::open(options, environment)?;
+    match home.as_ref().and_then(|home| Some((home.path.display(), home.failure()?))) {
+        Some((path, error)) => Err(OpenError(format!("index_dir {path} can't be used: {error}"))),
+        None => Ok(home),
+    }
 }
 
 /// The latest first.
@@ -199,20 +201,19 @@ async fn peek(
             let directory = environment.backend.open(path).await.ok()?;
             Some((label::inspect(&*directory).await.ok()?, directory))
         };
-        if let Ok(Some((Found::Labelled(Label { pool, disk }), directory))) =
+        if let Ok(Some((Found::Labelled(Label { pool, disk, format }), directory))) =
             tokio::time::timeout(options.disk_timeout, look).await
         {
             let disk = Attached::new(disk, path, directory, options.disk_timeout, Arc::default());
+            disk.set_format(format);
             pools.entry(pool).or_default().push(disk);
         }
     }
-    match (pools.pop_first(), pools.is_empty()) {
-        (Some(only), true) => Ok(only),
-        (Some(_), false) => {
-            Err(OpenError("the disks belong to different pools: list only those of one".into()))
-        }
-        (None, _) => Err(OpenError("no disk that is listed belongs to a pool: mount them".into())),
-    }
+    let counts =
+        pools.iter().map(|(pool, disks)| (*pool, Vec::from_iter(disks.iter().map(|it| &*it.path))));
+    let own = open::own_pool(counts.collect(), Home::last_pool(options, environment).as_deref())?;
+    own.and_then(|own| pools.remove_entry(&own))
+        .ok_or_else(|| OpenError("no disk that is listed belongs to a pool: mount them".into()))
 }
 
 /// The rows for a new history: with no tenures or leases, and with ids that start past any that the

@@ -13,6 +13,8 @@ use super::report::Report;
 use super::{Cluster, beat, snapshot, tenure};
 use crate::catalog::home::Home;
 use crate::catalog::postgres::{Database, Replica, Trouble};
+use crate::catalog::{keys, rows};
+use crate::disk::format::Format;
 use crate::disk::remote::{self, Transport};
 use crate::environment::Environment;
 use crate::ids::{HistoryId, PoolId};
@@ -36,7 +38,8 @@ pub(crate) async fn open(
     classes::resolve(&options, Situation::unbounded()).map_err(OpenError)?;
     let database = Database::new(&own)?;
     let sightings = open::survey(&environment, &options, &options.disks).await?;
-    let labelled = open::labelled_pool(&sightings)?;
+    let last_pool = Home::last_pool(&options, &environment);
+    let labelled = open::labelled_pool(&sightings, last_pool.as_deref())?;
     let listening = async {
         let listener = TcpListener::bind(own.listen).await?;
         io::Result::Ok((listener.local_addr()?, listener))
@@ -45,8 +48,7 @@ pub(crate) async fn open(
         OpenError(format!("other hosts can't be served on {}: {error}", own.listen))
     })?;
     // Disks that are all unmounted look just like new ones.
-    let is_new =
-        labelled.is_none() && options.index_dir.as_deref().and_then(Home::last_pool).is_none();
+    let is_new = labelled.is_none() && last_pool.is_none();
     let id = match labelled {
         Some(id) => id,
         None => find_or_found(&database, &environment, &sightings, is_new).await?,
@@ -107,14 +109,17 @@ async fn find_or_found(
     if is_new {
         open::check_blank(sightings)?;
     }
-    database.migrate().await?;
+    database.migrate(Format::FIRST).await?;
     let mut import = database.begin_import().await?;
     match &import.found {
         Some(head) => Ok(head.pool),
         None if !is_new => Err(database.empty().into()),
         None => {
             let id = PoolId::random(environment);
-            import.fill(futures::stream::empty().boxed()).await.map_err(OpenError::of)?;
+            let format = environment.format_of_new_pool();
+            let row = Ok((keys::format().bytes, rows::encode(&format)));
+            import.migrate(format).await?;
+            import.fill(futures::stream::iter([row]).boxed()).await.map_err(OpenError::of)?;
             import.begin_history(id, HistoryId::after(None, environment), None).await?;
             import.commit().await?;
             tracing::info!(pool = %id, "created a new cluster");

@@ -17,6 +17,7 @@ use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
+use super::format::Format;
 use super::health::{Errors, Health};
 use super::pauses::wait_a_while;
 use crate::environment::{Disk, DiskFile, Entry, Identity, Run, Space};
@@ -52,6 +53,13 @@ impl From<io::Error> for DiskError {
             (_, Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM)) => Self::Exhausted,
             _ => Self::Io(error.to_string()),
         }
+    }
+}
+
+impl DiskError {
+    /// Whether the disk stays in service after a write fails this way.
+    pub(crate) fn spares_disk(&self) -> bool {
+        matches!(self, Self::Full | Self::Exhausted)
     }
 }
 
@@ -92,6 +100,10 @@ pub(crate) struct Attached {
     has_hung: AtomicBool,
     /// How many calls of each kind have returned.
     answers: [AtomicU64; 4],
+    /// Set when it takes no writes because it is of another history.
+    aside: OnceLock<&'static str>,
+    /// The format that it is labelled with.
+    format: Mutex<Format>,
     slow_until: Mutex<Instant>,
     space: Mutex<Space>,
 }
@@ -115,6 +127,8 @@ impl Attached {
             has_hung: AtomicBool::new(false),
             answers: Default::default(),
             slow_until: Mutex::new(Instant::now()),
+            aside: OnceLock::new(),
+            format: Mutex::default(),
             space: Mutex::default(),
         })
     }
@@ -161,6 +175,10 @@ impl Attached {
         *self.space.lock()
     }
 
+    pub(super) fn set_space(&self, space: Space) {
+        *self.space.lock() = space;
+    }
+
     pub(crate) fn stop_writes(&self, reason: String) {
         if self.fault.set(Fault { since: Instant::now(), reason }).is_ok() {
             self.observers.changes.fetch_add(1, Relaxed);
@@ -172,6 +190,31 @@ impl Attached {
         if self.gone.set(()).is_ok() {
             self.observers.changes.fetch_add(1, Relaxed);
         }
+    }
+
+    pub(crate) fn set_aside(&self, reason: &'static str) {
+        let _ = self.aside.set(reason);
+        self.stop_writes(reason.into());
+    }
+
+    pub(crate) fn why_set_aside(&self) -> Option<&'static str> {
+        self.aside.get().copied()
+    }
+
+    pub(crate) fn is_set_aside(&self) -> bool {
+        self.aside.get().is_some()
+    }
+
+    pub(super) fn directory(&self) -> Arc<dyn Disk> {
+        self.disk.clone()
+    }
+
+    pub(crate) fn format(&self) -> Format {
+        *self.format.lock()
+    }
+
+    pub(crate) fn set_format(&self, format: Format) {
+        *self.format.lock() = format;
     }
 
     pub(crate) fn unlock(&self) {

@@ -5,6 +5,7 @@ pub(crate) mod ballast;
 pub(crate) mod block;
 pub(crate) mod cursor;
 pub(crate) mod directory;
+pub(crate) mod format;
 pub(crate) mod health;
 pub(crate) mod label;
 pub(crate) mod pauses;

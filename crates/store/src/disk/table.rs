@@ -237,6 +237,17 @@ impl Disks {
         }
     }
 
+    /// Starts a new stay for a disk that was set aside, and has turned out to be the pool's own.
+    pub(crate) fn reinstate(&self, disk: &Attached) {
+        let options = self.with(disk.id, |member| Some(member.options.clone()));
+        if let Some(options) = options.filter(|_| disk.is_set_aside()) {
+            let stay = self.prepare(disk.id, &disk.path, disk.directory());
+            stay.set_format(disk.format());
+            stay.set_space(disk.space());
+            self.attach(stay, &options);
+        }
+    }
+
     /// Lets go of a disk that is gone, so that its device can be released.
     pub(crate) fn release(&self, disk: &Arc<Attached>) {
         if let Some(member) = self.all.write().get_mut(&disk.id)
@@ -288,7 +299,7 @@ impl Disks {
 
     pub(crate) fn complaints(&self) -> Vec<String> {
         let all = self.all.read();
-        let strangers = all.values().filter(|member| member.role.is_none() && member.attached.as_ref().is_none_or(|disk| !disk.is_remote())).map(|member| {
+        let strangers = all.values().filter(|member| member.role.is_none() && member.attached.as_ref().is_none_or(|disk| !disk.is_remote() && !disk.is_set_aside())).map(|member| {
             let path = member.options.path.display();
             format!(
                 "disk {path} has left the pool: run `stripewise disk add {path}` to use it again"

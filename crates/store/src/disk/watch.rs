@@ -111,8 +111,9 @@ async fn attach(pool: &Pool, options: &DiskOptions) {
             match elsewhere.filter(|other| other.path != *path) {
                 Some(other) => twins(path, &other.path),
                 None => {
-                    return take_back(pool, pool.disks.prepare(label.disk, path, disk), options)
-                        .await;
+                    let disk = pool.disks.prepare(label.disk, path, disk);
+                    disk.set_format(label.format);
+                    return take_back(pool, disk, options).await;
                 }
             }
         }
@@ -139,7 +140,7 @@ pub(crate) fn twins(one: &Path, other: &Path) -> String {
 }
 
 async fn take_back(pool: &Pool, disk: Arc<Attached>, options: &DiskOptions) {
-    if disk.probe(label::FILES).await.is_err() {
+    if disk.probe(label::FILES).await.is_err() || pool.vet(&disk).await.is_err() {
         return;
     }
     // Any failure but a full disk stops writes, and the disk is then attached for reading alone.

@@ -50,6 +50,7 @@ impl Journal {
                     manifest.open_segment().expect("it was just written to").length +=
                         block.len() as u64;
                     writer.files = files;
+                    self.appended.notify_one();
                     return Ok(());
                 }
             }
@@ -108,7 +109,7 @@ impl Journal {
         let (name, first) = (segment_file(id), Chain::segment(self.pool, id).seal(0, &[]));
         let kept = manifest.segments.last().map(|last| last.holders.clone()).unwrap_or_default();
         let mut candidates = self.rank(&kept).into_iter();
-        let (mut files, mut failure) = (Vec::new(), DiskError::Offline);
+        let (mut files, mut failure, mut passed_over) = (Vec::new(), DiskError::Offline, 0);
         while files.len() < manifest.copies && candidates.len() > 0 {
             let disks: Vec<_> = candidates.by_ref().take(manifest.copies - files.len()).collect();
             let put = |disk| ballast::put(disk, &name, first.clone(), &self.meters.journal);
@@ -117,12 +118,18 @@ impl Journal {
                     Ok(file) => files.push(file),
                     Err(error) => {
                         let _ = disk.remove(&name).await;
-                        failure = error;
+                        passed_over += usize::from(error.spares_disk());
+                        if !failure.spares_disk() {
+                            failure = error;
+                        }
                     }
                 }
             }
         }
-        if files.len() < manifest.voters(&self.given_up.lock()).len().clamp(1, 2) {
+        // Copies are given up for a disk that is down, but never for one that is only full or that
+        // the process had no descriptor for.
+        let least = manifest.voters(&self.given_up.lock()).len().clamp(1, 2);
+        if files.len() < least.max(manifest.copies.min(files.len() + passed_over)) {
             join_all(files.iter().map(|file| file.disk.remove(&name))).await;
             return Err(refusal(failure));
         }
@@ -160,11 +167,16 @@ impl Journal {
         ranked
     }
 
-    /// Raises or lowers the number of copies, for the next commit on.
+    /// Raises or lowers the number of copies.
     pub(crate) async fn set_copies(&self, copies: usize) -> Result<(), Error> {
-        let mut writer = self.writer.lock().await;
-        self.check_elected(&writer)?;
-        self.roll(&mut writer, Manifest { copies, ..self.manifest() }).await
+        {
+            let mut writer = self.writer.lock().await;
+            self.check_elected(&writer)?;
+            self.roll(&mut writer, Manifest { copies, ..self.manifest() }).await?;
+        }
+        // A commit is no safer than the segments before it. What is left short shows in the status.
+        let _ = self.replicate().await;
+        Ok(())
     }
 
     /// Seals the open segment, so that the next start knows exactly where the journal ends.

@@ -1,24 +1,25 @@
-//! Finds the newest manifest on the disks that are present, and which of them know of no newer one.
+//! Reads what one disk shows of the journal: its newest manifest, and how far commits had come.
 
 use std::collections::BTreeSet;
 
-use futures::future::join_all;
-
 use super::Journal;
-use super::manifest::{Manifest, Stamp, segment_of_name};
+use super::frame::MOST_FRAME_BYTES;
+use super::lineage::Trace;
+use super::manifest::{Kind, Manifest, Stamp, segment_file, segment_of_name};
 use crate::disk::attached::{Attached, DiskError};
+use crate::disk::block::{Chain, HEADER_BYTES};
 use crate::disk::{CLUSTER_MARK, JOURNAL_DIR};
 use crate::ids::{DiskId, SegmentId};
 
 const MOST_MANIFEST_BYTES: usize = 16 << 20;
 
 /// What one disk's journal directory holds.
-struct Ballot {
-    disk: DiskId,
-    /// Its newest manifest that can be read.
-    manifest: Option<Manifest>,
-    newest_name: Option<Stamp>,
-    segments: Vec<SegmentId>,
+pub(super) struct Ballot {
+    pub(super) disk: DiskId,
+    /// Its newest manifest that can be read, and what the disk shows of that history.
+    pub(super) found: Option<(Manifest, Trace)>,
+    pub(super) newest_name: Option<Stamp>,
+    pub(super) segments: Vec<SegmentId>,
 }
 
 impl Journal {
@@ -32,8 +33,12 @@ impl Journal {
         Ok(Manifest::decode(self.pool, name, &bytes))
     }
 
-    async fn ballot(&self, disk: &Attached) -> Option<Ballot> {
-        let entries = disk.list(JOURNAL_DIR).await.ok()?;
+    /// Fails if the disk could not be asked. A manifest that it can't read is only not `found`.
+    pub(super) async fn ballot(&self, disk: &Attached) -> Result<Ballot, DiskError> {
+        let entries = match disk.list(JOURNAL_DIR).await {
+            Err(DiskError::NotFound) => Vec::new(),
+            listed => listed?,
+        };
         if entries.iter().any(|entry| entry.name == CLUSTER_MARK) {
             *self.marked.lock() = Some(disk.id);
         }
@@ -41,12 +46,22 @@ impl Journal {
             entries.iter().filter_map(|entry| Stamp::of_name(&entry.name)).collect();
         let segments = entries.iter().filter_map(|entry| segment_of_name(&entry.name)).collect();
         let ballot =
-            Ballot { disk: disk.id, manifest: None, newest_name: names.last().copied(), segments };
+            Ballot { disk: disk.id, found: None, newest_name: names.last().copied(), segments };
         // A power cut may have torn the newest, and then the one before it is still there.
         for &name in names.iter().rev() {
-            match self.read_manifest(disk, name).await {
+            let mut read = self.read_manifest(disk, name).await;
+            if let Err(DiskError::Io(_)) = read {
+                // One hiccup must not let a disk of another history pass for one with a bad sector.
+                read = self.read_manifest(disk, name).await;
+            }
+            match read {
                 Ok(None) => {}
-                read => return Some(Ballot { manifest: read.ok().flatten(), ..ballot }),
+                Ok(Some(manifest)) => {
+                    let trace = manifest.trace(self.last_frame(disk, &manifest).await?);
+                    return Ok(Ballot { found: Some((manifest, trace)), ..ballot });
+                }
+                Err(DiskError::Io(_) | DiskError::NotFound) => return Ok(ballot),
+                Err(error) => return Err(error),
             }
         }
         if let Some(name) = ballot.newest_name.filter(|&name| name > Stamp::default())
@@ -55,41 +70,32 @@ impl Journal {
             tracing::warn!(disk = ?disk.path, "the manifest is damaged");
             self.disks.count_corrupt(disk.id, 1);
         }
-        Some(ballot)
+        Ok(ballot)
     }
 
-    /// Adopts the newest manifest on the disks present, and returns the disks that vouch for it.
-    pub(crate) async fn find_manifest(&self) -> BTreeSet<DiskId> {
-        let mut writer = self.writer.lock().await;
-        let disks = self.disks.readable();
-        let ballots: Vec<Ballot> = join_all(disks.iter().map(|disk| self.ballot(disk)))
-            .await
-            .into_iter()
-            .flatten()
-            .collect();
-        let terms = ballots.iter().filter_map(|ballot| ballot.newest_name).map(|name| name.term);
-        writer.highest_term = terms.fold(writer.highest_term, u64::max);
-        (writer.stamp, writer.files) = (None, Vec::new());
-        let manifests = ballots.iter().filter_map(|ballot| ballot.manifest.as_ref());
-        let Some(newest) = manifests.max_by_key(|manifest| manifest.stamp) else {
-            return BTreeSet::new();
+    /// Where the last whole frame starts in the disk's own copy of the manifest's open segment.
+    async fn last_frame(
+        &self,
+        disk: &Attached,
+        manifest: &Manifest,
+    ) -> Result<Option<u64>, DiskError> {
+        let last = manifest.segments.last();
+        let Some(open) = last.filter(|it| it.kind == Kind::Open && it.holders.contains(&disk.id))
+        else {
+            return Ok(None);
         };
-        self.disks.enrol(&newest.disks);
-        *self.manifest.lock() = newest.clone();
-
-        // No commit can be missing from a manifest that names every segment on every disk.
-        let is_known = |id: &SegmentId| newest.segments.iter().any(|segment| segment.id == *id);
-        let explains_all = newest.voters(&self.given_up.lock()).iter().all(|&voter| {
-            ballots
-                .iter()
-                .any(|ballot| ballot.disk == voter && ballot.segments.iter().all(is_known))
-        });
-        // A damaged manifest still shows by its name that it was no newer.
-        let vouches = |ballot: &&Ballot| {
-            ballot.manifest.is_some()
-                || explains_all
-                || ballot.newest_name.is_some_and(|name| name <= newest.stamp)
+        let (name, chain) = (segment_file(open.id), Chain::segment(self.pool, open.id));
+        let meter = &self.meters.journal_copy;
+        let mut bytes = match disk.read(&name, open.length, 16 * MOST_FRAME_BYTES, meter).await {
+            Err(DiskError::Io(_) | DiskError::NotFound) => return Ok(None),
+            read => read?,
         };
-        ballots.iter().filter(vouches).map(|ballot| ballot.disk).collect()
+        let (mut last, mut offset) = (None, open.length);
+        while let Some(frame) = chain.open(offset, &bytes) {
+            bytes = bytes.slice(HEADER_BYTES + frame.len()..);
+            last = Some(offset);
+            offset += (HEADER_BYTES + frame.len()) as u64;
+        }
+        Ok(last)
     }
 }

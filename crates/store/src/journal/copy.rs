@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use futures::future::join_all;
+
 use super::Journal;
-use super::manifest::{Kind, Segment, segment_file};
+use super::manifest::{Kind, Manifest, Segment, segment_file};
 use super::write::SegmentWriter;
 use crate::Error;
-use crate::disk::attached::Attached;
+use crate::disk::attached::{Attached, DiskError};
 use crate::disk::block::HEADER_BYTES;
 use crate::ids::DiskId;
 use crate::throttle::Throttle;
@@ -16,6 +18,10 @@ pub(crate) enum Shortfall {
     /// No disk has some frame of it.
     Gap,
     Other(Error),
+}
+
+pub(super) fn has_room(disk: &Attached, bytes: u64) -> bool {
+    disk.space().available_bytes >= bytes
 }
 
 impl Journal {
@@ -35,20 +41,57 @@ impl Journal {
         Ok(copied)
     }
 
-    /// Copies each sealed segment to the disks that should hold it and don't.
-    pub(crate) async fn replicate(&self) -> Result<(), Shortfall> {
-        let manifest = self.manifest();
+    /// The disks that should hold the whole journal.
+    pub(super) fn best_holders(&self, manifest: &Manifest) -> Vec<Arc<Attached>> {
         let mut best = self.rank(manifest.segments.last().map_or(&[], |last| &last.holders));
         best.truncate(manifest.copies);
+        best
+    }
+
+    /// Copies a segment to disks that lack it, and removes what it leaves unfinished on those that
+    /// had no file of it. Any other may hold the only good form of some frame.
+    async fn copy_cleanly(
+        &self,
+        segment: &Segment,
+        disks: &[Arc<Attached>],
+    ) -> Result<Vec<DiskId>, Shortfall> {
+        let name = segment_file(segment.id);
+        let before =
+            join_all(disks.iter().map(|it| it.read(&name, 0, 1, &self.meters.probe))).await;
+        let copied = self.copy(segment, disks).await;
+        for (disk, before) in disks.iter().zip(before) {
+            let is_whole = copied.as_ref().is_ok_and(|copied| copied.contains(&disk.id));
+            if !is_whole && before == Err(DiskError::NotFound) {
+                let _ = disk.remove(&name).await;
+            }
+        }
+        copied
+    }
+
+    /// Copies each sealed segment to the disks that should hold it and don't. Where one of those has
+    /// no room for it, the next best that has stands in.
+    pub(crate) async fn replicate(&self) -> Result<(), Shortfall> {
+        let _alone = self.copying.lock().await;
+        let manifest = self.manifest();
+        let ranked = self.rank(manifest.segments.last().map_or(&[], |last| &last.holders));
         let (mut updates, mut outcome) = (Vec::new(), Ok(()));
         for segment in manifest.segments.iter().filter(|segment| segment.kind != Kind::Open) {
-            let has =
-                |disk: DiskId| segment.holders.contains(&disk) && self.is_in_place(segment, disk);
+            let is_holder = |disk: DiskId| segment.holders.contains(&disk);
+            let has = |disk: DiskId| is_holder(disk) && self.is_in_place(segment, disk);
+            let fits = |disk: &&Arc<Attached>| is_holder(disk.id) || has_room(disk, segment.length);
+            let (first, rest) = ranked.split_at(manifest.copies.min(ranked.len()));
+            // A stand-in stays one, or its copy would follow the free space from disk to disk.
+            let (standing_in, others): (Vec<_>, Vec<_>) = rest.iter().partition(|it| has(it.id));
+            let best = first.iter().chain(standing_in).chain(others).filter(fits);
+            let best: Vec<_> = best.take(first.len()).cloned().collect();
+            if best.len() < first.len() {
+                outcome = Err(Shortfall::Other(Error::NoSpace));
+            }
             let lacking: Vec<_> = best.iter().filter(|disk| !has(disk.id)).cloned().collect();
             let mut holders: Vec<DiskId> =
                 best.iter().map(|disk| disk.id).filter(|&id| has(id)).collect();
             if !lacking.is_empty() {
-                match self.copy(segment, &lacking).await {
+                match self.copy_cleanly(segment, &lacking).await {
                     Ok(copied) if copied.len() == lacking.len() => holders.extend(copied),
                     Ok(copied) => {
                         holders.extend(copied);
@@ -72,7 +115,7 @@ impl Journal {
             }
         }
         if !updates.is_empty() {
-            let update = |manifest: &mut super::Manifest| {
+            let update = |manifest: &mut Manifest| {
                 for (id, holders) in updates {
                     if let Some(segment) =
                         manifest.segments.iter_mut().find(|segment| segment.id == id)

@@ -3,8 +3,10 @@
 //! ```text
 //! file journal/manifest-<term>-<serial>
 //! 0..32   BLAKE3 of the pool id, the file's name and the rest of the file
-//! 32..    `Manifest`, in postcard's encoding
+//! 32..    `Manifest`, and then its format and lineage, in postcard's encoding
 //! ```
+//!
+//! The first release ignores the last two, and leaves them out of the manifests that it writes.
 
 use std::collections::BTreeSet;
 use std::ffi::OsString;
@@ -15,8 +17,10 @@ use bytes::Bytes;
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 
+use super::lineage::Lineage;
 use crate::DiskOptions;
 use crate::disk::JOURNAL_DIR;
+use crate::disk::format::Format;
 use crate::ids::{DiskId, PoolId, SegmentId, parse_hex};
 
 /// Orders manifests. Each opening for writing takes a new term, and counts serials within it.
@@ -150,6 +154,10 @@ pub(crate) struct Manifest {
     pub(crate) copies: usize,
     /// Oldest first. Applying them in order gives the catalog.
     pub(crate) segments: Vec<Segment>,
+    #[serde(skip)]
+    pub(crate) format: Format,
+    #[serde(skip)]
+    pub(crate) lineage: Lineage,
 }
 
 pub(crate) fn checksum(pool: PoolId, name: Stamp, body: &[u8]) -> blake3::Hash {
@@ -160,13 +168,19 @@ pub(crate) fn checksum(pool: PoolId, name: Stamp, body: &[u8]) -> blake3::Hash {
 impl Manifest {
     /// The file's bytes. Its name has a later stamp than its content when it claims a new term.
     pub(crate) fn encode(&self, pool: PoolId, name: Stamp) -> Bytes {
-        let body = postcard::to_stdvec(self).expect("plain data always encodes");
+        let body = postcard::to_stdvec(&(self, self.format, &self.lineage));
+        let body = body.expect("plain data always encodes");
         [checksum(pool, name, &body).as_bytes(), &body[..]].concat().into()
     }
 
     pub(crate) fn decode(pool: PoolId, name: Stamp, bytes: &[u8]) -> Option<Self> {
         let (sum, body) = bytes.split_first_chunk::<32>()?;
-        (checksum(pool, name, body) == *sum).then(|| postcard::from_bytes(body).ok())?
+        let parse = || postcard::take_from_bytes::<Self>(body).ok();
+        let (mut manifest, rest) = (checksum(pool, name, body) == *sum).then(parse)??;
+        if !rest.is_empty() {
+            (manifest.format, manifest.lineage) = postcard::from_bytes(rest).ok()?;
+        }
+        Some(manifest)
     }
 
     /// The disks whose majority decides, less those that the operator has given up.

@@ -8,11 +8,16 @@
 //!   has it. So a majority of the disks always knows the newest, and a minority can't prove it.
 //! - A manifest that reached no majority may still be found after a restart. Until a later one
 //!   succeeds the journal is unsettled: it acknowledges nothing, and nothing may be deleted.
+//! - Stamps order the manifests of one history only. Disks that were copied or restored are found
+//!   out by their [lineage], and are never written to.
 
 mod append;
 mod ballot;
 pub(crate) mod copy;
+mod election;
 pub(crate) mod frame;
+pub(crate) mod histories;
+pub(crate) mod lineage;
 pub(crate) mod manifest;
 mod merge;
 mod publish;
@@ -20,6 +25,7 @@ pub(crate) mod read;
 pub(crate) mod recover;
 mod snapshot;
 mod tidy;
+mod witness;
 mod write;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -29,13 +35,16 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use self::histories::Choice;
+use self::lineage::Point;
 use self::manifest::{Manifest, Segment, Stamp};
-use crate::Error;
 use crate::disk::attached::OpenFile;
+use crate::disk::format::Format;
 use crate::disk::table::Disks;
 use crate::environment::Environment;
-use crate::ids::{DiskId, PoolId, SegmentId};
+use crate::ids::{DiskId, EpochId, PoolId, SegmentId};
 use crate::traffic::Meters;
+use crate::{Error, History};
 
 /// A place between two frames.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -66,18 +75,35 @@ pub(crate) struct Journal {
     /// A disk that was found to be a cluster's, whose catalog has gone on without this journal.
     marked: Mutex<Option<DiskId>>,
     ignores_marks: AtomicBool,
+    /// The histories that the last recovery could not decide between.
+    dispute: Mutex<Vec<(Choice, History)>>,
+    choice: Mutex<Option<Choice>>,
+    /// Tells the witnesses of a commit.
+    appended: tokio::sync::Notify,
+    /// Held while copies are made that no manifest names yet, and while such files are removed.
+    copying: tokio::sync::Mutex<()>,
 }
 
 #[derive(Default)]
 struct Writer {
     /// The last stamp used, once a majority has granted this run a term.
     stamp: Option<Stamp>,
+    /// The epoch that goes with that term.
+    epoch: EpochId,
+    /// Whether this run has brought the manifest in force to a majority.
+    has_published: bool,
     /// The highest term seen on any disk.
     highest_term: u64,
     /// The copies of the open segment. Empty while the journal is unsettled.
     files: Vec<OpenFile>,
     /// The disks' count of changes when the holders were last reviewed.
     reviewed: u64,
+}
+
+impl Writer {
+    fn after(highest_term: u64) -> Self {
+        Self { highest_term, ..Self::default() }
+    }
 }
 
 impl Journal {
@@ -101,6 +127,10 @@ impl Journal {
             given_up: Mutex::default(),
             marked: Mutex::default(),
             ignores_marks: AtomicBool::new(false),
+            dispute: Mutex::default(),
+            choice: Mutex::default(),
+            appended: tokio::sync::Notify::new(),
+            copying: tokio::sync::Mutex::default(),
         }
     }
 
@@ -116,6 +146,20 @@ impl Journal {
     pub(crate) fn end(&self) -> Option<Position> {
         let manifest = self.manifest.lock();
         manifest.segments.last().map(|last| Position { segment: last.id, offset: last.length })
+    }
+
+    /// The same place, in the pool's lineage.
+    pub(crate) fn tip(&self) -> Option<Point> {
+        self.manifest.lock().tip()
+    }
+
+    pub(crate) fn format(&self) -> Format {
+        self.manifest.lock().format
+    }
+
+    /// The size of one copy.
+    pub(crate) fn bytes(&self) -> u64 {
+        self.manifest.lock().segments.iter().map(|segment| segment.length).sum()
     }
 
     pub(crate) fn bytes_on(&self, disk: DiskId) -> u64 {

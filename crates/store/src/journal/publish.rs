@@ -5,12 +5,14 @@ use std::sync::Arc;
 
 use futures::future::join_all;
 
+use super::append::refusal;
 use super::manifest::{Manifest, Role, Stamp};
 use super::{Journal, Writer};
 use crate::Error;
 use crate::disk::attached::{Attached, DiskError};
+use crate::disk::label::Label;
 use crate::disk::{JOURNAL_DIR, ballast};
-use crate::ids::DiskId;
+use crate::ids::{DiskId, EpochId};
 
 /// Disks that were given up may hold later terms than any seen. Skipping this many keeps their
 /// history from winning if they do return.
@@ -20,6 +22,7 @@ impl Journal {
     /// Writes the manifest of a new pool. Its term of zero says that nothing is stored yet.
     pub(crate) async fn found(&self, manifest: Manifest) -> Result<(), Error> {
         self.disks.enrol(&manifest.disks);
+        *self.manifest.lock() = manifest.clone();
         self.write_to_majority(&manifest, manifest.stamp, &manifest).await
     }
 
@@ -33,9 +36,21 @@ impl Journal {
     pub(super) async fn publish(
         &self,
         writer: &mut Writer,
-        mut manifest: Manifest,
+        manifest: Manifest,
     ) -> Result<(), Error> {
         let files = std::mem::take(&mut writer.files);
+        self.publish_once(writer, manifest).await?;
+        let manifest = self.manifest();
+        // An epoch's first manifest could be one that a crash kept from a majority. Only the second
+        // shows on each disk that the pool has been in use in this epoch.
+        if manifest.lineage.settled.is_none_or(|settled| settled.epoch != writer.epoch) {
+            self.publish_once(writer, manifest).await?;
+        }
+        writer.files = files;
+        Ok(())
+    }
+
+    async fn publish_once(&self, writer: &mut Writer, mut manifest: Manifest) -> Result<(), Error> {
         let (previous, given_up) = (self.manifest(), self.given_up.lock().clone());
         let last = match writer.stamp {
             Some(last) if given_up.is_empty() => last,
@@ -45,16 +60,22 @@ impl Journal {
                 writer.highest_term += if given_up.is_empty() { 1 } else { TERMS_SKIPPED };
                 let claim = Stamp { term: writer.highest_term, serial: 0 };
                 self.write_to_majority(&previous, claim, &previous).await?;
+                writer.epoch = EpochId(self.environment.random());
                 claim
             }
         };
         manifest.stamp = Stamp { serial: last.serial + 1, ..last };
         writer.stamp = Some(manifest.stamp);
+        manifest.lineage = previous.lineage_after(writer.epoch, self.environment.unix_millis());
+        if writer.has_published {
+            manifest.lineage.settled = previous.tip();
+        }
         for disk in manifest.disks.iter_mut().filter(|disk| given_up.contains(&disk.id)) {
             disk.role = Role::Retired;
         }
         self.write_to_majority(&manifest, manifest.stamp, &previous).await?;
 
+        writer.has_published = true;
         self.disks.enrol(&manifest.disks);
         self.given_up.lock().retain(|disk| !given_up.contains(disk));
         self.damaged.lock().retain(|(id, disk)| {
@@ -64,7 +85,6 @@ impl Journal {
                 .any(|segment| segment.id == *id && segment.holders.contains(disk))
         });
         *self.manifest.lock() = manifest;
-        writer.files = files;
         Ok(())
     }
 
@@ -123,12 +143,19 @@ impl Journal {
         let results =
             join_all(disks.iter().map(|disk| self.write_manifest(disk, manifest, name))).await;
         let written = disks.iter().zip(&results).filter(|(_, result)| result.is_ok());
-        let votes = written.map(|(disk, _)| disk.id).collect();
+        let votes: BTreeSet<_> = written.map(|(disk, _)| disk.id).collect();
         let counted =
             self.check_votes(manifest, &votes).and_then(|()| self.check_votes(previous, &votes));
-        counted.map_err(|error| {
-            if results.contains(&Err(DiskError::Full)) { Error::NoSpace } else { error }
-        })
+        // A disk that is only full, or was passed over for want of a descriptor, is not down, and
+        // so does not count among the losses that the manifest must survive.
+        let passed_over = Vec::from_iter(
+            results.into_iter().filter_map(Result::err).filter(DiskError::spares_disk),
+        );
+        let is_short = votes.len() < manifest.copies.min(votes.len() + passed_over.len());
+        match passed_over.into_iter().next() {
+            Some(error) if is_short || counted.is_err() => Err(refusal(error)),
+            _ => counted,
+        }
     }
 
     /// Each manifest is a new file, so a write that hung and lands late can't replace a newer one.
@@ -138,16 +165,24 @@ impl Journal {
         manifest: &Manifest,
         name: Stamp,
     ) -> Result<(), DiskError> {
+        // An older release must find the label of a format before it can find anything else of it.
+        let label = Label { pool: self.pool, disk: disk.id, format: manifest.format };
+        label.raise(disk, &self.meters.journal).await;
         let bytes = manifest.encode(self.pool, name);
         if let Err(error) = ballast::put(disk, &name.file(), bytes, &self.meters.journal).await {
             // Failed tries must not use up the inodes of a full disk.
             let _ = disk.remove(&name.file()).await;
             return Err(error);
         }
-        for entry in disk.list(JOURNAL_DIR).await.unwrap_or_default() {
-            if let Some(older) = Stamp::of_name(&entry.name).filter(|&stamp| stamp < name) {
+        let entries = disk.list(JOURNAL_DIR).await.unwrap_or_default();
+        for other in entries.iter().filter_map(|entry| Stamp::of_name(&entry.name)) {
+            if other < name {
                 // One that stays is outranked, and goes next time.
-                let _ = disk.remove(&older.file()).await;
+                let _ = disk.remove(&other.file()).await;
+            } else if other > name {
+                // It is of an opening that reached no majority, and would hide this one.
+                disk.remove(&other.file()).await?;
+                disk.sync_dir(JOURNAL_DIR).await?;
             }
         }
         Ok(())

@@ -1,5 +1,6 @@
 //! Finds the newest journal on the disks that are present, and where it ends.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -8,12 +9,15 @@ use futures::future::join_all;
 use super::Journal;
 use super::copy::Shortfall;
 use super::frame::MOST_FRAME_BYTES;
-use super::manifest::{Kind, Segment, segment_file};
-use crate::Error;
+use super::histories::{Choice, INDEX_HISTORY, Poll};
+use super::lineage::{Kinship, Trace};
+use super::manifest::{Kind, Manifest, Segment, segment_file};
 use crate::disk::attached::Attached;
 use crate::disk::block::{Chain, HEADER_BYTES};
 use crate::disk::cursor::Miss;
+use crate::disk::label::Label;
 use crate::ids::DiskId;
+use crate::{Error, History};
 
 /// How far past a bad frame to look for a good one.
 const SEARCH_BYTES: usize = 1 << 20;
@@ -28,32 +32,116 @@ pub(crate) enum Standing {
     Broken(Error),
 }
 
+/// What an index that an earlier run left says of the pool's history.
+pub(crate) struct IndexTestimony {
+    pub(crate) trace: Trace,
+    /// It was last used with disks at other paths.
+    pub(crate) is_from_elsewhere: bool,
+}
+
+const CHOOSE: &str = "see `stripewise history list`, and run `stripewise history choose`";
+
 impl Journal {
     /// Adopts the newest journal on the disks present. Writes nothing.
-    pub(crate) async fn recover(&self) -> Standing {
-        let valid = self.find_manifest().await;
+    ///
+    /// If it is not `Broken` and lacks what the index has seen, the index is to be set aside.
+    pub(crate) async fn recover(&self, index: Option<&IndexTestimony>) -> Standing {
+        let poll = self.find_manifest(index.map(|index| &index.trace)).await;
+        let (standing, dispute) = self.judge(poll, index).await;
+        *self.dispute.lock() = dispute;
+        standing
+    }
+
+    async fn judge(
+        &self,
+        Poll { vouchers, mut histories }: Poll,
+        index: Option<&IndexTestimony>,
+    ) -> (Standing, Vec<(Choice, History)>) {
+        let broken = |sentence: String| Standing::Broken(Error::Unavailable(sentence));
         if let Some(ceded) = self.ceded() {
-            return Standing::Broken(ceded);
+            return (Standing::Broken(ceded), Vec::new());
         }
-        if valid.is_empty() {
+        if histories.is_empty() {
             let sentence = "no disk that is present has a readable manifest: bring back the others";
-            return Standing::Broken(Error::Unavailable(sentence.into()));
+            return (broken(sentence.into()), Vec::new());
         }
-        let mut manifest = self.manifest();
-        let mut standing = Standing::Newest;
+        if histories.len() > 1 {
+            let sides = Vec::from_iter(histories.iter().map(|(_, it)| it.disks.join(", ")));
+            let sentence = format!(
+                "the disks hold different histories of this pool ({}), as after some were restored \
+                 from images or swapped with those of a copy. Nothing is served or changed until \
+                 the right disks are back, or you choose: {CHOOSE}",
+                sides.join(" against ")
+            );
+            return (broken(sentence), histories);
+        }
+        let (mut manifest, mut standing, mut is_short) = (self.manifest(), Standing::Newest, false);
         if let Some(open) = manifest.open_segment() {
             standing = self.find_end(open).await;
+            is_short = self.witnessed_length(open).await > open.length;
             *self.manifest.lock() = manifest.clone();
         }
         if let Standing::Broken(_) = standing {
-            return standing;
+            return (standing, Vec::new());
         }
         // Half of the voters overlap every majority that a manifest was written to.
-        let voters = manifest.voters(&self.given_up.lock());
-        let present = self.disks.readable().iter().map(|disk| disk.id).collect();
-        let votes =
-            if 2 * voters.intersection(&valid).count() >= voters.len() { &present } else { &valid };
-        self.check_votes(&manifest, votes).map_or_else(Standing::Unproven, |()| standing)
+        let given_up = self.given_up.lock().clone();
+        let voters = manifest.voters(&given_up);
+        let mut present = self.disks.readable();
+        present.retain(|disk| !disk.is_set_aside());
+        let present: BTreeSet<DiskId> = present.iter().map(|disk| disk.id).collect();
+        let is_vouched = 2 * voters.intersection(&vouchers).count() >= voters.len();
+        let majority = self.check_votes(&manifest, if is_vouched { &present } else { &vouchers });
+
+        let holders = manifest.open_segment().map(|open| open.holders.clone()).unwrap_or_default();
+        let awaited =
+            Vec::from_iter(voters.difference(&present).filter(|id| holders.contains(id)).copied());
+        let ahead = index.filter(|index| {
+            let is_stranger = index.is_from_elsewhere && self.are_at_home(&manifest, &voters);
+            !is_stranger && manifest.kinship(&index.trace) == Kinship::Foreign
+        });
+        // Giving up the absent disks by force gives up what only they knew of.
+        let is_accepted = self.choice().is_some()
+            || (!given_up.is_empty() && awaited.is_empty() && majority.is_ok());
+        if is_accepted || (ahead.is_none() && !is_short) {
+            return (majority.map_or_else(Standing::Unproven, |()| standing), Vec::new());
+        }
+        let witness = if ahead.is_some() { "the index" } else { "what other disks noted" };
+        if let Err(reason) = majority {
+            let sentence = format!(
+                "the disks that are present are older than {witness}, so nothing is served without \
+                 `--salvage`, and {reason}"
+            );
+            return (broken(sentence), Vec::new());
+        }
+        // Within one epoch the index names only files that these disks were given.
+        let epoch = manifest.tip().map(|tip| tip.epoch);
+        if ahead.and_then(|index| index.trace.settled).is_some_and(|it| Some(it.epoch) == epoch) {
+            let (choice, of_disks) = &mut histories[0];
+            of_disks.has_index = false;
+            let (name, disks) = (INDEX_HISTORY.into(), Vec::new());
+            let history = History { name, disks, has_index: true, ..of_disks.clone() };
+            let choice = Choice { from_index: true, ..*choice };
+            histories.push((choice, history));
+        }
+        let cure = match &awaited[..] {
+            [] => "Put the right disks back".into(),
+            _ => format!("Bring back {}, which should have the rest", self.paths(awaited)),
+        };
+        let sentence = format!(
+            "the journal on these disks lacks writes that {witness} shows, as after a disk or the \
+             whole pool was restored from an image or swapped with a copy. Nothing is served or \
+             changed meanwhile. {cure}, or else {CHOOSE}"
+        );
+        (broken(sentence), histories)
+    }
+
+    /// Whether every voter is present at the path where the manifest last saw it.
+    fn are_at_home(&self, manifest: &Manifest, voters: &BTreeSet<DiskId>) -> bool {
+        manifest.disks.iter().filter(|disk| voters.contains(&disk.id)).all(|disk| {
+            let path = self.disks.with(disk.id, |member| Some(member.readable()?.path.clone()));
+            path == Some(disk.options().path)
+        })
     }
 
     /// Sets the open segment's length to the end of the last frame that any holder has.
@@ -112,6 +200,7 @@ impl Journal {
     pub(crate) async fn resume(&self) -> Result<(), Error> {
         let mut writer = self.writer.lock().await;
         self.check_majority()?;
+        self.relabel().await;
         let mut manifest = self.manifest();
         if let Some(open) = manifest.segments.last().filter(|last| last.kind == Kind::Open).cloned()
         {
@@ -130,6 +219,14 @@ impl Journal {
         }
         self.roll(&mut writer, manifest).await?;
         writer.reviewed = self.disks.changes();
+        *self.choice.lock() = None;
         Ok(())
+    }
+
+    /// A disk that was away during an upgrade gets its label before anything else.
+    pub(super) async fn relabel(&self) {
+        let (disks, format) = (self.rank(&[]), self.format());
+        let label = |disk: &Attached| Label { pool: self.pool, disk: disk.id, format };
+        join_all(disks.iter().map(|disk| label(disk).raise(disk, &self.meters.journal))).await;
     }
 }

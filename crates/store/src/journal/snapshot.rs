@@ -5,6 +5,7 @@
 //! logarithmic number of times.
 
 use super::Journal;
+use super::copy::has_room;
 use super::frame::Change;
 use super::manifest::{Kind, Manifest, Segment};
 use super::merge::MOST_LOG_SEGMENTS;
@@ -40,6 +41,11 @@ impl Journal {
         let Some(range) = self.due(&segments) else { return Ok(false) };
         let (is_first, inputs) = (range.start == 0, &segments[range]);
 
+        // One that can't fit would fill its disks, and keep commits off them, before it failed.
+        let (manifest, most_bytes) = (self.manifest(), inputs.iter().map(|it| it.length).sum());
+        if self.best_holders(&manifest).iter().any(|disk| !has_room(disk, most_bytes)) {
+            return Err(Error::NoSpace);
+        }
         let mut merge = self.merge(inputs).await?;
         let mut writer = SnapshotWriter::new(self).await;
         while let Some(Change { key, value }) = merge.next().await? {
@@ -64,6 +70,7 @@ impl Journal {
     /// Starts a snapshot that is to replace the whole journal.
     pub(crate) async fn begin_rewrite(&self) -> Result<SnapshotWriter<'_>, Error> {
         self.check_majority()?;
+        self.relabel().await;
         Ok(SnapshotWriter::new(self).await)
     }
 
@@ -74,7 +81,8 @@ impl Journal {
     ) -> Result<(), Error> {
         let segments = vec![snapshot.finish().await?];
         let mut writer = self.writer.lock().await;
-        self.check_elected(&writer)?;
-        self.roll(&mut writer, Manifest { segments, ..self.manifest() }).await
+        self.roll(&mut writer, Manifest { segments, ..self.manifest() }).await?;
+        *self.choice.lock() = None;
+        Ok(())
     }
 }

@@ -11,8 +11,9 @@ use crate::disk::cursor::Miss;
 
 impl Journal {
     /// Removes the segments that the disk no longer holds, and notes those that it should hold and
-    /// lacks. Must not run beside `replicate`, whose new copies no manifest names yet.
+    /// lacks.
     pub(crate) async fn tidy(&self, disk: &Arc<Attached>) -> Result<(), Error> {
+        let _no_copy_being_made = self.copying.lock().await;
         let before = self.manifest();
         let entries = match disk.list(JOURNAL_DIR).await {
             Err(DiskError::NotFound) => {
@@ -34,15 +35,17 @@ impl Journal {
                 self.note_miss(segment, disk.id, Miss::Unreadable);
             }
         }
-        for id in entries.iter().filter_map(|entry| segment_of_name(&entry.name)) {
+        for (id, length) in
+            entries.iter().filter_map(|it| Some((segment_of_name(&it.name)?, it.length)))
+        {
             // A spare copy stays for as long as the segment is short of good ones.
             let needed =
                 manifest.segments.iter().find(|segment| segment.id == id).is_some_and(|segment| {
-                    segment.holders.len() < manifest.copies
-                        || segment
-                            .holders
-                            .iter()
-                            .any(|&holder| holder == disk.id || !self.is_in_place(segment, holder))
+                    let sound = segment.holders.iter().filter(|&&it| self.is_in_place(segment, it));
+                    let (sound, is_whole) = (sound.count(), length >= segment.length);
+                    let is_short = sound < manifest.copies.max(segment.holders.len());
+                    // Part of a copy is worth its room only if no whole one is known.
+                    segment.holders.contains(&disk.id) || (is_short && (is_whole || sound == 0))
                 });
             if !needed && !making.contains(&id) {
                 disk.remove(&segment_file(id)).await.map_err(super::append::refusal)?;
@@ -65,6 +68,10 @@ impl Journal {
             Ok(None) | Err(DiskError::Io(_)) => true,
             Err(_) => false,
         };
+        // Its files may have been replaced where it stands.
+        if !damaged && (self.vet(disk).await.is_err() || disk.is_set_aside()) {
+            return false;
+        }
 
         tracing::info!(disk = ?disk.path, damaged, "writing the manifest again");
         // A failure takes the disk offline, and it is mended when it returns. A read fails too in the

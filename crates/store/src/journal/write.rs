@@ -105,9 +105,7 @@ pub(crate) struct SnapshotWriter<'a> {
 
 impl<'a> SnapshotWriter<'a> {
     pub(super) async fn new(journal: &'a Journal) -> Self {
-        let manifest = journal.manifest();
-        let mut disks = journal.rank(manifest.segments.last().map_or(&[], |last| &last.holders));
-        disks.truncate(manifest.copies);
+        let disks = journal.best_holders(&journal.manifest());
         let making = Making { journal, id: SegmentId(journal.environment.random()) };
         journal.making.lock().insert(making.id);
         let segment = SegmentWriter::new(journal, making.id, &disks).await;

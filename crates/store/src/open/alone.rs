@@ -26,10 +26,11 @@ pub(super) async fn open(
     environment: Arc<Environment>,
 ) -> Result<Arc<Pool>, OpenError> {
     let sightings = survey(&environment, &options, &options.disks).await?;
-    let (id, founding) = match existing_pool(&sightings, &options).await? {
+    let last_pool = Home::last_pool(&options, &environment);
+    let (id, founding) = match existing_pool(&sightings, &options, last_pool.as_deref()).await? {
         Some(id) => (id, None),
         None => {
-            let copies = plan_pool(&options, &sightings)?;
+            let copies = plan_pool(&options, &sightings, last_pool)?;
             (PoolId::random(&environment), Some(copies))
         }
     };
@@ -69,8 +70,8 @@ pub(crate) async fn load_alone(
 ) -> Result<Arc<Pool>, OpenError> {
     let sightings = survey(&environment, &options, &options.disks).await?;
     let none = || OpenError("no disk that is listed belongs to a pool: mount them".into());
-    let (pool, own, _) =
-        with_journal(labelled_pool(&sightings)?.ok_or_else(none)?, options, environment)?;
+    let id = labelled_pool(&sightings, Home::last_pool(&options, &environment).as_deref())?;
+    let (pool, own, _) = with_journal(id.ok_or_else(none)?, options, environment)?;
     attach_all(&pool, &own.journal, sightings).await?;
     if !snapshot::find(&pool.disks.readable()).await.is_empty() {
         return Err(OpenError("these disks are a cluster's already: if its catalog is lost, run `stripewise cluster restore`".into()));
@@ -90,7 +91,8 @@ fn with_journal(
     let (pool, queues) = assemble(id, options, environment, |parts| {
         let journal =
             Journal::new(id, parts.environment.clone(), parts.disks.clone(), parts.meters);
-        let own = Journalled::new(parts.catalog, journal, parts.disks, parts.options.salvage);
+        let (environment, salvage) = (parts.environment.clone(), parts.options.salvage);
+        let own = Journalled::new(parts.catalog, journal, parts.disks, environment, salvage);
         Ledger::Journal(Arc::new(own))
     })?;
     let Ledger::Journal(own) = &pool.ledger else { unreachable!("it was just made so") };
@@ -104,7 +106,7 @@ async fn attach_all(
     sightings: Vec<Sighting>,
 ) -> Result<Vec<DiskOptions>, OpenError> {
     attach(pool, sightings).await?;
-    journal.find_manifest().await;
+    journal.find_roster().await;
     attach_added(pool, journal.manifest().disks).await
 }
 
@@ -112,6 +114,7 @@ async fn attach_all(
 async fn existing_pool(
     sightings: &[Sighting],
     options: &Options,
+    last_pool: Option<&str>,
 ) -> Result<Option<PoolId>, OpenError> {
     let mut born = check_blank(sightings).is_err();
     for (_, look) in sightings {
@@ -127,19 +130,21 @@ async fn existing_pool(
         };
         born |= tokio::time::timeout(options.disk_timeout, unused).await != Ok(Some(true));
     }
-    if born { labelled_pool(sightings) } else { Ok(None) }
+    if born { labelled_pool(sightings, last_pool) } else { Ok(None) }
 }
 
 /// Checks that a pool can be made, and returns how many copies its journal needs.
-fn plan_pool(options: &Options, sightings: &[Sighting]) -> Result<usize, OpenError> {
+fn plan_pool(
+    options: &Options,
+    sightings: &[Sighting],
+    last_pool: Option<String>,
+) -> Result<usize, OpenError> {
     check_blank(sightings)?;
     if options.salvage {
         return Err(OpenError("no disk holds a pool, so there is nothing to salvage".into()));
     }
     // Disks that are all unmounted look just like new ones.
-    if let Some((path, pool)) =
-        options.index_dir.as_ref().and_then(|path| Some((path, Home::last_pool(path)?)))
-    {
+    if let Some((path, pool)) = options.index_dir.as_ref().zip(last_pool) {
         return Err(OpenError(format!(
             "every disk is empty, yet pool {pool} was here before: mount its disks, or delete {} to start a new pool",
             path.display()
@@ -156,11 +161,12 @@ async fn found(
     sightings: Vec<Sighting>,
     copies: usize,
 ) -> Result<(), OpenError> {
+    let format = pool.environment.format_of_new_pool();
     let label = async |(number, (listed, look)): (u32, Sighting)| {
         let disk = pool.disks.prepare(DiskId(number), &listed.path, look.map_err(OpenError)?.0);
         let write = async {
             disk.probe(&[]).await?;
-            Label { pool: pool.id, disk: disk.id }.write(&disk, &pool.meters.probe).await
+            Label { pool: pool.id, disk: disk.id, format }.write(&disk, &pool.meters.probe).await
         };
         write.await.map_err(|error| {
             OpenError(format!("disk {} can't be written to: {error}", listed.path.display()))
@@ -169,7 +175,8 @@ async fn found(
         Ok::<_, OpenError>(Enrolment::new(DiskId(number), &listed, Role::Active, true))
     };
     let disks: Vec<_> = try_join_all((0..).zip(sightings).map(label)).await?;
-    let manifest = Manifest { next_disk: disks.len() as u32, disks, copies, ..Manifest::default() };
+    let manifest =
+        Manifest { next_disk: disks.len() as u32, disks, copies, format, ..Manifest::default() };
     journal
         .found(manifest)
         .await

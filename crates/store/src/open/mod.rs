@@ -8,7 +8,9 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 pub(crate) use self::alone::load_alone;
-pub(crate) use self::survey::{Sighting, attach, attach_added, check_blank, labelled_pool, survey};
+pub(crate) use self::survey::{
+    Sighting, attach, attach_added, check_blank, labelled_pool, own_pool, survey,
+};
 use crate::catalog::home::Home;
 use crate::catalog::{self, Catalog};
 use crate::clock::{self, Clock};
@@ -59,15 +61,7 @@ pub(crate) fn assemble(
     environment: Arc<Environment>,
     ledger: impl FnOnce(Parts) -> Ledger,
 ) -> Result<(Arc<Pool>, Queues), OpenError> {
-    let home = options.index_dir.as_ref().map(|path| {
-        Home::open(path).map_err(|error| match error.kind() {
-            std::io::ErrorKind::WouldBlock => {
-                format!("index_dir {} is in use by {error}: give each pool its own", path.display())
-            }
-            _ => format!("index_dir {} can't be used: {error}", path.display()),
-        })
-    });
-    let home = home.transpose().map_err(OpenError)?;
+    let home = Home::open(&options, &environment)?;
 
     let (disks, meters) = (Arc::new(Disks::new(options.disk_timeout)), Arc::new(Meters::default()));
     let ((catalog, commits), (packer, small_writes)) = (Catalog::new(id, home), Packer::new());

@@ -1,6 +1,7 @@
 //! Finds out what is at each listed path, and attaches the pool's own disks.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Arc;
 
 use futures::future::join_all;
@@ -29,9 +30,6 @@ pub(crate) async fn survey(
     for (listed, look) in disks.iter().zip(looks) {
         match &look {
             Err(Unopened::Held(sentence)) => return Err(OpenError(sentence.clone())),
-            Ok((_, found @ Found::Newer { .. })) => {
-                return Err(OpenError(found.complaint(&listed.path)));
-            }
             Ok((disk, _)) => {
                 if let Some(first) = identities.insert(disk.identity(), &listed.path) {
                     return Err(OpenError(watch::twins(first, &listed.path)));
@@ -44,19 +42,54 @@ pub(crate) async fn survey(
     Ok(sightings)
 }
 
-/// The pool that the labels name, if there are any.
-pub(crate) fn labelled_pool(sightings: &[Sighting]) -> Result<Option<PoolId>, OpenError> {
-    let mut labels = sightings.iter().filter_map(|(listed, look)| match look {
-        Ok((_, Found::Labelled(label))) => Some((label.pool, listed.path.display())),
-        _ => None,
-    });
-    let Some((pool, first)) = labels.next() else { return Ok(None) };
-    match labels.find(|(other, _)| *other != pool) {
-        Some((_, other)) => Err(OpenError(format!(
-            "disks {first} and {other} belong to different pools: list only those of one"
-        ))),
-        None => Ok(Some(pool)),
+/// The pool that the labels name, if there are any. `last` is the one that the index was last used for.
+pub(crate) fn labelled_pool(
+    sightings: &[Sighting],
+    last: Option<&str>,
+) -> Result<Option<PoolId>, OpenError> {
+    let mut pools = BTreeMap::<PoolId, Vec<&Path>>::new();
+    for (listed, look) in sightings {
+        if let Ok((_, Found::Labelled(label) | Found::Newer(label))) = look {
+            pools.entry(label.pool).or_default().push(&listed.path);
+        }
     }
+    let own = own_pool(pools, last)?;
+    check_formats(sightings, own)?;
+    Ok(own)
+}
+
+/// Of the pools that some disks belong to, the one that was last opened here, or else the one with
+/// most of the disks.
+pub(crate) fn own_pool(
+    pools: BTreeMap<PoolId, Vec<&Path>>,
+    last: Option<&str>,
+) -> Result<Option<PoolId>, OpenError> {
+    let all: usize = pools.values().map(Vec::len).sum();
+    let own = pools.keys().find(|pool| Some(&pool.to_string()[..]) == last);
+    let most = || pools.iter().find(|(_, disks)| 2 * disks.len() > all).map(|(pool, _)| pool);
+    match own.or_else(most) {
+        None if all > 0 => {
+            let shown = |disks: &Vec<&Path>| {
+                Vec::from_iter(disks.iter().map(|path| path.display().to_string())).join(", ")
+            };
+            Err(OpenError(format!(
+                "the disks belong to different pools ({}), and none has most of them: list only \
+                 those of one",
+                Vec::from_iter(pools.values().map(shown)).join(" against ")
+            )))
+        }
+        own => Ok(own.copied()),
+    }
+}
+
+/// Fails if any disk of the pool is too new for this release.
+fn check_formats(sightings: &[Sighting], pool: Option<PoolId>) -> Result<(), OpenError> {
+    sightings.iter().try_for_each(|(listed, look)| match look {
+        Ok((_, found @ Found::Newer(label))) if Some(label.pool) == pool => {
+            Err(OpenError(found.complaint(&listed.path)))
+        }
+        _ => Ok(()),
+    })
 }
 
 /// Fails unless every path can be labelled as a new disk.
@@ -69,6 +102,7 @@ pub(crate) fn check_blank(sightings: &[Sighting]) -> Result<(), OpenError> {
 }
 
 pub(crate) async fn attach(pool: &Pool, sightings: Vec<Sighting>) -> Result<(), OpenError> {
+    check_formats(&sightings, Some(pool.id))?;
     let mut attached = Vec::new();
     for (listed, look) in sightings {
         let complaint = match look {
@@ -79,6 +113,7 @@ pub(crate) async fn attach(pool: &Pool, sightings: Vec<Sighting>) -> Result<(), 
                     return Err(OpenError(watch::twins(&other.path, &listed.path)));
                 }
                 let disk = pool.disks.prepare(label.disk, &listed.path, disk);
+                disk.set_format(label.format);
                 pool.disks.attach(disk.clone(), &listed);
                 attached.push(disk);
                 continue;
@@ -86,6 +121,7 @@ pub(crate) async fn attach(pool: &Pool, sightings: Vec<Sighting>) -> Result<(), 
             Ok((_, found)) => found.complaint(&listed.path),
             Err(sentence) => sentence,
         };
+        tracing::warn!("{}", watch::one_line(&complaint));
         pool.disks.complain(&listed.path, complaint);
     }
     // One that fails this is detached, and the pool opens without it.

@@ -11,7 +11,6 @@ use crate::Error;
 use crate::catalog::journalled::Journalled;
 use crate::disk::attached::Attached;
 use crate::disk::ballast;
-use crate::disk::label::Label;
 use crate::ids::DiskId;
 use crate::journal::copy::Shortfall;
 use crate::pool::{Ledger, Pool, TICK};
@@ -21,6 +20,10 @@ const LAST_RETRY: Duration = Duration::from_secs(60);
 
 pub(crate) async fn run(pool: Arc<Pool>) {
     let Ledger::Journal(own) = &pool.ledger else { return };
+    futures::future::join(keep_files(&pool, own), own.journal.keep_witnesses()).await;
+}
+
+async fn keep_files(pool: &Pool, own: &Journalled) {
     let (mut seen, mut retry, mut greeted) = (None, None::<(Instant, Duration)>, BTreeMap::new());
     loop {
         sleep(TICK).await;
@@ -30,7 +33,7 @@ pub(crate) async fn run(pool: Arc<Pool>) {
             continue;
         }
         seen = Some(now);
-        retry = look_after(&pool, own, &mut greeted).await.err().map(|error| {
+        retry = look_after(pool, own, &mut greeted).await.err().map(|error| {
             tracing::debug!(%error, "the journal's upkeep will be tried again");
             let wait = retry.map_or(FIRST_RETRY, |(_, wait)| LAST_RETRY.min(2 * wait));
             (Instant::now() + wait, wait)
@@ -63,8 +66,7 @@ async fn look_after(
             .insert(disk.id, Arc::downgrade(&disk))
             .is_none_or(|before| before.as_ptr() != Arc::as_ptr(&disk))
         {
-            let labels =
-                Label { pool: pool.id, disk: disk.id }.mend(&disk, &pool.meters.probe).await;
+            let labels = pool.label(disk.id).mend(&disk, &pool.meters.probe).await;
             pool.disks.count_corrupt(disk.id, labels.unwrap_or(0));
             own.journal.mend_manifest(&disk).await;
         }

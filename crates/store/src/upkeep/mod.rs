@@ -10,3 +10,4 @@ mod roster;
 pub(crate) mod scrub;
 pub(crate) mod sweep;
 pub(crate) mod targets;
+pub(crate) mod upgrade;

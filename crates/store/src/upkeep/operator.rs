@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::cluster::snapshot;
 use crate::disk::attached::DiskError;
-use crate::disk::label::{self, Found, Label};
+use crate::disk::label::{self, Found};
 use crate::disk::table::Member;
 use crate::disk::watch;
 use crate::journal::manifest::{Enrolment, Role, Roster};
@@ -88,6 +88,7 @@ pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<()
             return Err(Error::Invalid(format!("disk {shown} is in the pool already")));
         }
         Some((_, disk)) if disk.is_writable() => {
+            pool.label(id).raise(disk, &pool.meters.probe).await;
             pool.disks.edit_options(id, |own| *own = options.clone())
         }
         _ => {
@@ -97,13 +98,21 @@ pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<()
                 pool.disks.release(&replaced);
             }
             let disk = pool.disks.prepare(id, path, disk);
+            // A blank disk gets its label last, and so is not relabelled on the way.
+            disk.set_format(pool.format());
+            if let Found::Labelled(label) = found {
+                disk.set_format(label.format);
+                if let Some(journal) = pool.journal() {
+                    journal.readmit(&disk).await?;
+                }
+            }
             let prepare = async {
                 disk.probe(&[]).await?;
                 label::make_dirs(&disk).await?;
                 if let Some(journal) = pool.journal() {
                     journal.introduce(&disk).await?;
                 }
-                Label { pool: pool.id, disk: id }.write(&disk, &pool.meters.probe).await?;
+                pool.label(id).write(&disk, &pool.meters.probe).await?;
                 match pool.cluster() {
                     Some(_) => snapshot::mark(&disk, &pool.meters.probe).await,
                     None => Ok(()),
@@ -218,4 +227,14 @@ pub(crate) async fn fail(pool: &Pool, name: &str, force: bool) -> Result<(), Err
     own.journal.give_up(member.id);
     own.restore().await;
     pool.catalog.barrier().await
+}
+
+pub(crate) async fn choose_history(pool: &Pool, name: &str) -> Result<(), Error> {
+    let _alone = pool.membership.write().await;
+    match &pool.ledger {
+        Ledger::Journal(own) => own.choose_history(name).await,
+        Ledger::Cluster(_) => Err(Error::Invalid(
+            "a cluster's history is its database's: see `stripewise cluster restore`".into(),
+        )),
+    }
 }

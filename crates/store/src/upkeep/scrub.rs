@@ -16,7 +16,6 @@ use crate::catalog::rows::ScrubRow;
 use crate::catalog::state::Stored;
 use crate::cluster::lease::{Job, Lease};
 use crate::disk::cursor::Miss;
-use crate::disk::label::Label;
 use crate::extent::pins::Use;
 use crate::extent::walk::Walk;
 use crate::ids::ExtentId;
@@ -236,10 +235,7 @@ async fn check_disks(pool: &Pool) -> u64 {
     join_all(disks.iter().map(|disk| sweep::list(pool, disk))).await;
     for disk in disks {
         if pool.catalog.refusal().is_none() {
-            let labels = Label { pool: pool.id, disk: disk.id }
-                .mend(&disk, &pool.meters.scrub)
-                .await
-                .unwrap_or(0);
+            let labels = pool.label(disk.id).mend(&disk, &pool.meters.scrub).await.unwrap_or(0);
             let found = labels
                 + match pool.journal() {
                     Some(journal) => u64::from(journal.mend_manifest(&disk).await),

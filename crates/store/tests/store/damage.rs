@@ -201,7 +201,7 @@ pub(crate) async fn newer_format_is_refused_untouched() {
         fs::write(label, bytes).unwrap();
     }
     let before = contents(pool.folder.path());
-    assert!(pool.refusal().await.contains("is in format 2"));
+    assert!(pool.refusal().await.contains("is in format 3"));
     assert!(contents(pool.folder.path()) == before);
 }
 

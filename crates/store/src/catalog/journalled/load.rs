@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use super::Journalled;
 use crate::Error;
-use crate::catalog::index::{Index, IndexError, MemoryTree};
+use crate::catalog::index::{FILL_ROWS, Index, IndexError, MemoryTree};
 use crate::catalog::install::{Loaded, with_state};
 use crate::catalog::{Mode, Numbered};
 use crate::journal::Position;
+use crate::journal::lineage::Kinship;
 use crate::journal::manifest::Manifest;
-use crate::journal::recover::Standing;
+use crate::journal::recover::{IndexTestimony, Standing};
 
 enum Failure {
     Index(IndexError),
@@ -27,19 +28,26 @@ impl Journalled {
     ///
     /// Returns whether it may go on to [`resume`](Self::resume).
     pub(crate) async fn load(&self) -> bool {
-        let mut standing = self.journal.recover().await;
-        let known = self.catalog.usable_index();
-        if let (Standing::Unproven(reason), Some((_, index))) = (&standing, &known)
-            && index.marker().stamp > self.journal.stamp()
-        {
-            standing = Standing::Broken(Error::Unavailable(format!(
-                "the disks that are present are older than the index, so nothing is served without \
-                 `--salvage`, and {reason}"
-            )));
-        }
-        let loaded = match &standing {
-            Standing::Broken(reason) => Err(reason.clone()),
-            _ => self.catch_up(known.clone()).await,
+        let mut known = self.catalog.usable_index();
+        let is_from_elsewhere = self.catalog.home().is_some_and(|home| home.served_other_disks());
+        let trace = known.as_ref().and_then(|(_, index)| index.marker().trace());
+        let testimony = trace.map(|trace| IndexTestimony { trace, is_from_elsewhere });
+        let standing = self.journal.recover(testimony.as_ref()).await;
+        let is_foreign = testimony
+            .is_some_and(|index| self.journal.manifest().kinship(&index.trace) == Kinship::Foreign);
+        let loaded = match (&standing, known.clone()) {
+            (Standing::Broken(reason), _) => Err(reason.clone()),
+            (_, Some(index)) if self.is_index_chosen() => with_state(index).map_err(Error::from),
+            // Until the choice can be recorded it may yet be taken back.
+            (Standing::Unproven(reason), _) if is_foreign => Err(reason.clone()),
+            (_, Some(index)) if is_foreign && !self.salvage => {
+                let _ =
+                    self.catalog.install(Err(IndexError::from("it was set aside").into()), true);
+                known = None;
+                self.catalog.set_aside(index);
+                self.catch_up(None).await
+            }
+            (_, index) => self.catch_up(index.filter(|_| !is_foreign)).await,
         };
         let refusal = match (&loaded, standing) {
             (Err(error), _) => Some(error.clone()),
@@ -61,13 +69,24 @@ impl Journalled {
         refusal.map(|refusal| self.catalog.set_mode(Mode::ReadOnly(refusal))).is_none()
     }
 
+    fn is_index_chosen(&self) -> bool {
+        self.journal.choice().is_some_and(|choice| choice.from_index)
+    }
+
     /// Opens the journal for writing.
     pub(crate) async fn resume(&self) {
-        let resumed = self.journal.resume().await;
-        if resumed.is_ok() {
+        let resumed = async {
+            let index = self.catalog.index()?;
+            match self.is_index_chosen() {
+                true => self.rewrite_journal(&index).await?,
+                false => self.journal.resume().await?,
+            }
             self.catalog.remember_pool();
-        }
-        self.catalog.set_mode(resumed.map_or_else(Mode::ReadOnly, |()| Mode::Writable));
+            // If this fails the index is replaced, and the journal is no less open.
+            let _ = self.note_commit(&index, &[]);
+            Ok(())
+        };
+        self.catalog.set_mode(resumed.await.map_or_else(Mode::ReadOnly, |()| Mode::Writable));
     }
 
     /// Tries to mend whatever keeps the catalog from being read or written.
@@ -78,15 +97,12 @@ impl Journalled {
                 self.resume().await;
             }
         } else if self.catalog.index().is_err() {
-            let rebuilt = self.catch_up(None).await;
-            if let Err(error) = self.catalog.install(rebuilt, self.salvage) {
-                self.catalog.set_mode(Mode::Stalled(error));
-            }
+            self.replace_index().await;
         }
     }
 
     /// The old index is kept until a new one is whole: it may be all that is left.
-    async fn catch_up(&self, known: Option<Numbered>) -> Result<Loaded, Error> {
+    pub(super) async fn catch_up(&self, known: Option<Numbered>) -> Result<Loaded, Error> {
         let manifest = self.journal.manifest();
         if let Some(known) = known {
             match self.replay(&manifest, &known.1).await.and_then(|()| Ok(with_state(known)?)) {
@@ -97,21 +113,28 @@ impl Journalled {
                 }
             }
         }
+        self.build(self.catalog.new_index()).await
+    }
+
+    /// Fills an empty index from the journal, or one in memory if its drive fails meanwhile.
+    pub(super) async fn build(&self, mut empty: (Option<u64>, Index)) -> Result<Loaded, Error> {
+        let manifest = self.journal.manifest();
         if !manifest.segments.is_empty() {
             tracing::info!("rebuilding the index from the journal");
         }
-        let (number, index) = self.catalog.new_index()?;
-        match self.rebuild(&manifest, &index).await {
-            Ok(()) => Ok(with_state((number, Arc::new(index)))?),
-            Err(failure) => {
-                self.catalog.abandon(number, index);
-                Err(match failure {
-                    Failure::Journal(error) => error,
-                    Failure::Index(error) => {
-                        Error::Unavailable(format!("the index can't be built: {error}"))
-                    }
-                })
-            }
+        loop {
+            let (number, index) = empty;
+            let Err(failure) = self.rebuild(&manifest, &index).await else {
+                return Ok(with_state((number, Arc::new(index)))?);
+            };
+            self.catalog.abandon(number, index);
+            empty = match failure {
+                Failure::Index(error) if number.is_some() => self.catalog.index_in_memory(error),
+                Failure::Index(error) => {
+                    return Err(Error::Unavailable(format!("the index can't be built: {error}")));
+                }
+                Failure::Journal(error) => return Err(error),
+            };
         }
     }
 
@@ -156,9 +179,14 @@ impl Journalled {
     async fn rebuild(&self, manifest: &Manifest, index: &Index) -> Result<(), Failure> {
         for run in self.journal.runs(&manifest.segments) {
             let mut merge = self.journal.merge(run).await.map_err(Failure::Journal)?;
+            let mut changes = Vec::new();
             while let Some(change) = merge.next().await.map_err(Failure::Journal)? {
-                index.fill(&[change])?;
+                changes.push(change);
+                if changes.len() == FILL_ROWS {
+                    index.fill(&std::mem::take(&mut changes))?;
+                }
             }
+            index.fill(&changes)?;
         }
         Ok(mark_end(manifest, index)?)
     }

@@ -1,6 +1,7 @@
 //! The catalog of one machine, which the journal on its disks makes durable.
 
 mod load;
+mod replace;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -9,11 +10,13 @@ use std::time::Duration;
 use futures::TryStreamExt;
 use tokio::time::{Instant, timeout};
 
+use self::replace::Backoff;
 use super::commit::{Queue, refuse, run_jobs};
-use super::index::{Index, Marker};
+use super::index::{Index, IndexError, Marker, Seen};
 use super::{Catalog, Mode, dump};
 use crate::Error;
 use crate::disk::table::Disks;
+use crate::environment::Environment;
 use crate::journal::Journal;
 use crate::journal::frame::{self, Change};
 
@@ -25,7 +28,9 @@ pub(crate) struct Journalled {
     catalog: Arc<Catalog>,
     pub(crate) journal: Journal,
     disks: Arc<Disks>,
+    environment: Arc<Environment>,
     salvage: bool,
+    drive: parking_lot::Mutex<Backoff>,
     rewrite_wanted: AtomicBool,
     /// Held while the index is changed.
     turn: tokio::sync::Mutex<()>,
@@ -36,10 +41,21 @@ impl Journalled {
         catalog: Arc<Catalog>,
         journal: Journal,
         disks: Arc<Disks>,
+        environment: Arc<Environment>,
         salvage: bool,
     ) -> Self {
-        let (rewrite_wanted, turn) = Default::default();
-        Self { catalog, journal, disks, salvage, rewrite_wanted, turn }
+        let (drive, rewrite_wanted, turn) = Default::default();
+        Self { catalog, journal, disks, environment, salvage, drive, rewrite_wanted, turn }
+    }
+
+    /// Goes on with one of the histories that recovery could not decide between.
+    pub(crate) async fn choose_history(&self, name: &str) -> Result<(), Error> {
+        if self.salvage {
+            return Err(Error::Invalid("start the pool without `--salvage` to choose".into()));
+        }
+        self.journal.choose(name)?;
+        self.restore().await;
+        self.catalog.barrier().await
     }
 
     /// Asks for the journal to be written anew from the index, since part of it is lost.
@@ -65,6 +81,9 @@ impl Journalled {
                 retry_at = Instant::now() + RETRY.max(10 * started.elapsed());
             }
             let _turn = self.turn.lock().await;
+            if self.catalog.is_proven() {
+                self.tend_index().await;
+            }
             let (mode, index) = (self.catalog.mode.lock().clone(), self.catalog.index());
             let index = match (mode, index) {
                 (Mode::ReadOnly(refusal), _) | (_, Err(refusal)) => {
@@ -101,13 +120,24 @@ impl Journalled {
         let appended = self.journal.append(&frame::encode(&changes)).await;
         self.catalog.set_mode(appended.clone().map_or_else(Mode::Stalled, |()| Mode::Writable));
         appended?;
-        let (stamp, end, marker) = (self.journal.stamp(), self.journal.end(), index.marker());
-        if changes.is_empty() && (marker.stamp, marker.position) == (stamp, end) {
+        if self.note_commit(index, &changes).is_err() {
+            // The commit is durable. It may be acknowledged once reads would show it.
+            self.replace_index().await;
+            self.catalog.index()?;
+        }
+        Ok(())
+    }
+
+    /// Brings the index up to the end of the journal, which has just taken `changes`.
+    fn note_commit(&self, index: &Index, changes: &[Change]) -> Result<(), IndexError> {
+        let (stamp, position, before) = (self.journal.stamp(), self.journal.end(), index.marker());
+        let seen = self.journal.tip().map_or(Seen::Nothing, Seen::At);
+        let marker =
+            Marker { stamp, position, seen, digest: index.digest_with(changes)?, ..before };
+        if changes.is_empty() && marker == before {
             return Ok(());
         }
-        let marker =
-            Marker { stamp, position: end, digest: index.digest_with(&changes)?, ..marker };
-        Ok(self.catalog.apply(index, &changes, marker)?)
+        self.catalog.apply(index, changes, marker)
     }
 
     /// The index holds all that the journal did, and its digest shows whether it still does.

@@ -11,6 +11,7 @@ use tokio::time::timeout;
 use tokio_postgres::error::SqlState;
 
 use super::address;
+use crate::disk::format::Format;
 use crate::{ClusterOptions, Error, OpenError};
 
 /// One each for commits, catching up, heartbeats and a snapshot, and two to spare.
@@ -180,9 +181,11 @@ async fn set_up(client: &mut ClientWrapper, lease_millis: u128) -> Result<(), Ho
          SET client_min_messages = warning;
          SET enable_seqscan = off;
          SET jit = off;
+         SET stripewise.format = {};
          SET plan_cache_mode = force_generic_plan",
         lease_millis / 2,
         lease_millis * 3 / 4,
+        Format::NEWEST.version,
     );
     client.batch_execute(&settings).await.map_err(HookError::Backend)?;
     let syncs = client.query_one_scalar("SELECT current_setting('fsync')::boolean", &[]).await;

@@ -13,7 +13,7 @@ use super::head::{self, Head, News};
 use super::{Replica, Trouble};
 use crate::Error;
 use crate::catalog::dump::Edition;
-use crate::catalog::index::{IndexError, Marker};
+use crate::catalog::index::{FILL_ROWS, IndexError, Marker};
 use crate::catalog::install::with_state;
 use crate::catalog::{Mode, closed, keys};
 use crate::journal::frame::Change;
@@ -228,20 +228,26 @@ impl Replica {
     async fn rebuild(&self) -> Result<(), Snag> {
         let known = self.before().known;
         self.refuse_while_building();
-        let (head, mut dump) = self.database.dump().await?;
+        let (head, dump) = self.database.dump().await?;
         self.judge(&head, known, self.origin().is_some())?;
         let failed = |error: &dyn std::fmt::Display| {
             Snag::Trouble(Trouble::Away(format!("the index can't be built: {error}")))
         };
-        let (number, index) = self.catalog.new_index().map_err(|error| failed(&error))?;
+        // A drive that failed the last time may pass the test of a small write, and fail again.
+        let failure = self.catalog.drive_failure.lock().clone();
+        let (number, index) =
+            failure.map_or_else(|| self.catalog.new_index(), |it| self.catalog.index_in_memory(it));
         let fill = async {
-            while let Some((key, value)) = dump.rows.try_next().await? {
-                index.fill(&[Change { key, value: Some(value) }])?;
-                tokio::task::consume_budget().await;
+            let changes = dump.rows.map_ok(|(key, value)| Change { key, value: Some(value) });
+            let mut batches = changes.try_chunks(FILL_ROWS);
+            while let Some(batch) = batches.try_next().await.map_err(|failed| failed.1)? {
+                index.fill(&batch)?;
+                tokio::task::yield_now().await;
             }
             Ok::<_, Error>(index.apply(&[], Default::default(), head.edition.position())?)
         };
         if let Err(error) = fill.await {
+            *self.catalog.drive_failure.lock() = index.failure();
             self.catalog.abandon(number, index);
             return Err(failed(&error));
         }

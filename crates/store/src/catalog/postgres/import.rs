@@ -12,6 +12,7 @@ use crate::catalog::dump::{Edition, Rows};
 use crate::catalog::index::Digest;
 use crate::catalog::keys::Key;
 use crate::catalog::rows;
+use crate::disk::format::Format;
 use crate::ids::{HistoryId, PoolId};
 
 const BATCH_ROWS: usize = 1024;
@@ -40,6 +41,11 @@ impl Database {
 }
 
 impl Import<'_> {
+    /// Locks older releases out of a catalog of this format.
+    pub(crate) async fn migrate(&self, format: Format) -> Result<(), Trouble> {
+        self.database.migrate_in(&self.session, format).await
+    }
+
     /// Replaces the rows, and returns how many there now are.
     pub(crate) async fn fill(&mut self, rows: Rows) -> Result<u64, Error> {
         let Self { database, session, digest, .. } = self;

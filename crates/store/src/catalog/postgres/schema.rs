@@ -1,8 +1,15 @@
 //! The tables, and the steps that bring an older database up to them.
 
-use super::database::{Database, Trouble};
+use super::database::{Database, Session, Trouble};
+use crate::disk::format::Format;
 
-/// A database at version `n` has had the first `n` of these. A released one is never changed.
+/// A database at version `n` has had the first `n` of these, as a pool of format `n` needs. A released
+/// one is never changed.
+///
+/// The first release checks the version only when it starts. Every read and commit of its goes through
+/// the head, so the second step makes that a view which fails for it. That also stops a host that was
+/// frozen or cut off during the upgrade. Its sessions are known by their settings, so that `psql` and
+/// `pg_dump` are let in.
 const MIGRATIONS: &[&str] = &["
     CREATE TABLE stripewise_head (
         single boolean PRIMARY KEY DEFAULT true CHECK (single),
@@ -21,33 +28,56 @@ const MIGRATIONS: &[&str] = &["
     CREATE INDEX ON stripewise_rows (serial);
     CREATE INDEX ON stripewise_rows (serial) WHERE value IS NULL;
     CREATE UNLOGGED TABLE stripewise_reports (host text PRIMARY KEY, report bytea NOT NULL);
+", "
+    CREATE FUNCTION stripewise_admit() RETURNS boolean LANGUAGE plpgsql STABLE AS $$ BEGIN
+        IF current_setting('application_name') = 'stripewise'
+            AND current_setting('enable_seqscan') = 'off'
+            AND current_setting('stripewise.format', true) IS NULL
+        THEN
+            RAISE 'it was upgraded to format 2, which this release does not know: run a newer release';
+        END IF;
+        RETURN true;
+    END $$;
+    ALTER TABLE stripewise_head RENAME TO stripewise_head_row;
+    CREATE VIEW stripewise_head AS SELECT * FROM stripewise_head_row WHERE stripewise_admit();
 "];
 
 /// The advisory lock under which the tables are made or filled: "stripews" in ASCII.
 pub(super) const LOCK: &str = "SELECT pg_advisory_xact_lock(8319400208842979187)";
 
 impl Database {
-    /// Does all of the steps that are due, or none.
-    pub(crate) async fn migrate(&self) -> Result<(), Trouble> {
+    /// Does all of the steps that a pool of this format needs, or none.
+    pub(crate) async fn migrate(&self, format: Format) -> Result<(), Trouble> {
         let session = self.session().await?;
         let begin = format!(
             "BEGIN; {LOCK}; CREATE TABLE IF NOT EXISTS stripewise_schema (version integer PRIMARY KEY)"
         );
         self.ask(session.batch_execute(&begin)).await?;
+        self.migrate_in(&session, format).await?;
+        self.ask(session.batch_execute("COMMIT")).await?;
+        session.release();
+        Ok(())
+    }
+
+    /// The session must be in a transaction that holds the lock.
+    pub(super) async fn migrate_in(
+        &self,
+        session: &Session,
+        format: Format,
+    ) -> Result<(), Trouble> {
         let newest = "SELECT coalesce(max(version), 0) FROM stripewise_schema";
         let version: i32 = self.ask(session.query_one_scalar(newest, &[])).await?;
-        let Some(due) = MIGRATIONS.get(version as usize..) else {
+        if version as usize > MIGRATIONS.len() {
             return Err(self.refusal(format_args!(
                 "has tables of version {version}, and this release knows up to {}: run a newer release",
                 MIGRATIONS.len()
             )));
-        };
-        for (version, step) in (version + 1..).zip(due) {
+        }
+        let steps = (1..=format.version).zip(MIGRATIONS).skip(version as usize);
+        for (version, step) in steps {
             let step = format!("{step}; INSERT INTO stripewise_schema VALUES ({version})");
             session.batch_execute(&step).await.map_err(|error| self.trouble(&error))?;
         }
-        self.ask(session.batch_execute("COMMIT")).await?;
-        session.release();
         Ok(())
     }
 }

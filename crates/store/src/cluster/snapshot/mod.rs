@@ -19,7 +19,6 @@ use super::Cluster;
 use crate::Error;
 use crate::catalog::dump::{Dump, Edition};
 use crate::disk::attached::{Attached, DiskError};
-use crate::disk::label::Label;
 use crate::disk::{CLUSTER_MARK, JOURNAL_DIR};
 use crate::ids::{DiskId, SegmentId};
 use crate::journal::manifest::{Stamp, segment_of_name};
@@ -103,11 +102,6 @@ pub(crate) async fn find(disks: &[Arc<Attached>]) -> Vec<(Name, Arc<Attached>)> 
     found
 }
 
-fn own_disks(pool: &Pool) -> Vec<Arc<Attached>> {
-    let members = pool.disks.members();
-    members.values().filter_map(|member| member.online().and(member.own()).cloned()).collect()
-}
-
 pub(super) async fn run(pool: &Pool, cluster: &Cluster) {
     let (mut not_before, mut last_reached) = (Instant::now(), Instant::now());
     let mut tried_in_absence = false;
@@ -159,7 +153,10 @@ async fn take(pool: &Pool, cluster: &Cluster, from_index: bool) -> Result<(), Er
     };
     let name = Name { edition: dump.edition, id: SegmentId(pool.environment.random()) };
     let strongest = pool.catalog.state().classes.values().map(|class| class.row.tolerance).max();
-    let mut disks = own_disks(pool);
+    // An older release restores from any disk whose label it knows. The dump may be ahead of this
+    // host, and then holds at most the row that records the new format.
+    pool.relabel().await;
+    let mut disks = pool.own_online_disks();
     disks.sort_by_key(|disk| std::cmp::Reverse(disk.space().available_bytes));
     disks.truncate(LEAST_COPIES.max(strongest.unwrap_or(0) + 1));
     let written = file::write(pool.id, name.id, dump, &disks, &pool.meters.journal_copy).await;
@@ -176,7 +173,8 @@ async fn take(pool: &Pool, cluster: &Cluster, from_index: bool) -> Result<(), Er
         cluster.shelf.0.lock().latest = Some(Snapshot { name, holders, bytes, taken, unix_millis });
         let origin = cluster.replica.origin();
         let kept =
-            join_all(own_disks(pool).iter().map(|disk| tidy(pool, disk, name, origin))).await;
+            join_all(pool.own_online_disks().iter().map(|disk| tidy(pool, disk, name, origin)))
+                .await;
         cluster.shelf.0.lock().has_later = kept.contains(&Ok(true));
     }
     Ok(())
@@ -195,7 +193,7 @@ async fn tidy(
     if entries.iter().all(|entry| entry.name != CLUSTER_MARK) {
         mark(disk, &pool.meters.probe).await?;
     }
-    let damaged = Label { pool: pool.id, disk: disk.id }.mend(disk, &pool.meters.probe).await?;
+    let damaged = pool.label(disk.id).mend(disk, &pool.meters.probe).await?;
     pool.disks.count_corrupt(disk.id, damaged);
     for entry in entries {
         let is_replaced = match Name::parse(&entry.name) {

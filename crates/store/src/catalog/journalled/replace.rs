@@ -1,0 +1,84 @@
+//! Replaces an index that has failed, and moves one that is in memory back to its drive.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::Journalled;
+use crate::catalog::Mode;
+
+const FIRST_RETURN: Duration = Duration::from_secs(5);
+const LAST_RETURN: Duration = Duration::from_secs(3600);
+
+/// When the drive may be tried again. Each try can read the whole journal while commits wait.
+pub(super) struct Backoff {
+    not_before: Instant,
+    wait: Duration,
+}
+
+impl Default for Backoff {
+    fn default() -> Self {
+        Self { not_before: Instant::now(), wait: FIRST_RETURN }
+    }
+}
+
+impl Journalled {
+    /// Whether a try is due. If so, the next is put off.
+    fn may_try_drive(&self) -> bool {
+        let (mut backoff, now) = (self.drive.lock(), Instant::now());
+        if now < backoff.not_before {
+            return false;
+        }
+        if now >= backoff.not_before + LAST_RETURN {
+            backoff.wait = FIRST_RETURN;
+        }
+        backoff.not_before = now + backoff.wait;
+        true
+    }
+
+    fn put_drive_off(&self) {
+        let mut backoff = self.drive.lock();
+        backoff.wait = LAST_RETURN.min(2 * backoff.wait);
+    }
+
+    /// Does whichever is due. The turn must be held.
+    pub(super) async fn tend_index(&self) {
+        let Ok((number, index)) = self.catalog.index.read().clone() else { return };
+        if index.trouble().is_some() {
+            drop(index);
+            self.replace_index().await;
+        } else if let (None, Some(home)) = (number, self.catalog.home())
+            && self.may_try_drive()
+            && self.environment.compute(move || home.probe()).await.is_ok()
+        {
+            self.put_drive_off();
+            let catalog = self.catalog.clone();
+            let left = self.environment.compute(move || catalog.index_on_drive()).await;
+            if let Ok(loaded @ ((Some(_), _), _)) = self.catch_up(left).await
+                && self.catalog.install(Ok(loaded), false).is_ok()
+            {
+                self.catalog.remember_pool();
+                tracing::info!("the index is on its drive again");
+            }
+        }
+    }
+
+    /// The turn must be held. Reads go on from the old index for as long as it can be read.
+    pub(super) async fn replace_index(&self) {
+        let old = self.catalog.index.read().clone().ok();
+        let empty = match old.and_then(|(_, index)| index.trouble()) {
+            Some(trouble) if !self.may_try_drive() => self.catalog.index_in_memory(trouble),
+            _ => {
+                let catalog = self.catalog.clone();
+                self.environment.compute(move || catalog.new_index()).await
+            }
+        };
+        let built = self.build(empty).await;
+        // With part of the journal lost, an index that can still be read is all there is.
+        if (built.is_ok() || self.catalog.index().is_err())
+            && let Err(error) = self.catalog.install(built, self.salvage)
+        {
+            self.catalog.set_mode(Mode::Stalled(error));
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! Notes how far the open segment has come, on disks that do not hold it.
+//!
+//! A holder that was set back to an image looks just like one that saw no more commits. If the other
+//! holders are away, only these notes show that commits are missing. They are written after the
+//! commit and never synced, so they cost no flush, and a note that is lost only proves less.
+//!
+//! ```text
+//! file journal/reached: one block, keyed like the segment at offset 2^40 - 1
+//! 20..28  the segment's acknowledged length, little-endian
+//! ```
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::future::join_all;
+
+use super::Journal;
+use super::manifest::Segment;
+use crate::disk::attached::{Attached, DiskError};
+use crate::disk::block::{Chain, HEADER_BYTES};
+
+const FILE: &str = "journal/reached";
+/// No frame is ever at this address.
+const OFFSET: u64 = (1 << 40) - 1;
+/// With two, the evidence outlasts one more fault.
+const WITNESSES: usize = 2;
+/// Commits that follow each other more closely share a note.
+const PAUSE: Duration = Duration::from_millis(10);
+
+impl Journal {
+    /// Runs for as long as the pool is open.
+    pub(crate) async fn keep_witnesses(&self) {
+        loop {
+            self.appended.notified().await;
+            let Some(open) = self.manifest.lock().segments.last().cloned() else { continue };
+            let note = Chain::segment(self.pool, open.id).seal(OFFSET, &open.length.to_le_bytes());
+            let mut disks = self.disks.readable();
+            disks.retain(|it| !open.holders.contains(&it.id) && self.disks.online(it.id).is_some());
+            let write = async |disk: &Arc<Attached>| -> Result<(), DiskError> {
+                disk.create(FILE).await?.write_at(0, note.clone(), &self.meters.journal).await
+            };
+            join_all(disks.iter().take(WITNESSES).map(write)).await;
+            tokio::time::sleep(PAUSE).await;
+        }
+    }
+
+    /// The greatest length that any disk present has seen the segment reach.
+    pub(super) async fn witnessed_length(&self, segment: &Segment) -> u64 {
+        let (disks, chain) = (self.disks.readable(), Chain::segment(self.pool, segment.id));
+        let read = async |disk: &Arc<Attached>| {
+            let note =
+                disk.read(FILE, 0, HEADER_BYTES + 8, &self.meters.journal_copy).await.ok()?;
+            Some(u64::from_le_bytes(*chain.open(OFFSET, &note)?.first_chunk()?))
+        };
+        join_all(disks.iter().map(read)).await.into_iter().flatten().max().unwrap_or(0)
+    }
+}
