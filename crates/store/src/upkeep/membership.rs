@@ -28,7 +28,7 @@ pub(crate) async fn start(pool: &Pool) {
 }
 
 /// Puts the recorded settings in force, for the pool and for each disk.
-pub(super) fn recall_settings(pool: &Pool) {
+pub(crate) fn recall_settings(pool: &Pool) {
     let row = {
         let state = pool.catalog.state();
         pool.options.follow(&state);

@@ -7,6 +7,8 @@ use bytesize::ByteSize;
 use stripewise_store::*;
 
 use crate::harness::*;
+use crate::hosts;
+use crate::postgres::{Schema, is_absent};
 
 const DAY: Duration = Duration::from_hours(24);
 
@@ -198,4 +200,48 @@ pub(crate) async fn unused_class_is_removed_and_then_no_longer_holds_up_a_drain(
     let store = pool.open().await;
     assert_eq!((classes(&store).await.len(), store.status().classes.len()), (1, 1));
     assert_eq!(store.writer("WIDE").await.err(), Some(Error::NoSuchClass("WIDE".into())));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn host_with_a_bare_configuration_takes_the_settings_that_any_host_has_recorded() {
+    if is_absent() {
+        return;
+    }
+    let schema = Schema::new();
+    let mut pools = ["a", "b", "c"].map(|name| hosts::host(&schema, name, 2));
+    for pool in &mut pools {
+        pool.options
+            .classes
+            .extend([("SAFE".into(), class("mirror:3")), ("OLD".into(), class("mirror:2"))]);
+        pool.class().target = Target::new(1e-3);
+    }
+    // The first host to start is the steward.
+    pools[1].options.bucket_classes.insert("vault".into(), "SAFE".into());
+    pools[2].options.disks[0].capacity = Some(ByteSize::mib(30));
+    let mut stores = hosts::start(&pools).await;
+    until(&stores[0], "the bucket's class", |_| stores[0].default_class("vault") == "SAFE").await;
+    let before = classes(&stores[0]).await;
+
+    stores[2].close().await;
+    lose_configuration(&mut pools[2]);
+    stores[2] = pools[2].open().await;
+    assert_eq!(classes(&stores[2]).await, before);
+    for store in &stores {
+        let status = healthy_on(store, 6).await;
+        assert_eq!(status.disks[4].capacity_bytes, 30 << 20);
+        until(store, "agreement", |now| {
+            !now.warnings.iter().any(|line| line.contains("classes stay"))
+        })
+        .await;
+    }
+
+    // The hosts that still list it disagree with this one, and so can't bring it back.
+    stores[2].remove_class("OLD").await.unwrap();
+    until(&stores[0], "the dissent", |now| {
+        now.warnings.iter().any(|line| line.contains("classes stay"))
+    })
+    .await;
+    assert_eq!(classes(&stores[0]).await, before[1..]);
+    assert_eq!(stores[0].writer("OLD").await.err(), Some(Error::NoSuchClass("OLD".into())));
+    hosts::close(stores).await;
 }
