@@ -11,6 +11,8 @@ pub struct BucketInfo {
     pub name: String,
     /// When it was created.
     pub created: SystemTime,
+    /// What callers keep with it, by name: at most 256 KiB. It is deleted with the bucket.
+    pub settings: BTreeMap<String, String>,
 }
 
 /// What a caller keeps beside an object's bytes. The store does not interpret it.

@@ -1,20 +1,89 @@
-//! Creating, finding and deleting buckets.
+//! Creating, finding and deleting buckets, and the settings that are kept with them.
+
+use std::collections::BTreeMap;
+
+use serde::de::{self, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use super::{check_bucket_name, multipart, require_bucket, time};
-use crate::catalog::keys;
+use crate::catalog::keys::{self, Key};
 use crate::catalog::rows::BucketRow;
 use crate::{BucketInfo, Error, Store};
+
+const MAX_SETTINGS_BYTES: usize = 256 << 10;
+
+/// The whole of a bucket's row. The settings are a trailing field, so a release that does not know
+/// them still deletes them with the bucket.
+#[derive(Serialize)]
+struct Row {
+    bucket: BucketRow,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    settings: BTreeMap<String, String>,
+}
+
+impl<'de> Deserialize<'de> for Row {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Fields;
+
+        impl<'de> Visitor<'de> for Fields {
+            type Value = Row;
+
+            fn expecting(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                formatter.write_str("a bucket")
+            }
+
+            fn visit_seq<A: SeqAccess<'de>>(self, mut fields: A) -> Result<Row, A::Error> {
+                let short = || de::Error::custom("the row is cut short");
+                let bucket = fields.next_element()?.ok_or_else(short)?;
+                // The row may end here. Once it has a count, every setting must be whole.
+                let count: usize = fields.next_element().ok().flatten().unwrap_or(0);
+                let setting = |_| fields.next_element()?.ok_or_else(short);
+                let settings = (0..count).map(setting).collect::<Result<_, _>>()?;
+                Ok(Row { bucket, settings })
+            }
+        }
+
+        deserializer.deserialize_tuple(usize::MAX, Fields)
+    }
+}
+
+fn row_key(name: &str) -> Key<Row> {
+    Key::raw(keys::bucket(name).bytes)
+}
+
+fn check_settings(settings: &BTreeMap<String, String>) -> Result<(), Error> {
+    let bytes: usize = settings.iter().map(|(name, value)| name.len() + value.len()).sum();
+    (bytes <= MAX_SETTINGS_BYTES)
+        .then_some(())
+        .ok_or_else(|| Error::Invalid("a bucket's settings may take up to 256 KiB".into()))
+}
+
+fn bucket_info(name: &str, row: Row) -> BucketInfo {
+    BucketInfo {
+        name: name.into(),
+        created: time(row.bucket.created_millis),
+        settings: row.settings,
+    }
+}
 
 impl Store {
     /// Creates an empty bucket.
     pub async fn create_bucket(&self, name: &str) -> Result<(), Error> {
+        self.create_bucket_with(name, BTreeMap::new()).await
+    }
+
+    /// Creates an empty bucket that has these [settings](BucketInfo::settings) from the start.
+    pub async fn create_bucket_with(
+        &self,
+        name: &str,
+        settings: BTreeMap<String, String>,
+    ) -> Result<(), Error> {
+        check_settings(&settings)?;
         check_bucket_name(name).map_err(|_| {
             Error::Invalid("a bucket's name has 1 to 255 bytes, none of them NUL".into())
         })?;
-        let (key, row) = (
-            keys::bucket(name),
-            BucketRow { created_millis: self.pool().environment.unix_millis() },
-        );
+        let bucket = BucketRow { created_millis: self.pool().environment.unix_millis() };
+        let (key, row) = (row_key(name), Row { bucket, settings });
         let create = self.pool().catalog.commit(move |txn| match txn.get(&key)? {
             Some(_) => Err(Error::BucketExists),
             None => {
@@ -23,6 +92,28 @@ impl Store {
             }
         });
         create.await
+    }
+
+    /// Replaces a bucket's settings if the bucket is still as `expected`, and otherwise fails with
+    /// [`Error::PreconditionFailed`].
+    pub async fn replace_bucket_settings(
+        &self,
+        expected: &BucketInfo,
+        settings: BTreeMap<String, String>,
+    ) -> Result<(), Error> {
+        check_bucket_name(&expected.name)?;
+        check_settings(&settings)?;
+        let (key, expected) = (row_key(&expected.name), expected.clone());
+        let replace = self.pool().catalog.commit(move |txn| {
+            let row = txn.get(&key)?.ok_or(Error::NoSuchBucket)?;
+            let bucket = row.bucket.clone();
+            if bucket_info(&expected.name, row) != expected {
+                return Err(Error::PreconditionFailed);
+            }
+            txn.put(&key, &Row { bucket, settings });
+            Ok(())
+        });
+        replace.await
     }
 
     /// Deletes a bucket that holds no objects, and aborts its unfinished uploads.
@@ -56,9 +147,8 @@ impl Store {
     pub async fn bucket(&self, name: &str) -> Result<BucketInfo, Error> {
         check_bucket_name(name)?;
         self.pool().fresh().await?;
-        let row =
-            self.pool().catalog.index()?.get(&keys::bucket(name))?.ok_or(Error::NoSuchBucket)?;
-        Ok(BucketInfo { name: name.into(), created: time(row.created_millis) })
+        let row = self.pool().catalog.index()?.get(&row_key(name))?.ok_or(Error::NoSuchBucket)?;
+        Ok(bucket_info(name, row))
     }
 
     /// Every bucket, by name.
@@ -67,12 +157,31 @@ impl Store {
         let index = self.pool().catalog.index()?;
         let rows = index.page(&[keys::BUCKET], &[], usize::MAX)?;
         let info = |(key, value): &(bytes::Bytes, bytes::Bytes)| {
-            let row: BucketRow = index.decode(value)?;
-            Ok(BucketInfo {
-                name: String::from_utf8_lossy(&key[1..]).into(),
-                created: time(row.created_millis),
-            })
+            Ok(bucket_info(&String::from_utf8_lossy(&key[1..]), index.decode(value)?))
         };
         rows.iter().map(info).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::catalog::rows::{decode, encode};
+
+    #[test]
+    fn settings_are_a_trailing_field_that_is_read_whole_or_not_at_all() {
+        let plain =
+            encode(&Row { bucket: BucketRow { created_millis: 300 }, settings: BTreeMap::new() });
+        assert_eq!(plain, encode(&300u64));
+        assert!(decode::<Row>(&plain).unwrap().settings.is_empty());
+
+        let settings = BTreeMap::from([("a".into(), "b".into()), ("c".into(), "d".into())]);
+        let full =
+            encode(&Row { bucket: BucketRow { created_millis: 300 }, settings: settings.clone() });
+        assert_eq!(decode::<BucketRow>(&full).unwrap().created_millis, 300);
+        assert_eq!(decode::<Row>(&[&full[..], b"later"].concat()).unwrap().settings, settings);
+        for end in plain.len() + 1..full.len() {
+            assert!(decode::<Row>(&full[..end]).is_err(), "cut at {end}");
+        }
     }
 }

@@ -138,3 +138,24 @@ pub(crate) async fn deleting_a_bucket_frees_its_unfinished_uploads() {
     assert_eq!(part().await, Err(Error::NoSuchUpload));
     assert_eq!(store.status().classes[0].live_bytes, 0);
 }
+
+#[tokio::test]
+pub(crate) async fn settings_outlive_a_restart_and_go_with_their_bucket() {
+    let pool = Pool::new("mirror:2", 2);
+    let store = pool.open().await;
+    let settings = |value: &str| [("name".to_owned(), value.to_owned())].into();
+    let plain = store.bucket(BUCKET).await.unwrap();
+    store.replace_bucket_settings(&plain, settings("kept")).await.unwrap();
+    let stale = store.replace_bucket_settings(&plain, settings("lost")).await;
+    assert_eq!(stale, Err(Error::PreconditionFailed));
+    store.close().await;
+
+    let store = pool.open().await;
+    let bucket = store.bucket(BUCKET).await.unwrap();
+    assert_eq!((bucket.created, &bucket.settings), (plain.created, &settings("kept")));
+    let large = store.replace_bucket_settings(&bucket, settings(&"x".repeat(256 << 10))).await;
+    assert!(matches!(large, Err(Error::Invalid(_))));
+    store.delete_bucket(BUCKET).await.unwrap();
+    store.create_bucket(BUCKET).await.unwrap();
+    assert!(store.bucket(BUCKET).await.unwrap().settings.is_empty());
+}
