@@ -112,3 +112,17 @@ fn a_bucket_can_be_named_by_the_host() {
         assert_eq!(at(host, "GET /my.data/folder/key").send().text(), "bytes");
     }
 }
+
+#[test]
+fn the_admin_listener_can_speak_tls_and_the_commands_follow() {
+    let pool = Pool::new(3, &TLS.replace("[s3]", "[admin]"));
+    certify(&pool);
+    let daemon = pool.start();
+    assert_eq!(pool.run(&["status", "--json"]).json()["health"], "healthy");
+    daemon.admin("GET /healthz", None).refused(400, "InvalidRequest");
+    daemon.s3.get("/").ok();
+
+    let other = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();
+    fs::write(pool.path().join("chain.pem"), other.cert.pem()).unwrap();
+    pool.run(&["status"]).refused("is not the one in admin.tls_certificate");
+}

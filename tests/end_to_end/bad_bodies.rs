@@ -1,7 +1,7 @@
 //! A body that is cut short or fails its check stores nothing.
 
 use md5::Md5;
-use sha2::{Digest, Sha256};
+use sha2::{Digest, Sha256, Sha512};
 
 use crate::harness::{Response, base64, crc32, random_bytes, serve_bucket};
 
@@ -29,6 +29,8 @@ fn every_digest_is_verified() {
         ("x-amz-checksum-crc64nvme", base64(0xae8b_1486_0a79_9888_u64.to_be_bytes())),
         ("x-amz-checksum-sha1", "98O8HYCOBHMq32eZZczDTKeuNEE=".to_owned()),
         ("x-amz-checksum-sha256", base64(Sha256::digest(good))),
+        ("x-amz-checksum-sha512", base64(Sha512::digest(good))),
+        ("x-amz-checksum-md5", base64(Md5::digest(good))),
     ] {
         let put = |body: &[u8]| {
             daemon.s3.request("PUT /data/key").header(header, &digest).body(body).send()
@@ -93,7 +95,7 @@ fn a_damaged_aws_chunked_body_stores_nothing() {
         (with_trailer(start, &crc32(start)), bytes.len(), "IncompleteBody"),
         (with_trailer(&bytes, &crc32(start)), bytes.len(), "BadDigest"),
         (whole.clone(), start.len(), "InvalidRequest"),
-        (b"40000000\r\n".into(), 1 << 30, "EntityTooLarge"),
+        (b"40000000\r\n".into(), 1 << 30, "IncompleteBody"),
     ] {
         daemon
             .s3
@@ -170,4 +172,35 @@ fn a_damaged_xml_body_is_never_acted_on() {
     empty.send().refused(400, "XAmzContentSHA256Mismatch");
     assert_eq!(daemon.s3.get("/data/key").ok().header("x-amz-tagging-count"), None);
     assert_eq!(daemon.s3.get("/").elements("Name"), ["data"]);
+}
+
+#[test]
+fn a_chunk_may_be_of_any_size() {
+    let (_pool, daemon) = serve_bucket();
+    let bytes = random_bytes(5, (8 << 20) + 1);
+    let trailer = format!("\r\n0\r\nx-amz-checksum-crc32:{}\r\n\r\n", crc32(&bytes));
+    let framed = [b"800001\r\n", &bytes[..], trailer.as_bytes()].concat();
+    daemon.s3.request("PUT /data/unsigned").chunked_body(&framed, bytes.len()).send().ok();
+    daemon.s3.request("PUT /data/signed").signed_chunks(&[&bytes], None).send().ok();
+    for path in ["/data/unsigned", "/data/signed"] {
+        assert!(daemon.s3.get(path).ok().body == bytes, "{path}");
+    }
+}
+
+#[test]
+fn a_body_of_unknown_length_is_stored_only_if_it_ends() {
+    let (_pool, daemon) = serve_bucket();
+    let send = |line: &str, framed: &[u8]| {
+        let request = daemon.s3.request(line).unsigned_body(framed);
+        request.without_header("content-length").header("transfer-encoding", "chunked").send()
+    };
+    let whole = |bytes: &[u8]| [chunks(bytes), b"0\r\n\r\n".into()].concat();
+    let bytes = random_bytes(6, 3 * CHUNK_BYTES + 1);
+    send("PUT /data/key", &whole(&bytes)).ok();
+    send("PUT /data/key", &chunks(b"cut")).refused(400, "IncompleteBody");
+    let lengthless = daemon.s3.request("PUT /data/key").without_header("content-length");
+    lengthless.send().refused(411, "MissingContentLength");
+    assert!(daemon.s3.get("/data/key").ok().body == bytes);
+    send("POST /data?delete", &whole(b"<Delete><Object><Key>key</Key></Object></Delete>")).ok();
+    daemon.s3.get("/data/key").refused(404, "NoSuchKey");
 }

@@ -27,6 +27,7 @@ mod refusals;
 mod reliability;
 mod repair;
 mod restarts;
+mod s3;
 mod settings;
 mod simulated_pool;
 mod tags;

@@ -6,7 +6,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha1::Sha1;
 use urlencoding::encode;
 
-use crate::harness::{Client, Response, base64, exchange, serve_bucket};
+use crate::harness::{Client, Response, base64, crc32, exchange, serve_bucket};
 
 #[test]
 fn version_4_allows_only_what_was_signed() {
@@ -68,4 +68,37 @@ fn nothing_can_be_added_to_a_version_2_url() {
         send(s3, &(version_2(s3, line, 600, "") + query), headers, b"").refused(status, code);
     }
     assert_eq!(s3.get("/data/key").text(), "old");
+}
+
+#[test]
+fn version_4_takes_headers_from_its_query() {
+    let (_pool, daemon) = serve_bucket();
+    let put = |query: &str, more: &str| {
+        let head = daemon.s3.request(&format!("PUT /data/key?{query}")).presigned(600);
+        let head = format!("{head}content-length: 4\r\n{more}\r\n");
+        exchange(daemon.s3.address, head.as_bytes(), b"sent").unwrap()
+    };
+    let read =
+        || daemon.s3.request("GET /data/key").header("x-amz-checksum-mode", "ENABLED").send();
+    // As the JavaScript SDK makes it, with the checksum of no bytes.
+    let usual = "X-Amz-Content-Sha256=UNSIGNED-PAYLOAD&x-amz-checksum-crc32=AAAAAA==\
+        &x-amz-sdk-checksum-algorithm=CRC32&x-id=PutObject";
+    put(&format!("{usual}&x-amz-meta-a=é b&x-amz-acl=public-read"), "x-amz-meta-a: forged\r\n")
+        .ok();
+    assert_eq!(read().header("x-amz-meta-a"), Some("é b"));
+    assert_eq!(read().header("x-amz-checksum-crc32"), Some(&*crc32(b"sent")));
+    assert_eq!(daemon.s3.request("GET /data/key").send_anonymously().text(), "sent");
+
+    put(&format!("x-amz-checksum-crc32={}", crc32(b"sent")), "").ok();
+    put(&format!("x-amz-checksum-crc32={}", crc32(b"other")), "").refused(400, "BadDigest");
+    put(&format!("X-Amz-Content-Sha256={}", "0".repeat(64)), "")
+        .refused(400, "XAmzContentSHA256Mismatch");
+    put("x-amz-server-side-encryption=AES256", "").refused(501, "NotImplemented");
+    let in_header = daemon.s3.request("PUT /data/key").header("x-amz-checksum-crc32", "AAAAAA==");
+    in_header.body(b"sent").send().refused(400, "BadDigest");
+
+    let added =
+        daemon.s3.request("PUT /data/key").presigned(600).replace('?', "?x-amz-acl=public-read&");
+    let added = exchange(daemon.s3.address, format!("{added}\r\n").as_bytes(), b"").unwrap();
+    added.refused(403, "SignatureDoesNotMatch");
 }

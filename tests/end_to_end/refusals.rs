@@ -15,7 +15,7 @@ fn only_signatures_of_the_right_key_are_served() {
     raw(&format!("GET /data HTTP/1.1\r\nauthorization: AWS {access}:c2ln\r\ndate: x"))
         .refused(400, "InvalidRequest");
     raw("POST /data HTTP/1.1\r\ncontent-type: Multipart/Form-Data; boundary=x\r\ncontent-length: 999999999")
-        .refused(501, "NotImplemented");
+        .refused(400, "IncompleteBody");
 
     let mut stranger = daemon.s3.clone();
     stranger.key.secret = "wrong".into();
@@ -35,7 +35,7 @@ fn what_is_not_implemented_is_never_accepted_and_ignored() {
         ("x-amz-object-lock-mode", "COMPLIANCE"),
         ("x-amz-object-lock-legal-hold", "ON"),
         ("x-amz-bucket-object-lock-enabled", "true"),
-        ("x-amz-acl", "public-read"),
+        ("x-amz-acl", "public-read-write"),
         ("x-amz-grant-read", "id=someone"),
         ("x-amz-write-offset-bytes", "4"),
         ("x-amz-checksum-xxhash64", "AAAAAAAAAAA="),
@@ -49,7 +49,10 @@ fn what_is_not_implemented_is_never_accepted_and_ignored() {
         "PUT /data?encryption",
         "PUT /data?object-lock",
         "PUT /data/key?retention",
-        "GET /data?policy",
+        "PUT /data?lifecycle",
+        "POST /data?metadataTable",
+        "POST /data/key?restore",
+        "GET /data?inventory",
         "GET /data/key?versionId=7",
         "DELETE /data/key?versionId=7",
         "PUT /data/key?renameObject",

@@ -79,7 +79,7 @@ fn a_new_bucket_does_not_inherit_the_tags_of_its_namesake() {
 }
 
 #[test]
-fn only_the_acl_that_was_read_can_be_written() {
+fn an_acl_that_grants_anything_else_is_refused() {
     let (_pool, daemon) = serve_bucket();
     daemon.s3.put("/data/key", b"").ok();
     for target in ["/data?acl", "/data/key?acl"] {
@@ -88,7 +88,8 @@ fn only_the_acl_that_was_read_can_be_written() {
         for other in [acl.replace("FULL_CONTROL", "READ"), acl.replace("stripewise", "anyone")] {
             daemon.s3.put(target, other.as_bytes()).refused(501, "NotImplemented");
         }
-        let public = daemon.s3.request(&format!("PUT {target}")).header("x-amz-acl", "public-read");
+        let public =
+            daemon.s3.request(&format!("PUT {target}")).header("x-amz-acl", "authenticated-read");
         public.send().refused(501, "NotImplemented");
     }
 }

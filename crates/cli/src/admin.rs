@@ -14,6 +14,7 @@ use ureq::{Agent, Body};
 
 use crate::arguments::Pool;
 use crate::config::{self, Config};
+use crate::pinned::Pinned;
 use crate::state::{ACCESS_KEY_VARIABLE, Listener, SECRET_KEY_VARIABLE};
 
 /// Long enough for a command that has to wait out a hung disk.
@@ -21,6 +22,7 @@ const TIMEOUT: Duration = Duration::from_secs(120);
 
 pub(crate) struct Daemon {
     agent: Agent,
+    scheme: &'static str,
     address: SocketAddr,
     key: Credentials,
 }
@@ -28,9 +30,11 @@ pub(crate) struct Daemon {
 impl Daemon {
     pub(crate) fn find(pool: &Pool) -> Result<Self> {
         let (config, key) = find_key(pool)?;
-        let agent = agent_settings().timeout_global(Some(TIMEOUT)).build().into();
+        let pinned = Pinned::to(config.s3.admin.tls_certificate.as_deref(), "admin")?;
+        let scheme = pinned.scheme();
+        let agent = pinned.agent(agent_settings().timeout_global(Some(TIMEOUT)).build());
         let address = config.state.address(Listener::Admin).unwrap_or(config.admin_listen);
-        Ok(Self { agent, address: reachable(address), key })
+        Ok(Self { agent, scheme, address: reachable(address), key })
     }
 
     pub(crate) fn status<T: DeserializeOwned>(&self) -> Result<T> {
@@ -50,7 +54,7 @@ impl Daemon {
     }
 
     fn url(&self, route: &str) -> String {
-        format!("http://{}/api/v1/{route}", self.address)
+        format!("{}://{}/api/v1/{route}", self.scheme, self.address)
     }
 
     fn read<T: DeserializeOwned>(

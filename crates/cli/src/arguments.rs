@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use crate::commands::objects::{get, list, put, remove};
-use crate::commands::{class, design, disk, init, key, model, plan, simulate, status};
+use crate::commands::{bucket, class, design, disk, init, key, model, plan, simulate, status};
 use crate::log::Log;
 use crate::{help, units};
 
@@ -76,6 +76,14 @@ pub(crate) enum Command {
         pool: Pool,
         #[command(subcommand)]
         action: key::Action,
+    },
+    /// Show which buckets are public, or make one insist on its class
+    #[command(after_help = help::BUCKET)]
+    Bucket {
+        #[command(flatten)]
+        pool: Pool,
+        #[command(subcommand)]
+        action: bucket::Action,
     },
     /// Bring a catalog into a cluster's PostgreSQL
     #[command(after_help = help::CLUSTER)]

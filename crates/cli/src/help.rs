@@ -77,6 +77,11 @@ Examples:
   stripewise key set laptop --read backup,photos
   stripewise key remove laptop";
 
+pub(crate) const BUCKET: &str = "\
+Examples:
+  stripewise bucket list
+  stripewise bucket insist backup";
+
 pub(crate) const CLUSTER: &str = "\
 Examples:
   stripewise cluster migrate           # a pool on one machine becomes a cluster's first host

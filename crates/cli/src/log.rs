@@ -36,7 +36,7 @@ impl Log {
         matches!(self.log_format, Format::Json)
     }
 
-    /// Logs our own events only: s3s would log every 404, with parts of the request.
+    /// Logs our own events only, since a library may log parts of a request.
     pub(crate) fn start(&self) {
         let lines = tracing_subscriber::fmt::layer()
             .with_target(false)

@@ -9,6 +9,7 @@ mod exit;
 mod fstab;
 mod help;
 mod log;
+mod pinned;
 mod progress;
 mod runtime;
 mod s3;

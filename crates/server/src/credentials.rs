@@ -1,13 +1,21 @@
 //! The key that signs S3 requests and opens the admin API.
 
+use std::fmt;
+
 use hex_simd::{AsciiCase, encode_to_string};
-use s3s::auth::SecretKey;
 
 /// An access key and its secret. `Debug` does not show the secret.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Credentials {
     access_key: String,
-    secret_key: SecretKey,
+    secret_key: String,
+}
+
+impl fmt::Debug for Credentials {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut shown = formatter.debug_struct("Credentials");
+        shown.field("access_key", &self.access_key).finish_non_exhaustive()
+    }
 }
 
 /// Why a key can't be used. The message never holds the key.
@@ -39,7 +47,7 @@ impl Credentials {
         let (access, secret) = random.split_at(9);
         Ok(Self {
             access_key: format!("SW{}", encode_to_string(access, AsciiCase::Upper)),
-            secret_key: encode_to_string(secret, AsciiCase::Lower).into(),
+            secret_key: encode_to_string(secret, AsciiCase::Lower),
         })
     }
 
@@ -50,7 +58,7 @@ impl Credentials {
 
     /// The secret half.
     pub fn secret_key(&self) -> &str {
-        self.secret_key.expose()
+        &self.secret_key
     }
 
     /// The value of the `Authorization` header that the admin API asks for. It holds the secret.

@@ -2,19 +2,24 @@
 //! admin API on another.
 //!
 //! Bind the [`Listeners`] before opening the pool, so that a port in use changes nothing on disk.
-//! The `s3s` crate logs every client error, and whole requests at debug level: a subscriber
-//! should drop its events. Failures of the pool are logged from here.
 
+mod access;
 mod admin;
+mod bucket_name;
+mod buckets;
 mod credentials;
 mod http;
+mod json;
 mod keys;
 mod limits;
 mod listeners;
 mod options;
+mod policy;
 mod s3;
 
 pub use credentials::{Credentials, InvalidCredentials};
 pub use http::{Tls, TlsError};
 pub use listeners::{BindError, Listeners};
 pub use options::{HostName, InvalidHostName, S3Options};
+#[cfg(fuzzing)]
+pub use s3::fuzz;

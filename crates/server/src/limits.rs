@@ -26,8 +26,22 @@ pub(crate) const WRITE_BYTES: u64 = 5 << 30;
 pub(crate) const MIN_PART_BYTES: u64 = 5 << 20;
 /// Parts of one object.
 pub(crate) const PARTS: u32 = 10_000;
-/// One chunk of an aws-chunked body, which s3s holds whole.
-pub(crate) const CHUNK_BYTES: u64 = 8 << 20;
+/// A line of aws-chunked framing, and all of a body's trailers.
+pub(crate) const CHUNK_LINE_BYTES: usize = 4 << 10;
+/// All of a POST form but its file.
+pub(crate) const FORM_BYTES: usize = 64 << 10;
+/// A bucket's policy.
+pub(crate) const POLICY_BYTES: usize = 20 << 10;
+/// A bucket's CORS rules, as XML.
+pub(crate) const CORS_BYTES: usize = 64 << 10;
+/// CORS rules of a bucket.
+pub(crate) const CORS_RULES: usize = 100;
+/// A bucket's location constraint.
+pub(crate) const LOCATION_BYTES: usize = 64;
+/// Elements in an XML body. Completing 10,000 parts takes at most 100,001.
+pub(crate) const XML_ELEMENTS: usize = 128_000;
+/// How deep those may be nested.
+pub(crate) const XML_DEPTH: usize = 16;
 /// An XML body. Completing 10,000 parts with SHA-256 checksums takes about 2 MiB.
 pub(crate) const XML_BYTES: usize = 4 << 20;
 /// The names and values of an object's content headers and user metadata.
@@ -47,6 +61,8 @@ pub(crate) const BUCKETS_OF_A_KEY: usize = 48;
 pub(crate) const PAGE: usize = 1000;
 /// The lifetime of a presigned URL.
 pub(crate) const PRESIGNED_LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
+/// How far a signer's clock may be from ours.
+pub(crate) const CLOCK_SKEW: Duration = Duration::from_secs(15 * 60);
 /// The body of an admin request.
 pub(crate) const ADMIN_BODY_BYTES: usize = 16 << 10;
 
@@ -54,5 +70,7 @@ pub(crate) const ADMIN_BODY_BYTES: usize = 16 << 10;
 pub(crate) const HEADER_WAIT: Duration = Duration::from_secs(30);
 /// How long a client may send or accept none of a body.
 pub(crate) const STALL: Duration = Duration::from_secs(60);
+/// The longest silence while a copy is under way.
+pub(crate) const KEEP_ALIVE: Duration = Duration::from_secs(1);
 /// How long requests under way may go on after the order to stop.
 pub(crate) const STOP_WAIT: Duration = Duration::from_secs(10);

@@ -10,6 +10,7 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use crate::admin::{Admin, History, Metered, Requests};
+use crate::buckets::Buckets;
 use crate::keys::Keys;
 use crate::s3::{Gate, expire_uploads};
 use crate::{Credentials, S3Options, http, limits};
@@ -78,6 +79,11 @@ impl Listeners {
         self.admin.address
     }
 
+    /// `http` or `https`, as the admin listener speaks.
+    pub fn admin_scheme(&self) -> &'static str {
+        if self.options.admin_tls.is_some() { "https" } else { "http" }
+    }
+
     /// Serves until `stop` resolves, then gives requests under way ten seconds to finish and cuts
     /// off the rest. The caller closes the store afterwards.
     ///
@@ -102,16 +108,23 @@ impl Listeners {
         root: Credentials,
         stopping: &CancellationToken,
     ) -> BoxFuture<'_, ()> {
-        let S3Options { tls, virtual_hosts, upload_expiry } = self.options;
+        let S3Options { tls, admin_tls, virtual_hosts, upload_expiry } = self.options;
         let keys = Arc::new(Keys::new(store.clone(), &root));
-        let gate = Gate::new(store.clone(), Arc::clone(&keys), virtual_hosts);
+        let buckets = Arc::new(Buckets::new(store.clone()));
+        let gate = Gate::new(store.clone(), Arc::clone(&keys), Arc::clone(&buckets), virtual_hosts);
         let (requests, history) = (Arc::new(Requests::new()), Arc::new(History::default()));
         let gate = Metered::new(gate, Arc::clone(&requests));
-        let admin = Admin::new(store.clone(), keys, requests, Arc::clone(&history));
+        let admin = Admin::new(store.clone(), keys, buckets, requests, Arc::clone(&history));
         Box::pin(async move {
             tokio::join!(
                 http::serve(self.s3.listener, tls, gate, limits::S3_CONNECTIONS, stopping),
-                http::serve(self.admin.listener, None, admin, limits::ADMIN_CONNECTIONS, stopping),
+                http::serve(
+                    self.admin.listener,
+                    admin_tls,
+                    admin,
+                    limits::ADMIN_CONNECTIONS,
+                    stopping
+                ),
                 stopping.run_until_cancelled(history.follow(&store)),
                 stopping.run_until_cancelled(async {
                     if let Some(expiry) = upload_expiry {

@@ -1,4 +1,4 @@
-//! The settings of the S3 listener.
+//! The settings of the listeners.
 
 use std::str::FromStr;
 use std::time::Duration;
@@ -13,6 +13,8 @@ use crate::Tls;
 pub struct S3Options {
     /// If set, the listener speaks only HTTPS.
     pub tls: Option<Tls>,
+    /// The same for the admin listener.
+    pub admin_tls: Option<Tls>,
     /// A request to `BUCKET.NAME`, for any of these names, is for that bucket. Any other request
     /// has its bucket in its path.
     pub virtual_hosts: Vec<HostName>,
@@ -23,7 +25,7 @@ pub struct S3Options {
 impl Default for S3Options {
     fn default() -> Self {
         let upload_expiry = Some(Duration::from_secs(7 * 24 * 3600));
-        Self { tls: None, virtual_hosts: Vec::new(), upload_expiry }
+        Self { tls: None, admin_tls: None, virtual_hosts: Vec::new(), upload_expiry }
     }
 }
 

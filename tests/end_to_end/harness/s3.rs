@@ -11,7 +11,7 @@ use sha2::{Digest, Sha256};
 use urlencoding::encode;
 
 use super::data::hex;
-use super::http::{Response, connect};
+use super::http::{Response, connect, exchange};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Key {
@@ -85,6 +85,11 @@ impl Request {
     /// Sets or replaces a header, whose name is in lower case.
     pub(crate) fn header(mut self, name: &str, value: &str) -> Self {
         self.headers.insert(name.to_owned(), value.to_owned());
+        self
+    }
+
+    pub(crate) fn without_header(mut self, name: &str) -> Self {
+        self.headers.remove(name);
         self
     }
 
@@ -234,6 +239,14 @@ impl Request {
             let mac = Hmac::<Sha256>::new_from_slice(&key).unwrap().chain_update(step);
             mac.finalize().into_bytes().to_vec()
         }))
+    }
+
+    /// Sends it with no signature.
+    #[track_caller]
+    pub(crate) fn send_anonymously(self) -> Response {
+        let request = self.without_header("x-amz-date").without_header("x-amz-content-sha256");
+        let head = format!("{}\r\n", request.head());
+        exchange(request.client.address, head.as_bytes(), &request.body).unwrap()
     }
 
     /// For a daemon that may have died.

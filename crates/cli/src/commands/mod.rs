@@ -1,5 +1,6 @@
 //! One module for each command.
 
+pub(crate) mod bucket;
 pub(crate) mod class;
 pub(crate) mod cluster;
 mod demo;
@@ -36,6 +37,7 @@ pub(crate) fn run(command: Command) -> Result<()> {
         Command::Disk { pool, action } => disk::run(&Daemon::find(&pool)?, action),
         Command::Class { pool, action } => class::run(&Daemon::find(&pool)?, action),
         Command::Key { pool, action } => key::run(&Daemon::find(&pool)?, action),
+        Command::Bucket { pool, action } => bucket::run(&Daemon::find(&pool)?, action),
         Command::Cluster { pool, action } => runtime::block_on(cluster::run(pool, action)),
         Command::Model(arguments) => model::run(arguments),
         Command::Plan(arguments) => plan::run(arguments),

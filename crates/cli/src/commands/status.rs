@@ -37,7 +37,9 @@ pub(super) fn run(Arguments { pool, check, wait, json }: Arguments) -> Result<()
     // A newer daemon's further keys are passed on.
     let whole: Value = daemon.status()?;
     let status = Status::deserialize(&whole)?;
-    if json { print_json(&whole) } else { describe(&status).print() }?;
+    let mut report = describe(&status);
+    super::bucket::describe_public(&mut report, &whole);
+    if json { print_json(&whole) } else { report.print() }?;
     if check { waited.and(wait::require_health(&status)) } else { waited }
 }
 

@@ -8,7 +8,7 @@ use stripewise_store::{DiskOptions, DiskSetting, Options, ReliabilityOptions, Se
 
 use super::classes::{buckets, classes};
 use super::document::{Document, Field};
-use super::s3::S3Settings;
+use super::s3::{S3Settings, TlsFiles};
 use super::{Config, tidy};
 use crate::state::StateDir;
 use crate::units::{
@@ -32,6 +32,7 @@ pub(super) const TOP_LEVEL: &[&str] = &[
     "scrub",
     "reliability",
     "s3",
+    "admin",
     "cluster",
 ];
 
@@ -104,6 +105,10 @@ pub(super) fn parse(text: &str, file: &Path) -> Result<Config> {
     if let Some(field) = root.get("s3") {
         field.section(S3Settings::KEYS, TOP_LEVEL)?;
         config.s3 = field.deserialize::<S3Settings>()?.relative_to(folder);
+    }
+    if let Some(field) = root.get("admin") {
+        field.section(TlsFiles::KEYS, TOP_LEVEL)?;
+        config.s3.admin = field.deserialize::<TlsFiles>()?.relative_to(folder);
     }
     Ok(config)
 }

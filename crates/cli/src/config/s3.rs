@@ -1,4 +1,4 @@
-//! The `[s3]` table of the configuration.
+//! The `[s3]` and `[admin]` tables of the configuration, which set up the two listeners.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -18,6 +18,36 @@ pub(crate) struct S3Settings {
     virtual_hosts: Vec<HostName>,
     #[serde(deserialize_with = "duration")]
     upload_expiry: Option<Duration>,
+    #[serde(skip)]
+    pub(crate) admin: TlsFiles,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct TlsFiles {
+    pub(crate) tls_certificate: Option<PathBuf>,
+    tls_key: Option<PathBuf>,
+}
+
+impl TlsFiles {
+    pub(crate) const KEYS: &[&str] = &["tls_certificate", "tls_key"];
+
+    pub(crate) fn relative_to(self, folder: &Path) -> Self {
+        let tls_certificate = resolve(folder, self.tls_certificate);
+        Self { tls_certificate, tls_key: resolve(folder, self.tls_key) }
+    }
+}
+
+fn resolve(folder: &Path, path: Option<PathBuf>) -> Option<PathBuf> {
+    Some(folder.join(path?))
+}
+
+fn load(table: &str, certificate: Option<&Path>, key: Option<&Path>) -> Result<Option<Tls>> {
+    match (certificate, key) {
+        (Some(certificate), Some(key)) => Ok(Some(Tls::load(certificate, key)?)),
+        (None, None) => Ok(None),
+        _ => bail!("set both {table}.tls_certificate and {table}.tls_key, or neither"),
+    }
 }
 
 fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
@@ -32,10 +62,9 @@ impl S3Settings {
 
     /// Makes relative paths start from the configuration's folder.
     pub(crate) fn relative_to(self, folder: &Path) -> Self {
-        let resolve = |path: Option<PathBuf>| Some(folder.join(path?));
         Self {
-            tls_certificate: resolve(self.tls_certificate),
-            tls_key: resolve(self.tls_key),
+            tls_certificate: resolve(folder, self.tls_certificate),
+            tls_key: resolve(folder, self.tls_key),
             ..self
         }
     }
@@ -47,11 +76,9 @@ impl S3Settings {
     /// Reads the TLS files, which only the daemon needs the right to do.
     pub(crate) fn options(&self) -> Result<S3Options> {
         let mut options = S3Options::default();
-        options.tls = match (&self.tls_certificate, &self.tls_key) {
-            (Some(certificate), Some(key)) => Some(Tls::load(certificate, key)?),
-            (None, None) => None,
-            _ => bail!("set both s3.tls_certificate and s3.tls_key, or neither"),
-        };
+        options.tls = load("s3", self.certificate(), self.tls_key.as_deref())?;
+        let TlsFiles { tls_certificate, tls_key } = &self.admin;
+        options.admin_tls = load("admin", tls_certificate.as_deref(), tls_key.as_deref())?;
         options.virtual_hosts.clone_from(&self.virtual_hosts);
         if let Some(expiry) = self.upload_expiry {
             options.upload_expiry = Some(expiry).filter(|expiry| !expiry.is_zero());

@@ -1,7 +1,6 @@
 //! A small S3 client, for this host's own daemon and no other.
 
 mod operations;
-mod pinned;
 mod signature;
 
 use std::net::SocketAddr;
@@ -13,16 +12,14 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use stripewise_server::Credentials;
 use ureq::http::{Request, Response, StatusCode};
-use ureq::unversioned::resolver::DefaultResolver;
-use ureq::unversioned::transport::{Connector, TcpConnector};
 use ureq::{Agent, Body};
 use urlencoding::encode;
 
 pub(crate) use self::operations::{Object, Page};
-use self::pinned::Pinned;
 use crate::admin::{agent_settings, find_key, reachable, silence};
 use crate::arguments::Pool;
 use crate::exit::Exit;
+use crate::pinned::Pinned;
 use crate::state::Listener;
 
 /// Longer than the daemon waits for a hung disk, or for a free stream.
@@ -61,13 +58,12 @@ struct Refusal {
 impl Client {
     pub(crate) fn find(pool: &Pool) -> Result<Self> {
         let (config, key) = find_key(pool)?;
-        let certificate = config.s3.certificate();
-        let connector = TcpConnector::default().chain(Pinned::to(certificate)?);
+        let pinned = Pinned::to(config.s3.certificate(), "s3")?;
         let settings =
             agent_settings().timeout_per_read(Some(STALL)).timeout_per_write(Some(STALL));
         Ok(Self {
-            agent: Agent::with_parts(settings.build(), connector, DefaultResolver::default()),
-            scheme: if certificate.is_some() { "https" } else { "http" },
+            scheme: pinned.scheme(),
+            agent: pinned.agent(settings.build()),
             address: reachable(config.state.address(Listener::S3).unwrap_or(config.listen)),
             key,
         })

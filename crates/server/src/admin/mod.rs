@@ -1,8 +1,10 @@
 //! The admin listener: health, metrics and the status page for anyone, and operator commands for
 //! admin keys.
 
+mod buckets;
 mod history;
 mod metrics;
+mod origin;
 mod page;
 
 use std::sync::Arc;
@@ -12,11 +14,10 @@ use bytesize::ByteSize;
 use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 use hyper::header::{
-    AUTHORIZATION, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderValue,
+    AUTHORIZATION, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderName, HeaderValue,
     WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS,
 };
 use hyper::{HeaderMap, Request, Response, StatusCode};
-use s3s::Body;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -27,13 +28,15 @@ use tokio::time::timeout;
 
 pub(crate) use self::history::History;
 pub(crate) use self::metrics::{Metered, Requests};
-use crate::http::Handler;
+use crate::buckets::Buckets;
+use crate::http::{Body, Handler};
 use crate::keys::{Key, Keys, Rights};
 use crate::limits;
 
 pub(crate) struct Admin {
     store: Store,
     keys: Arc<Keys>,
+    buckets: Arc<Buckets>,
     requests: Arc<Requests>,
     history: Arc<History>,
     started: SystemTime,
@@ -93,11 +96,12 @@ impl Admin {
     pub(crate) fn new(
         store: Store,
         keys: Arc<Keys>,
+        buckets: Arc<Buckets>,
         requests: Arc<Requests>,
         history: Arc<History>,
     ) -> Self {
         let (started, supposing) = (SystemTime::now(), Arc::default());
-        Self { store, keys, requests, history, started, supposing }
+        Self { store, keys, buckets, requests, history, started, supposing }
     }
 
     /// `query` is `disks=ID,ID`.
@@ -134,6 +138,10 @@ impl Admin {
     async fn route(&self, request: Request<Incoming>) -> Result<Response<Body>, Refusal> {
         let (head, body) = request.into_parts();
         let path = head.uri.path();
+        if origin::is_foreign(&head) {
+            let message = "the admin listener does not answer pages of other origins";
+            return Err(Refusal(StatusCode::FORBIDDEN, message.into()));
+        }
         if path.starts_with("/api/") {
             self.authorize(&head.headers).await?;
         }
@@ -146,7 +154,14 @@ impl Admin {
             ("GET", "/page/data") => Ok(page::data(self.store.status(), &self.history)),
             ("GET", "/page/what-if" | "/api/v1/what-if") => self.what_if(head.uri.query()).await,
             ("GET" | "HEAD", _) if let Some(file) = page::file(path) => Ok(file),
-            ("GET", "/api/v1/status") => Ok(reply_json(&self.store.status())),
+            ("GET", "/api/v1/status") => {
+                Ok(reply_json(&buckets::with_public(self.store.status(), &self.buckets).await))
+            }
+            ("GET", "/api/v1/buckets") => Ok(reply_json(&self.buckets.overview().await?)),
+            ("POST", "/api/v1/buckets/set") => {
+                buckets::set(&self.buckets, read_json(body).await?).await?;
+                Ok(reply_json(&json!({})))
+            }
             ("POST", "/api/v1/scrub") => {
                 Ok(reply_json(&json!({ "pass": self.store.scrub().await? })))
             }
@@ -237,6 +252,7 @@ fn reply(content_type: &'static str, text: String) -> Response<Body> {
         (CONTENT_TYPE, content_type),
         (X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (CACHE_CONTROL, "no-store"),
+        (HeaderName::from_static("cross-origin-resource-policy"), "same-origin"),
         (CONTENT_SECURITY_POLICY, page::POLICY),
     ] {
         response.headers_mut().insert(name, HeaderValue::from_static(value));

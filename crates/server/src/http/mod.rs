@@ -1,9 +1,11 @@
 //! HTTP/1.1 connections, bounded in number and in how long they may do nothing.
 
+mod body;
 mod stall;
 mod tls;
 
 use std::convert::Infallible;
+use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,7 +15,6 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Request, Response, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use s3s::Body;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
@@ -21,8 +22,8 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use crate::limits;
+pub(crate) use body::Body;
 use stall::ImpatientWriter;
-pub(crate) use stall::StallTimer;
 pub use tls::{Tls, TlsError};
 
 /// How long the rest of a refused request is read and dropped before its socket closes.
@@ -36,6 +37,13 @@ const TLS_HANDSHAKE: u8 = 0x16;
 trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<S: AsyncRead + AsyncWrite + Send + Unpin> Socket for S {}
+
+/// The other end of a connection. Each request has it among its extensions.
+#[derive(Clone, Copy)]
+pub(crate) struct Peer {
+    pub(crate) address: IpAddr,
+    pub(crate) is_tls: bool,
+}
 
 /// An S3 error for a connection that is not served at all.
 struct Refusal {
@@ -77,12 +85,14 @@ pub(crate) async fn serve(
     while let Some(accepted) = stopping.run_until_cancelled(listener.accept()).await {
         while connections.try_join_next().is_some() || refusals.try_join_next().is_some() {}
         match accepted {
-            Ok((socket, _)) if connections.len() < capacity => {
+            Ok((socket, from)) if connections.len() < capacity => {
+                // A socket on `[::]` gives an IPv4 client's address in IPv6 form.
+                let peer = Peer { address: from.ip().to_canonical(), is_tls: tls.is_some() };
                 let opening = open(socket, tls.clone(), limits::HEADER_WAIT);
                 let (handler, stopping) = (Arc::clone(&handler), stopping.clone());
                 connections.spawn(async move {
                     if let Some(socket) = stopping.run_until_cancelled(opening).await.flatten() {
-                        converse(socket, handler, stopping).await;
+                        converse(socket, peer, handler, stopping).await;
                     }
                 });
             }
@@ -130,11 +140,13 @@ async fn open(socket: TcpStream, tls: Option<Tls>, wait: Duration) -> Option<Box
 
 async fn converse(
     mut socket: impl Socket,
+    peer: Peer,
     handler: Arc<impl Handler>,
     stopping: CancellationToken,
 ) {
     {
-        let service = service_fn(|request| {
+        let service = service_fn(|mut request: Request<Incoming>| {
+            request.extensions_mut().insert(peer);
             let handler = Arc::clone(&handler);
             async move { Ok::<_, Infallible>(handler.handle(request).await) }
         });

@@ -11,11 +11,11 @@ use crate::limits;
 
 /// Times each wait for the client. Time that the server itself takes is not counted.
 #[derive(Default)]
-pub(crate) struct StallTimer(Option<Pin<Box<Sleep>>>);
+struct StallTimer(Option<Pin<Box<Sleep>>>);
 
 impl StallTimer {
     /// Passes `poll` on, or gives `None` once it has been pending for [`limits::STALL`].
-    pub(crate) fn watch<T>(&mut self, cx: &mut Context<'_>, poll: Poll<T>) -> Poll<Option<T>> {
+    fn watch<T>(&mut self, cx: &mut Context<'_>, poll: Poll<T>) -> Poll<Option<T>> {
         if let Poll::Ready(value) = poll {
             self.0 = None;
             return Poll::Ready(Some(value));

@@ -22,6 +22,9 @@ type Named = BTreeMap<String, Key>;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Key {
+    /// `None` for the root key.
+    #[serde(skip)]
+    pub(crate) name: Option<String>,
     pub(crate) access_key: String,
     pub(crate) secret_key: String,
     pub(crate) rights: Rights,
@@ -30,7 +33,12 @@ pub(crate) struct Key {
 impl Key {
     fn new(credentials: &Credentials, rights: Rights) -> Self {
         let access_key = credentials.access_key().to_owned();
-        Self { access_key, secret_key: credentials.secret_key().to_owned(), rights }
+        Self { name: None, access_key, secret_key: credentials.secret_key().to_owned(), rights }
+    }
+
+    /// Whether this is its name or its access key.
+    pub(crate) fn is_called(&self, id: &str) -> bool {
+        self.access_key == id || self.name.as_deref() == Some(id)
     }
 }
 
@@ -61,6 +69,11 @@ impl Keys {
 
     pub(crate) async fn list(&self) -> Result<Named, Error> {
         Ok(self.snapshot().await?.named.clone())
+    }
+
+    /// The root key and the named ones.
+    pub(crate) async fn all(&self) -> Result<Vec<Key>, Error> {
+        Ok(self.list().await?.into_values().chain([self.root.clone()]).collect())
     }
 
     pub(crate) async fn add(&self, name: &str, rights: Rights) -> Result<Key, Error> {
@@ -117,10 +130,11 @@ impl Keys {
         let mut last = self.last.lock().unwrap_or_else(PoisonError::into_inner);
         if last.stored != stored {
             // The parser's own message could quote a secret.
-            let named =
-                serde_json::from_slice(stored.as_deref().unwrap_or(b"{}")).map_err(|_| {
+            let mut named: Named = serde_json::from_slice(stored.as_deref().unwrap_or(b"{}"))
+                .map_err(|_| {
                     Error::Unavailable("the named keys were written by a newer Stripewise".into())
                 })?;
+            named.iter_mut().for_each(|(name, key)| key.name = Some(name.clone()));
             *last = Arc::new(Snapshot { stored, named });
         }
         Ok(Arc::clone(&last))

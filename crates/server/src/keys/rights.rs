@@ -15,7 +15,7 @@ pub(crate) enum Right {
     Read,
     /// Write, tag and delete objects.
     Write,
-    /// Create, tag and delete the bucket.
+    /// Create, configure and delete the bucket, and make things in it public.
     Admin,
 }
 
@@ -55,7 +55,8 @@ impl Rights {
                 "a key needs rights on 1 to {limit} buckets, or on {EVERY_BUCKET}"
             ));
         }
-        let is_valid = |name: &&String| *name == EVERY_BUCKET || s3s::path::check_bucket_name(name);
+        let is_valid =
+            |name: &&String| *name == EVERY_BUCKET || crate::bucket_name::is_addressable(name);
         match self.0.keys().find(|name| !is_valid(name)) {
             Some(name) => Err(format!("{name:?} is neither a bucket's name nor {EVERY_BUCKET}")),
             None => Ok(()),

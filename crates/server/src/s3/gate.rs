@@ -1,104 +1,175 @@
-//! What must happen before and after s3s sees a request.
+//! The steps that every S3 request passes, in their order.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, OnceLock};
 
-use hyper::body::Incoming;
-use hyper::header::{CONNECTION, CONTENT_TYPE, EXPECT, HeaderValue};
+use bytes::Bytes;
+use hyper::Method;
+use hyper::header::EXPECT;
 use hyper::http::request::Parts;
-use hyper::{Method, Request, Response};
-use s3s::config::{S3Config, StaticConfigProvider};
-use s3s::service::{S3Service, S3ServiceBuilder};
-use s3s::{Body, S3Error, S3Result, s3_error};
-use stripewise_store::Store;
+use stripewise_store::{Error, Store};
 
-use super::access::Access;
-use super::body::GuardedBody;
-use super::headers::{is_aws_chunked, text};
-use super::hosts::Hosts;
-use super::service::Service;
+use super::body::checksum::Claims;
+use super::body::{Incoming, Payload};
+use super::call::{Call, Service};
+use super::operations::{self, Need, Operation, Run};
+use super::source::Source;
 use super::streams::Streams;
-use super::{response, signature};
+use super::wire::hosts::Hosts;
+use super::wire::request::Request;
+use super::wire::response::{self, RequestIds, Response, WithHeaders};
+use super::{S3Result, cors, form, s3_error, signature, unsupported};
+use crate::access::Target;
+use crate::buckets::Buckets;
 use crate::http::Handler;
 use crate::keys::Keys;
 use crate::{HostName, limits};
 
 pub(crate) struct Gate {
-    s3: S3Service,
-    next_request_id: AtomicU64,
-}
-
-impl Gate {
-    pub(crate) fn new(store: Store, keys: Arc<Keys>, hosts: Vec<HostName>) -> Self {
-        let streams = Streams::new();
-        let mut config = S3Config::default();
-        config.xml_max_body_size = limits::XML_BYTES;
-        let mut builder = S3ServiceBuilder::new(Service { store, streams: streams.clone() });
-        builder.set_config(Arc::new(StaticConfigProvider::new(Arc::new(config))));
-        builder.set_host(Hosts(hosts));
-        let access = Access { keys, streams };
-        builder.set_auth(access.clone());
-        builder.set_access(access);
-        // Counting from the time keeps the ids of two runs apart.
-        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        Self { s3: builder.build(), next_request_id: AtomicU64::new(now.as_nanos() as u64) }
-    }
-
-    async fn call(&self, mut head: Parts, body: Body) -> S3Result<Response<Body>> {
-        signature::prepare(&mut head)?;
-        screen(&head)?;
-        self.s3.call(Request::from_parts(head, body)).await.map_err(|error| {
-            tracing::error!("cannot form an S3 response: {error:?}");
-            s3_error!(InternalError)
-        })
-    }
+    service: Service,
+    hosts: Hosts,
+    request_ids: RequestIds,
 }
 
 impl Handler for Gate {
-    async fn handle(&self, request: Request<Incoming>) -> Response<Body> {
-        let (mut head, body) = request.into_parts();
-        let (body, report) = GuardedBody::new(&head, body);
-        head.extensions.insert(report.clone());
+    async fn handle(&self, request: hyper::Request<hyper::body::Incoming>) -> Response {
+        let (head, body) = request.into_parts();
+        let body = Incoming::new(body);
+        let is_finished = Arc::clone(&body.is_finished);
         // hyper sends no `100 Continue` for an empty body. The AWS CLI then applies this response's
         // status to its next request on the connection, and loses that one's headers.
-        let skips_continue = head.headers.contains_key(EXPECT) && report.is_finished();
-        let answer = self.call(head, Body::http_body(body)).await;
-        // s3s hides why a body failed, and blames itself.
-        let mut response = report.take_fault().map_or(answer, Err).unwrap_or_else(error_response);
-        response::finish(&mut response, self.next_request_id.fetch_add(1, Ordering::Relaxed));
+        let skips_continue =
+            head.headers.contains_key(EXPECT) && is_finished.load(Ordering::Relaxed);
+        let id = self.request_ids.next();
+        let response = self.answer(head, body, &id).await;
         // What is left of the body can't be told from the next request.
-        if !report.is_finished() || skips_continue {
-            response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        let must_close = !is_finished.load(Ordering::Relaxed) || skips_continue;
+        let close = must_close.then_some(("connection", "close"));
+        response.with("x-amz-request-id", &id).with("x-amz-id-2", &id).with_all(close)
+    }
+}
+
+impl Gate {
+    pub(crate) fn new(
+        store: Store,
+        keys: Arc<Keys>,
+        buckets: Arc<Buckets>,
+        hosts: Vec<HostName>,
+    ) -> Self {
+        let service = Service { store, keys, buckets, streams: Streams::new() };
+        Self { service, hosts: Hosts(hosts), request_ids: RequestIds::new() }
+    }
+
+    async fn answer(&self, head: Parts, body: Incoming, id: &str) -> Response {
+        let request = match Request::new(head, &self.hosts) {
+            Ok(request) => request,
+            Err(error) => return response::error(&error, id),
+        };
+        let mut call = Call {
+            service: &self.service,
+            id,
+            request,
+            operation: "",
+            signer: None,
+            bucket: None,
+            source: None,
+            form: None,
+            document: Bytes::new(),
+            tags: OnceLock::new(),
+        };
+        let answer = serve(&mut call, body).await;
+        let refuse = |error| response::error(&response::with_context(error, &call.request), id);
+        // A page needs these to read an error as well.
+        cors::allow(&call, answer.unwrap_or_else(refuse))
+    }
+}
+
+async fn serve(call: &mut Call<'_>, body: Incoming) -> S3Result<Response> {
+    let Service { keys, buckets, streams, .. } = call.service;
+    let (name, is_preflight) =
+        (call.request.bucket.clone(), call.request.method == Method::OPTIONS);
+    // In a cluster the two look-ups share one question to the database.
+    let (bucket, signer) = tokio::join!(
+        async {
+            if name.is_empty() { Err(Error::NoSuchBucket) } else { buckets.find(&name).await }
+        },
+        async {
+            if is_preflight { Ok(None) } else { signature::verify(&mut call.request, keys).await }
+        },
+    );
+    call.bucket = bucket.as_ref().ok().cloned();
+    call.signer = signer?;
+    if let Some(failure) = bucket.err().filter(|error| *error != Error::NoSuchBucket) {
+        return Err(failure.into());
+    }
+    if is_preflight {
+        return cors::preflight(call);
+    }
+
+    let operation = operations::find(&call.request)?;
+    call.operation = operation.name;
+    let chain = call.signer.as_mut().and_then(|signer| signer.chain.take());
+    let mut payload = Payload::new(&call.request, body, chain)?;
+    // A form's own length is the best guess at its file's.
+    let length = payload.length;
+    if let Need::Form(_) = operation.need {
+        cors::check_form(call)?;
+        let (form, signer) = form::open(&mut call.request, &mut payload, keys).await?;
+        (call.form, call.signer) = (Some(form), signer.or(call.signer.take()));
+    } else if operation.has_source {
+        call.source = Some(Source::find(&call.request, &call.service.store).await?);
+    }
+    authorize(call, operation).await?;
+    operations::check_block(call)?;
+    unsupported::check_query(operation.parameters, &call.request)?;
+    unsupported::check_headers(&call.request)?;
+
+    match operation.run {
+        Run::Data(run) => {
+            let headers = &call.request.headers;
+            if !headers.contains_key("content-length") && !headers.contains_key("transfer-encoding")
+            {
+                return Err(s3_error!(
+                    MissingContentLength,
+                    "the length of the body must be given"
+                ));
+            }
+            payload.limit_to(limits::WRITE_BYTES)?;
+            let _slot = streams.admit(length.unwrap_or(u64::MAX)).await?;
+            run(call, payload).await
         }
-        response
+        Run::Document(run) => {
+            payload.limit_to(limits::XML_BYTES as u64)?;
+            if operation.has_source && length != Some(0) && payload.next().await?.is_some() {
+                return Err(s3_error!(UnexpectedContent, "a copy can't have a body as well"));
+            }
+            let mut claims = Claims::new(&call.request)?;
+            if operation.name == "CompleteMultipartUpload" {
+                claims = claims.only_md5();
+            }
+            let slot = streams.admit(length.unwrap_or(u64::MAX)).await?;
+            call.document = payload.into_document(claims).await?;
+            // A copy takes a slot of its own.
+            let _slot = (!operation.has_source).then_some(slot);
+            run(call).await
+        }
     }
 }
 
-/// Refuses what s3s would otherwise act on before the access check.
-fn screen(head: &Parts) -> S3Result<()> {
-    let header = |name: &str| text(&head.headers, name).unwrap_or_default().to_ascii_lowercase();
-    // s3s holds a whole form in memory, even from a client with no key.
-    let is_form = |value: &HeaderValue| {
-        value.as_bytes().to_ascii_lowercase().starts_with(b"multipart/form-data")
-    };
-    if head.method == Method::POST && head.headers.get_all(CONTENT_TYPE).iter().any(is_form) {
-        return Err(s3_error!(NotImplemented, "uploads by POST form are not implemented: use PUT"));
+/// Runs before any of the body is read, but for a form's fields.
+async fn authorize(call: &Call<'_>, operation: &Operation) -> S3Result<()> {
+    let key = call.request.key.as_str();
+    match operation.need {
+        Need::Key => return call.require_a_key(),
+        Need::Name(action) => return call.require(action, Target::Bucket),
+        // A bucket that is not there has nothing to keep from the public.
+        _ if call.bucket.is_none() && call.signer.is_none() => {}
+        Need::Bucket(action) => call.require(action, Target::Bucket)?,
+        Need::Object(action) | Need::Form(action) => {
+            call.require(action, Target::Object(key, None))?
+        }
+        Need::Existing(action) => call.require_existing(action).await?,
+        Need::InBody(action) => call.require(action, Target::Unnamed)?,
     }
-    // s3s would leave the framing in the object.
-    if head.method == Method::PUT
-        && header("content-encoding").contains("aws-chunked")
-        && head.headers.contains_key("x-amz-decoded-content-length")
-        && !is_aws_chunked(&head.headers)
-    {
-        return Err(s3_error!(
-            InvalidRequest,
-            "an aws-chunked body needs a STREAMING x-amz-content-sha256"
-        ));
-    }
-    Ok(())
-}
-
-fn error_response(error: S3Error) -> Response<Body> {
-    error.to_http_response().expect("an error can always be written as XML")
+    call.bucket().map(drop)
 }

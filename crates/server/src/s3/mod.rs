@@ -1,38 +1,25 @@
-//! S3. A request passes the `gate`, then s3s's signature check, then `access`, and reaches its
-//! operation through `service`.
+//! S3. The `gate` takes each request through its `signature` and the decision on its `call`, and
+//! hands it to one of the `operations`.
 //!
 //! Nothing is accepted and then ignored: a request is carried out as asked, or refused.
 
-mod access;
-mod acl;
-mod attributes;
 mod body;
-mod buckets;
-mod checksum;
-mod chunks;
-mod completion;
-mod conditions;
-mod copy;
-mod delete;
-mod errors;
+mod call;
+mod cors;
 mod expiry;
+mod form;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod gate;
-mod hashing;
-mod headers;
-mod hosts;
-mod ingest;
-mod listing;
-mod multipart;
+mod metadata;
 mod operations;
-mod read;
-mod response;
-mod service;
 mod signature;
+mod source;
 mod streams;
 mod tags;
 mod unsupported;
-mod whole_checksum;
-mod write;
+mod wire;
 
 pub(crate) use expiry::expire_uploads;
 pub(crate) use gate::Gate;
+use wire::errors::{Code, S3Error, S3Result, s3_error};

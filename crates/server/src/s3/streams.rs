@@ -2,19 +2,18 @@
 
 use std::sync::Arc;
 
-use s3s::{S3Result, s3_error};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
+use super::{S3Result, s3_error};
 use crate::limits;
 
 #[derive(Clone)]
 pub(super) struct Streams(Arc<Semaphore>);
 
-/// Leave to transfer, until the last clone is dropped.
-#[derive(Clone)]
+/// Leave to transfer, until it is dropped.
 pub(super) struct Slot {
-    _permit: Option<Arc<OwnedSemaphorePermit>>,
+    _permit: Option<OwnedSemaphorePermit>,
 }
 
 impl Streams {
@@ -28,7 +27,7 @@ impl Streams {
             return Ok(Slot { _permit: None });
         }
         match timeout(limits::STREAM_WAIT, Arc::clone(&self.0).acquire_owned()).await {
-            Ok(Ok(permit)) => Ok(Slot { _permit: Some(Arc::new(permit)) }),
+            Ok(Ok(permit)) => Ok(Slot { _permit: Some(permit) }),
             _ => Err(s3_error!(SlowDown, "too many transfers are under way: try again shortly")),
         }
     }
@@ -36,9 +35,8 @@ impl Streams {
 
 #[cfg(test)]
 mod tests {
-    use s3s::S3ErrorCode;
-
     use super::*;
+    use crate::s3::Code;
 
     #[tokio::test(start_paused = true)]
     async fn overload_slows_down_large_transfers_only() {
@@ -47,7 +45,7 @@ mod tests {
         for _ in 0..limits::STREAMS {
             slots.push(streams.admit(u64::MAX).await.unwrap());
         }
-        assert_eq!(*streams.admit(u64::MAX).await.err().unwrap().code(), S3ErrorCode::SlowDown);
+        assert_eq!(streams.admit(u64::MAX).await.err().unwrap().code, Code::SlowDown);
         assert!(streams.admit(limits::SMALL_BODY_BYTES).await.is_ok());
         slots.pop();
         assert!(streams.admit(u64::MAX).await.is_ok());

@@ -1,10 +1,11 @@
-//! Requests that s3s would route to an operation that we have, while they ask for more than it does.
+//! Requests that reach an operation that we have, while they ask for more than it does.
 
-use hyper::{HeaderMap, Method};
-use s3s::{S3Result, s3_error};
+use super::body::checksum::Algorithm;
+use super::wire::request::Request;
+use super::{S3Result, s3_error};
 
-use super::checksum::Algorithm;
-use super::headers::Query;
+/// The one account, which owns everything.
+pub(super) const ACCOUNT: &str = "stripewise";
 
 /// The start of a header's name, the values that ask for nothing, and what any other asks for.
 const HEADERS: &[(&str, &[&str], &str)] = &[
@@ -16,22 +17,32 @@ const HEADERS: &[(&str, &[&str], &str)] = &[
     ("x-amz-bucket-object-lock-enabled", &["false"], "object lock"),
     (
         "x-amz-acl",
-        &["private", "bucket-owner-read", "bucket-owner-full-control"],
-        "access for others",
+        &["private", "public-read", "bucket-owner-read", "bucket-owner-full-control"],
+        "an ACL other than private and public-read",
     ),
-    ("x-amz-grant-", &[], "access for others"),
+    ("x-amz-grant-", &[], "a grant to a named account"),
     ("x-amz-website-redirect-location", &[], "website hosting"),
     ("x-amz-write-offset-bytes", &[], "appending"),
     ("x-amz-if-match-", &[], "a condition on size or time"),
-    ("x-amz-expected-", &[], "a condition on the bucket's owner"),
-    ("x-amz-source-expected-", &[], "a condition on the bucket's owner"),
+    ("x-amz-rename-source", &[], "renaming"),
+    ("x-amz-mfa", &[], "a second factor"),
+    ("x-amz-bucket-namespace", &["global"], "a regional namespace"),
+    ("x-amz-optional-object-attributes", &["RestoreStatus"], "this attribute"),
     ("x-amz-checksum-mode", &["ENABLED"], "this checksum mode"),
     ("x-amz-checksum-type", &["COMPOSITE", "FULL_OBJECT"], "this checksum type"),
     ("x-amz-checksum-", &[], "this checksum"),
 ];
 
-pub(super) fn check_headers(headers: &HeaderMap) -> S3Result<()> {
-    for (name, value) in headers {
+pub(super) fn check_headers(request: &Request) -> S3Result<()> {
+    for name in ["x-amz-expected-bucket-owner", "x-amz-source-expected-bucket-owner"] {
+        if request.header(name).is_some_and(|owner| owner != ACCOUNT) {
+            return Err(s3_error!(
+                AccessDenied,
+                "every bucket's owner is {ACCOUNT}, and {name} names another"
+            ));
+        }
+    }
+    for (name, value) in &request.headers {
         let name = name.as_str();
         if value.is_empty()
             || name == "x-amz-checksum-algorithm"
@@ -46,21 +57,18 @@ pub(super) fn check_headers(headers: &HeaderMap) -> S3Result<()> {
             return Err(s3_error!(
                 NotImplemented,
                 "{feature} is not implemented, and {name} asks for it"
-            ));
+            )
+            .with("Header", name));
         }
     }
     Ok(())
 }
 
-/// s3s skips a subresource that it does not know, so that `PUT key?renameObject` would empty the
-/// object and `DELETE bucket?metadataConfiguration` would delete the bucket.
-pub(super) fn check_query(
-    operation: &str,
-    known: &[&str],
-    method: &Method,
-    query: &Query,
-) -> S3Result<()> {
-    for (name, value) in query {
+/// A subresource that we do not know selects no operation, so without this `PUT key?renameObject`
+/// would empty the object and `DELETE bucket?metadataConfiguration` would delete the bucket.
+pub(super) fn check_query(known: &[&str], request: &Request) -> S3Result<()> {
+    let method = &request.method;
+    for (name, value) in &request.query {
         let name = name.as_str();
         if name == "versionId" {
             check_version(Some(value))?;
@@ -72,7 +80,7 @@ pub(super) fn check_query(
         if !(is_harmless || known.contains(&name) || name == "x-id") {
             return Err(s3_error!(
                 NotImplemented,
-                "{operation} with the parameter {name:?} is not implemented"
+                "{method} with the parameter {name:?} is not implemented"
             ));
         }
     }

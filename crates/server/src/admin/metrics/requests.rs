@@ -7,10 +7,9 @@ use std::time::Instant;
 use hyper::body::Incoming;
 use hyper::{Method, Request, Response, StatusCode};
 use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge};
-use s3s::Body;
 
 use super::{Page, options};
-use crate::http::Handler;
+use crate::http::{Body, Handler};
 
 const METHODS: [&str; 6] = ["GET", "HEAD", "PUT", "POST", "DELETE", "other"];
 /// Every status that we send is below this.

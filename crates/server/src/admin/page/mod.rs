@@ -1,12 +1,12 @@
 //! The status page. Its files are built in, and its script makes text nodes and never markup.
 
 use hyper::Response;
-use s3s::Body;
 use serde_json::json;
 use stripewise_store::Status;
 
 use super::history::{History, unix_seconds};
 use super::reply;
+use crate::http::Body;
 
 /// Nothing comes from another host, and the browser refuses to parse any string as markup.
 pub(super) const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \

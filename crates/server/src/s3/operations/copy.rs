@@ -1,0 +1,190 @@
+//! CopyObject and UploadPartCopy. The bytes are read and written again, perhaps in another class,
+//! unless an object is copied onto itself.
+
+use std::ops::Range;
+
+use futures::TryStreamExt;
+use stripewise_store::{Attributes, Error, ObjectInfo, Precondition, Reader, Store, Writer};
+
+use super::conditions::{self, Verdict};
+use super::range::ByteRange;
+use super::whole_checksum::{self, Recipe};
+use super::{Answer, keep_alive, multipart, write};
+use crate::access::Target;
+use crate::buckets::Acl;
+use crate::limits;
+use crate::policy::Action;
+use crate::s3::body::checksum::{self, Algorithm, Digests, Hasher};
+use crate::s3::body::ingest;
+use crate::s3::call::{Call, Place};
+use crate::s3::metadata::{self, Metadata};
+use crate::s3::source::Source;
+use crate::s3::streams::Streams;
+use crate::s3::tags::Tags;
+use crate::s3::wire::request::Request;
+use crate::s3::wire::xml::Xml;
+use crate::s3::{S3Error, S3Result, s3_error};
+
+pub(super) async fn object(call: &Call<'_>) -> Answer {
+    let (request, store) = (&call.request, call.store().clone());
+    let (bucket, key) = (request.bucket.clone(), request.key.clone());
+    let class = write::class_for(call)?;
+    let precondition = conditions::precondition(&store, request).await?;
+    let algorithm = Algorithm::named_in(request, "x-amz-checksum-algorithm")?;
+    let replaces_metadata = replaces(request, "x-amz-metadata-directive")?;
+    let replaces_tags = replaces(request, "x-amz-tagging-directive")?;
+    let reader = open_source(call, !replaces_tags).await?;
+    let source = reader.info().clone();
+
+    let stored = &source.attributes.metadata;
+    let kept = if replaces_metadata { metadata::to_keep(request)? } else { metadata::kept(stored) };
+    let mut metadata = write::with_tags_and_acl(call, kept).await?;
+    if !replaces_tags {
+        let tags = call.tags.get_or_init(|| Tags::stored(stored));
+        tags.store_in(&mut metadata);
+        // A policy may turn on the tags, and these are not the ones in the request.
+        call.require(Action::PutObject, Target::Object(&key, None))?;
+    }
+
+    let is_in_place =
+        call.source.as_ref().is_some_and(|from| from.bucket == bucket && from.key == key)
+            && algorithm.is_none()
+            && precondition == Precondition::None;
+    if is_in_place {
+        let (old, new) = (&source.attributes, with_metadata(&source.attributes, metadata.clone()));
+        let changed = if !source.class.eq_ignore_ascii_case(&class) {
+            store.set_class(&bucket, &key, old, new, &class).await?
+        } else if replaces_metadata || replaces_tags {
+            // Sync tools set a file's time this way, and would otherwise rewrite every byte to do it.
+            Some(store.touch(&bucket, &key, old, new).await?)
+        } else {
+            let rule = "a copy onto itself must change the metadata, the tags or the class";
+            return Err(s3_error!(InvalidRequest, "{rule}"));
+        };
+        if let Some(object) = changed {
+            return Ok(describe(&object).into());
+        }
+    }
+    let algorithm = algorithm.or_else(|| checksum::stored(stored).next().map(|(found, _)| found));
+    let transfer = Transfer::new(call, reader, 0..source.size, class, algorithm)?;
+    keep_alive::answer(call.id, async move {
+        let (writer, digests) = transfer.run().await?;
+        let attributes = digests.attributes(metadata);
+        Ok(describe(&writer.finish_object(&bucket, &key, attributes, precondition).await?))
+    })
+    .await
+}
+
+fn describe(object: &ObjectInfo) -> Xml {
+    let xml = Xml::new("CopyObjectResult").time("LastModified", conditions::last_modified(object));
+    whole_checksum::write(xml.etag(&object.attributes.etag), &object.attributes.metadata)
+}
+
+pub(super) async fn part(call: &Call<'_>) -> Answer {
+    const RANGE: &str = "x-amz-copy-source-range";
+    let (upload, number) = multipart::part_of_upload(call).await?;
+    let reader = open_source(call, false).await?;
+    let size = reader.info().size;
+    let range = match call.request.header(RANGE) {
+        None => 0..size,
+        Some(text) => match ByteRange::parse(&text) {
+            Some(ByteRange::From { first, last: Some(last) }) if last < size => first..last + 1,
+            Some(ByteRange::From { last: Some(_), .. }) => {
+                return Err(s3_error!(
+                    InvalidRange,
+                    "the range is outside the source's {size} bytes"
+                ));
+            }
+            _ => return Err(S3Error::argument(RANGE, &text, "must be bytes=FIRST-LAST")),
+        },
+    };
+    let algorithm = Recipe::stored(&upload.attributes.metadata)?.map(|recipe| recipe.algorithm);
+    let transfer = Transfer::new(call, reader, range, upload.class.clone(), algorithm)?;
+    keep_alive::answer(call.id, async move {
+        let (writer, digests) = transfer.run().await?;
+        let part = writer.finish_part(&upload, number, digests.attributes(Metadata::new())).await?;
+        let xml = Xml::new("CopyPartResult").time("LastModified", part.modified);
+        Ok(checksum::write_stored(xml.etag(&part.attributes.etag), &digests.checksums))
+    })
+    .await
+}
+
+fn replaces(request: &Request, directive: &str) -> S3Result<bool> {
+    match request.header(directive).as_deref() {
+        None | Some("COPY") => Ok(false),
+        Some("REPLACE") => Ok(true),
+        Some(other) => Err(S3Error::argument(directive, other, "must be COPY or REPLACE")),
+    }
+}
+
+async fn open_source(call: &Call<'_>, with_tags: bool) -> S3Result<Reader> {
+    const PREFIX: &str = "x-amz-copy-source-";
+    let Source { bucket, key, has_version } = call.source.as_ref().expect("the gate has found it");
+    let mut place = Place { bucket, settings: None, has_version: *has_version };
+    let found = match call.service.buckets.find(bucket).await {
+        Err(Error::NoSuchBucket) => {
+            call.require_in(place, Action::GetObject, Target::Object(key, None))?;
+            return Err(S3Error::from(Error::NoSuchBucket).with("BucketName", bucket));
+        }
+        found => found?,
+    };
+    place.settings = Some(&found.settings);
+    let reader = call.reader(place, key).await?;
+    let object = reader.info();
+    if with_tags && Tags::stored(&object.attributes.metadata).count() > 0 {
+        call.require_in(place, Action::GetObjectTagging, Target::Object(key, Some(object)))?;
+    }
+    match conditions::judge(&call.request, PREFIX, object) {
+        Verdict::Proceed => Ok(reader),
+        Verdict::NotModified(name) | Verdict::Failed(name) => {
+            Err(conditions::failed(&format!("{PREFIX}{name}")))
+        }
+    }
+}
+
+/// The part of a copy that may be slow.
+struct Transfer {
+    store: Store,
+    streams: Streams,
+    reader: Reader,
+    range: Range<u64>,
+    class: String,
+    algorithm: Option<Algorithm>,
+}
+
+impl Transfer {
+    fn new(
+        call: &Call<'_>,
+        reader: Reader,
+        range: Range<u64>,
+        class: String,
+        algorithm: Option<Algorithm>,
+    ) -> S3Result<Self> {
+        let limit = limits::WRITE_BYTES;
+        if range.end - range.start > limit {
+            return Err(s3_error!(EntityTooLarge, "copy more than {limit} bytes in parts"));
+        }
+        let (store, streams) = (call.store().clone(), call.service.streams.clone());
+        Ok(Self { store, streams, reader, range, class, algorithm })
+    }
+
+    async fn run(self) -> S3Result<(Writer, Digests)> {
+        let length = self.range.end - self.range.start;
+        let _slot = self.streams.admit(length).await?;
+        let mut writer = self.store.writer(&self.class).await?;
+        let source = self.reader.read(self.range)?.map_err(S3Error::from);
+        let digests =
+            ingest::pour(source, Some(length), &mut writer, Hasher::new(self.algorithm)).await?;
+        Ok((writer, digests))
+    }
+}
+
+fn with_metadata(old: &Attributes, metadata: Metadata) -> Attributes {
+    let mut new = old.clone();
+    // What describes the bytes, such as their checksums, stays.
+    new.metadata.retain(|name, _| !metadata::is_kept(name));
+    Tags::default().store_in(&mut new.metadata);
+    Acl::Private.store_in(&mut new.metadata);
+    new.metadata.extend(metadata);
+    new
+}
