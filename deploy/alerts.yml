@@ -62,6 +62,14 @@ groups:
           summary: "Repair has no disk to rebuild on."
           runbook_url: file:///usr/share/doc/stripewise/docs/recovery.md#no-room-to-rebuild
 
+      - alert: StripewiseDomainsCrowded
+        expr: stripewise_extents_crowded > 0
+        for: 15s
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} extents would not survive the loss of a failure domain."
+          runbook_url: file:///usr/share/doc/stripewise/docs/recovery.md#data-is-crowded-into-too-few-domains
+
       # Some pools never have spare room, by design. This is for one that had it in the last week.
       - alert: StripewiseSpareRoomGone
         expr: |

@@ -33,6 +33,8 @@ tests:
       - { series: 'stripewise_durability_target_met{instance="bad"}', values: 0x70 1x9 }
       - { series: 'stripewise_durability_target_met{instance="good"}', values: 1x60 0x19 }
       - { series: 'stripewise_extents_without_room{instance="bad"}', values: 9x70 0x9 }
+      - { series: 'stripewise_extents_crowded{instance="bad"}', values: 4x70 0x9 }
+      - { series: 'stripewise_extents_crowded{instance="good"}', values: 0x80 }
       - { series: 'stripewise_can_rebuild_largest_disk{instance="bad"}', values: 1 0x69 1x9 }
       - { series: 'stripewise_can_rebuild_largest_disk{instance="good"}', values: 0x80 }
       - { series: 'stripewise_class_free_bytes{instance="bad", class="STANDARD"}', values: 9x70 50x9 }
@@ -49,6 +51,7 @@ tests:
           - { labels: '{alertname="StripewiseReadOnly", instance="bad"}', value: 1 }
           - { labels: '{alertname="StripewiseDurabilityUnderTarget", instance="bad"}', value: 1 }
           - { labels: '{alertname="StripewiseNoRoomToRebuild", instance="bad"}', value: 1 }
+          - { labels: '{alertname="StripewiseDomainsCrowded", instance="bad"}', value: 1 }
           - { labels: '{alertname="StripewiseSpareRoomGone", instance="bad"}', value: 1 }
           - { labels: '{alertname="StripewiseNearlyFull", instance="bad"}', value: 1 }
       - { expr: 'ALERTS{alertstate="firing"}', eval_time: 75m }

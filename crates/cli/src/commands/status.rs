@@ -71,6 +71,10 @@ fn summary(report: &mut Report, status: &Status) {
                 objects => count(objects, "object"),
             }
         ),
+        _ if status.extents_crowded > 0 && status.rebuild_backlog_bytes == 0 => format!(
+            "degraded, with {} crowded into too few failure domains, but everything can be read",
+            count(status.extents_crowded, "extent")
+        ),
         _ => format!("degraded, with {missing} out of place, but everything can be read"),
     };
     report.line(format!("Pool {} is {health}.", status.pool));

@@ -15,6 +15,8 @@ pub(super) const POLL: Duration = Duration::from_millis(250);
 /// The pool takes a moment to notice that an obstacle is gone, and works around one while it can.
 const PATIENCE: Duration = Duration::from_secs(5);
 const NO_ROOM: &str = "some fragments have no disk to go to: add one with `stripewise disk add`";
+const NO_SPREAD: &str =
+    "some data can't be spread over the failure domains: bring back or add disks with room in each";
 
 /// Fails, with the status that says how, unless the pool is healthy.
 pub(super) fn require_health(status: &Status) -> Result<()> {
@@ -59,7 +61,9 @@ fn follow(
         let status: Status = daemon.status()?;
         let Some(left) = bytes_left(&status)? else { return Ok(()) };
         total = total.max(left);
-        let now = Some((left, status.repair.iter().map(|row| row.written_bytes).sum::<u64>()));
+        let repaired: u64 = status.repair.iter().map(|row| row.written_bytes).sum();
+        let moves = status.traffic.iter().filter(|row| row.purpose == "rebalance");
+        let now = Some((left, repaired + moves.map(|row| row.written_bytes).sum::<u64>()));
         let has_moved = std::mem::replace(&mut activity, now) != now;
         match obstacle(&status).filter(|_| !has_moved) {
             Some(obstacle) if unhindered.elapsed() >= PATIENCE => return Err(obstacle),
@@ -76,6 +80,13 @@ fn obstacle(status: &Status) -> Option<anyhow::Error> {
     match &status.read_only {
         _ if status.health == Health::Unreadable => require_health(status).err(),
         Some(reason) => Some(Exit::Degraded.because(format!("the pool is read-only: {reason}"))),
-        None => (status.extents_without_room > 0).then(|| Exit::Degraded.because(NO_ROOM)),
+        None if status.extents_without_room > 0 => Some(Exit::Degraded.because(NO_ROOM)),
+        None if status.rebuild_backlog_bytes > 0 => None,
+        None if status.extents_crowded > 0
+            && status.disks.iter().any(|disk| disk.free_bytes == 0) =>
+        {
+            Some(Exit::Degraded.because(NO_SPREAD))
+        }
+        None => None,
     }
 }

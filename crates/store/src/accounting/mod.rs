@@ -33,6 +33,7 @@ use crate::DiskState;
 use crate::cluster::lease::as_steward;
 use crate::disk::table::{Member, Members};
 use crate::ids::DiskId;
+use crate::placement::crowding::crowded_extents;
 use crate::pool::{Pool, TICK};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -55,6 +56,7 @@ pub(crate) struct Assessment {
     journal_copies_wanted: usize,
     unreadable: Unreadable,
     host_risk: HostRisk,
+    crowded_extents: u64,
     /// Whether every online disk has been compared with the catalog since it was attached.
     all_listed: bool,
 }
@@ -153,6 +155,7 @@ fn assess_once(pool: &Pool) -> Assessment {
     });
     let totals = levels::totals(&pool.catalog.state());
     let figures = kept.unwrap_or_else(|| Arc::new(Figures::of(pool, &members, &stored, &layout)));
+    let host_risk = pool.cluster().map(|_| HostRisk::of(pool, &members, &stored));
     Assessment {
         disks,
         totals,
@@ -163,10 +166,9 @@ fn assess_once(pool: &Pool) -> Assessment {
         journal_copies: layout.journal_copies,
         journal_copies_wanted: layout.journal_copies_wanted,
         unreadable: unreadable::find(pool, &stored, &layout.damaged),
-        host_risk: pool
-            .cluster()
-            .map(|_| HostRisk::of(pool, &members, &stored))
-            .unwrap_or_default(),
+        host_risk: host_risk.unwrap_or_default(),
+        crowded_extents: host_risk
+            .map_or_else(|| crowded_extents(pool, &members, &stored), |risk| risk.crowded_extents),
         all_listed,
     }
 }

@@ -33,7 +33,7 @@ impl Room {
                     &pool.patterns,
                     &class,
                     disks.clone(),
-                    pool.cluster().is_some(),
+                    pool.spans_domains(&class, &disks),
                 ),
             )
         });

@@ -27,6 +27,7 @@ impl Pool {
         let read_only = read_only.or_else(|| self.stop.is_cancelled().then(stopped));
         let in_place = classes.iter().all(|class| class.fragments_missing == 0)
             && assessment.journal_copies >= assessment.journal_copies_wanted
+            && assessment.crowded_extents == 0
             && assessment.all_listed;
         let health = if assessment.unreadable.count > 0 || self.catalog.index().is_err() {
             Health::Unreadable
@@ -80,6 +81,7 @@ impl Pool {
             scrub: self.scrub_status(),
             rebuild_backlog_bytes: assessment.missing_bytes,
             extents_without_room: self.extents_without_room.load(Relaxed),
+            extents_crowded: assessment.crowded_extents,
             capacity,
             hot: self.hot_status(),
             cluster: None,
@@ -173,6 +175,11 @@ impl Pool {
         }));
         if let waiting @ 1.. = self.extents_without_room.load(Relaxed) {
             warnings.push(format!("fragments of {waiting} extents have no disk to go to: add one with `stripewise disk add`"));
+        }
+        if let (crowded @ 1.., None) = (assessment.crowded_extents, self.cluster()) {
+            warnings.push(format!(
+                "{crowded} extents would not survive the loss of a failure domain until they have been spread again, which needs disks with room in every domain"
+            ));
         }
         warnings.extend(assessment.figures.warnings.iter().cloned());
         warnings

@@ -69,6 +69,9 @@ pub struct Status {
     /// Extents with a fragment that repair has no disk for.
     #[serde(default)]
     pub extents_without_room: u64,
+    /// Extents that would not survive the loss of a failure domain, though the disks allow that.
+    #[serde(default)]
+    pub extents_crowded: u64,
     /// The cluster, if this is one of its hosts.
     #[serde(default)]
     pub cluster: Option<ClusterStatus>,
@@ -98,7 +101,8 @@ fn first_format() -> u32 {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Health {
-    /// Every fragment and every copy of the journal is in place.
+    /// Every fragment and every copy of the journal is in place, on trusted disks, and spread over
+    /// the failure domains.
     Healthy,
     /// Something is out of place or writes are refused, but everything can be read.
     Degraded,

@@ -117,11 +117,14 @@ impl Pool {
         // the model rates them lower.
         let only_disks_fail = self.options.reliability.unreadable_bit_rate == Some(0.0);
         let draw = if only_disks_fail { Draw::Grouped } else { Draw::Scattered };
-        let spans_hosts =
-            self.cluster().is_some() && domains::can_span(&self.patterns, class, &online);
-        let is_spread =
-            |homes: &Vec<_>| !spans_hosts || domains::survives_one(&class.code, homes, &online);
+        let spans = self.spans_domains(class, &online);
         for disks in suited.iter().chain([&roomy]) {
+            // One machine takes an unlucky draw, which is spread later, and does not fail the write.
+            let is_spread = |homes: &Vec<_>| {
+                !spans
+                    || domains::survives_one(&class.code, homes, &online)
+                    || (self.cluster().is_none() && domains::can_span(&self.patterns, class, disks))
+            };
             if let Some(disks) =
                 choose::full(&self.patterns, class, disks, draw, &mut rng).filter(is_spread)
             {

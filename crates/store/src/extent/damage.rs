@@ -74,7 +74,7 @@ pub(crate) struct Damage {
     holes: RwLock<BTreeMap<ExtentId, Stuck>>,
     /// Those that other hosts have met.
     elsewhere: RwLock<BTreeMap<ExtentId, Vec<Hole>>>,
-    /// Extents whose missing fragments have nowhere to go, though a new extent could be placed whole.
+    /// Extents that neither repair nor a move can give the protection that a new extent would have.
     pub(crate) cornered: RwLock<BTreeSet<ExtentId>>,
     changes: AtomicU64,
 }

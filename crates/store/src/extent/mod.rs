@@ -23,7 +23,8 @@ pub(crate) mod walk;
 
 use stripewise_codes::Code;
 
-use crate::catalog::rows::{Condition, ExtentRow, FragmentFile};
+use crate::catalog::rows::{ClassRow, Condition, ExtentRow, FragmentFile};
+use crate::catalog::state::Class;
 use crate::disk::EXTENTS_DIR;
 use crate::disk::block::Chain;
 use crate::disk::cursor::Source;
@@ -68,6 +69,17 @@ impl Extent {
 
     pub(crate) fn level(&self) -> Level {
         Level::split(&self.row.class).1
+    }
+
+    /// The class or level as it was when this extent was opened.
+    pub(crate) fn as_class(&self) -> Class {
+        let ExtentRow { code, tolerance, .. } = self.row;
+        Class {
+            name: self.row.class.clone(),
+            row: ClassRow { code, tolerance, disks: self.row.files.len(), picked: false },
+            code: self.code.clone(),
+            piecewise: self.piecewise.clone(),
+        }
     }
 
     pub(crate) fn positions(&self) -> std::ops::Range<usize> {

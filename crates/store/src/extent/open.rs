@@ -99,8 +99,11 @@ impl OpenExtent {
                     .is_some_and(|class| class.row == self.class.row)
         };
         let placed: usize = self.row.files.iter().map(|file| file.lanes.len()).sum();
-        // A cluster's may be whole and yet crowd the hosts that were up.
-        let is_best = placed == self.class.piecewise.n() && pool.cluster().is_none();
+        // It may be whole and yet crowd the domains that were up.
+        let has_domain =
+            |disk| pool.disks.with(disk, |member| member.options.domain.as_ref().map(drop));
+        let is_best = placed == self.class.piecewise.n()
+            && self.row.files.iter().all(|file| has_domain(file.disk).is_none());
         unchanged
             && self.pin.holds()
             && !self.has_failed_file()

@@ -3,6 +3,7 @@
 pub(crate) mod capacity;
 pub(crate) mod choose;
 pub(crate) mod complete;
+pub(crate) mod crowding;
 pub(crate) mod domains;
 pub(crate) mod pattern;
 pub(crate) mod room;

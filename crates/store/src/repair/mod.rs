@@ -39,6 +39,8 @@ const PROBE_LIMIT: Duration = Duration::from_millis(200);
 
 enum Outcome {
     Done,
+    /// It needs nothing any more, or nothing can be done for it.
+    Skipped,
     /// Some fragment has no disk to go to.
     NoRoom,
     /// Another host is to do it.
@@ -49,6 +51,7 @@ enum Outcome {
 pub(crate) async fn run(pool: Arc<Pool>) {
     pool.spawn(ailing::run);
     let (mut seen, mut retry_at) = (None, None);
+    let mut to_rewrite = BTreeSet::new();
     let mut balancer = balance::Balancer::new();
     loop {
         sleep(TICK).await;
@@ -68,9 +71,12 @@ pub(crate) async fn run(pool: Arc<Pool>) {
         let jobs = pool.environment.compute(move || queue::scan(&scanning)).await;
         let (mut idle_work, mut waiting, mut unfinished) = (started.elapsed(), 0, false);
         let (mut jobs_done, mut cornered) = (0, BTreeSet::new());
+        let (work_until, mut is_cut_short) = (Instant::now() + idle_work, false);
         for extent in jobs {
-            // New damage may have put another extent first.
-            if pool.risk_changes() != now.0 {
+            // New damage may have put another extent first. But each pass gets something done, and
+            // works for as long as it scanned, or a stream of news would leave time for nothing else.
+            if jobs_done > 0 && Instant::now() >= work_until && pool.risk_changes() != now.0 {
+                is_cut_short = true;
                 break;
             }
             let started = Instant::now();
@@ -81,6 +87,7 @@ pub(crate) async fn run(pool: Arc<Pool>) {
                     pool.extents_without_room.store(waiting, Relaxed);
                     continue;
                 }
+                Outcome::Skipped => continue,
                 Outcome::NoRoom if is_cornered(&pool, extent).await => {
                     cornered.insert(extent);
                 }
@@ -93,13 +100,13 @@ pub(crate) async fn run(pool: Arc<Pool>) {
         }
         pool.extents_without_room.store(waiting, Relaxed);
         // A pass that was cut short has not looked at the rest.
-        if pool.risk_changes() == now.0 {
-            *pool.damage.cornered.write() = cornered;
-        } else {
+        if is_cut_short {
             pool.damage.cornered.write().extend(cornered);
-        }
-        if jobs_done == 0 {
-            unfinished |= respread::run(&pool, &now.0).await;
+        } else {
+            *pool.damage.cornered.write() = &cornered | &to_rewrite;
+            let turn = respread::run(&pool, &now.0).await;
+            (unfinished, to_rewrite) = (unfinished || turn.unfinished, turn.to_rewrite);
+            *pool.damage.cornered.write() = &cornered | &to_rewrite;
         }
         retry_at = unfinished.then(|| Instant::now() + RETRY.max(20 * idle_work));
         if pool.risk_changes() == now.0 {

@@ -44,10 +44,12 @@ impl From<DiskError> for Stop {
 
 pub(super) async fn repair(pool: &Arc<Pool>, id: ExtentId) -> Outcome {
     let (started, disk_changes) = (Instant::now(), pool.disks.changes());
-    let Some((stored, pin)) = pool.pinned(id, Use::Reading) else { return Outcome::Done };
+    let Some((stored, pin)) = pool.pinned(id, Use::Reading) else { return Outcome::Skipped };
     let urgent = queue::margin(pool, &stored.extent) == 0;
     let mut needs = queue::needs(pool, &pool.disks.members(), &stored.extent, urgent);
-    let Some(reason) = needs.iter().map(|&(_, reason)| reason).min() else { return Outcome::Done };
+    let Some(reason) = needs.iter().map(|&(_, reason)| reason).min() else {
+        return Outcome::Skipped;
+    };
     // Moving a healthy fragment is not repair, and is counted apart from it.
     needs.retain(|&(_, own)| (own == Reason::Drain) == (reason == Reason::Drain));
     let positions: Vec<usize> = needs.iter().map(|&(position, _)| position).collect();
@@ -92,7 +94,7 @@ pub(super) async fn repair(pool: &Arc<Pool>, id: ExtentId) -> Outcome {
         Err(Stop::Holes(holes)) => {
             tracing::error!(extent = %id, stripes = holes.len(), "an extent has stripes that can't be decoded");
             pool.damage.set_holes(id, disk_changes, holes);
-            return Outcome::Done;
+            return Outcome::Skipped;
         }
     }
 

@@ -26,8 +26,8 @@ pub(super) fn homes(pool: &Pool, stored: &Stored) -> Option<Vec<DiskId>> {
     pool.in_place(&stored.extent).into_iter().collect()
 }
 
-/// Returns the bytes moved: none if the extent has changed since the move was planned. It stops
-/// as soon as the risk is no longer `risk`, since repair may then have work to do.
+/// Returns the bytes moved: none if the extent has changed since the move was planned. Once the
+/// risk is no longer `risk` it goes at full speed, since repair may then have work to do.
 pub(super) async fn shift(
     pool: &Arc<Pool>,
     Shift { extent: id, position, from, to, .. }: Shift,
@@ -65,9 +65,6 @@ pub(super) async fn shift(
         let is_calm = || pool.risk_changes() == *risk;
         let rate = || is_calm().then(|| pool.options.move_rate.as_u64());
         target.step(pool, throttle, rate).await.map_err(|_| interrupted())?;
-        if !is_calm() {
-            return Ok(0);
-        }
     }
     target.finish(pool).await.map_err(|_| interrupted())?;
 

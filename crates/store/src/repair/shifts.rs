@@ -9,6 +9,7 @@ use crate::catalog::state::Stored;
 use crate::extent::Extent;
 use crate::ids::{CodeId, DiskId, ExtentId};
 use crate::placement::choose::Candidate;
+use crate::placement::crowding::fatal_domains;
 use crate::placement::room::Claim;
 use crate::placement::survival::Spread;
 use crate::pool::Pool;
@@ -96,9 +97,17 @@ impl Scales {
             .iter()
             .enumerate()
             .map(|(at, &home)| Some(if at == position { to } else { home }));
+        // Unless the code is MDS, it matters which positions share a domain.
+        let exposes_a_domain = || {
+            let mut placed = Vec::from_iter(homes.iter().map(|&home| domain(home)));
+            let before = fatal_domains(&extent.code, &placed);
+            placed[position] = domain(to);
+            before == 0 && fatal_domains(&extent.code, &placed) > 0
+        };
         on(to) < on(from)
             && (domain(to) == domain(from) || beside(to) < beside(from))
             && (on(to) == 0 || Spread::new(&extent.code, after).survives(extent.row.tolerance))
+            && (extent.code.is_mds() || domain(to).is_err() || !exposes_a_domain())
     }
 
     pub(super) fn has_room(&self, disk: DiskId, bytes: u64) -> bool {

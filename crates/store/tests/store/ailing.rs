@@ -1,7 +1,9 @@
 //! Disks that stay in place and take writes, but spoil or withhold what they hold.
 
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use stripewise_store::*;
 
 use crate::faulty::{Call, Fault};
@@ -161,4 +163,27 @@ async fn disk_whose_listing_is_slow_but_moves_stays_and_holds_up_no_start() {
     assert_eq!(store.status().health, Health::Degraded);
     objects.verify(&store).await;
     assert_eq!(healthy_on(&store, 3).await.disks[0].errors, DiskErrors::default());
+}
+
+#[tokio::test]
+async fn repair_makes_progress_while_every_pass_brings_new_damage() {
+    let pool = Pool::new("mirror:3", 3);
+    let store = pool.open().await;
+    let objects = Objects::put(&store, "", [256 << 10; 40]).await;
+    let keys = Arc::new(Mutex::new(Vec::from_iter(objects.0.keys().cloned())));
+    let (reader, unread, bad) = (store.clone(), keys.clone(), Arc::new(Mutex::new(false)));
+    // Before each commit, such as the one that records damage, a read meets some more.
+    pool.faults.set(move |disk, call, file| {
+        if call == Call::Read && file.starts_with("extents/") {
+            return std::mem::take(&mut *bad.lock()).then_some(Fault::Garble);
+        }
+        let is_commit = (disk, call) == (0, Call::Write) && file.starts_with("journal/");
+        let (key, reader) = (is_commit.then(|| unread.lock().pop())??, reader.clone());
+        *bad.lock() = true;
+        Some(Fault::Wait(Box::pin(async move { drop(get(&reader, &key).await) })))
+    });
+    store.create_bucket("first-commit").await.unwrap();
+    until(&store, "repair", |status| repaired_bytes(status, "") > 0).await;
+    assert!(keys.lock().len() > 20, "repair waited for the news to end");
+    pool.faults.end();
 }

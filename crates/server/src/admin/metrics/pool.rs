@@ -37,6 +37,11 @@ fn pool(page: &Page, status: &Status) {
     let (backlog, homeless) = (status.rebuild_backlog_bytes, status.extents_without_room);
     page.single("rebuild_backlog_bytes", "Bytes of fragments not in place now.", backlog as f64);
     page.single("extents_without_room", "Extents that repair has no disk for.", homeless as f64);
+    page.single(
+        "extents_crowded",
+        "Extents that would not survive the loss of a failure domain, and should.",
+        status.extents_crowded as f64,
+    );
     let mttdl = page.gauge(
         "pool_mttdl_seconds",
         ["basis"],

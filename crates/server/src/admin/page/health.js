@@ -19,7 +19,9 @@ function verdict(status) {
     const isAiling = status.disks.some((disk) => disk.ailing);
     return [margin ? (out || isAiling ? "warn" : "good") : "bad", "Healthy", `every fragment is in place${despite}, and ${survives}`];
   }
-  const cause = out ? `${count(out, "disk")} ${out === 1 ? "is" : "are"} out` : "some fragments or journal copies are out of place";
+  const cause = out ? `${count(out, "disk")} ${out === 1 ? "is" : "are"} out`
+    : status.extents_crowded ? "some data is crowded into too few failure domains"
+    : "some fragments or journal copies are out of place";
   return [margin ? "warn" : "bad", "Degraded", `${cause}, everything can be read, and ${survives}`];
 }
 
