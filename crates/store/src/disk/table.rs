@@ -24,6 +24,8 @@ pub(crate) struct Tally {
     pub(crate) corrupt_blocks: AtomicU64,
     /// Written for fragments that the catalog does not count yet.
     pub(crate) pending_bytes: AtomicU64,
+    /// The most that any one extent has had on the disk.
+    pub(crate) largest_share_bytes: AtomicU64,
 }
 
 #[derive(Clone)]

@@ -7,14 +7,15 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::files_for;
 use super::growth::too_few_disks;
 use super::open::{OpenExtent, SMALLEST_FULL_BLOCK};
 use super::pins::Use;
+use super::{Extent, files_for};
 use crate::Error;
 use crate::catalog::keys;
 use crate::catalog::rows::{ExtentRow, Usage};
 use crate::catalog::state::Class;
+use crate::disk::table::Member;
 use crate::ids::{DiskId, ExtentId};
 use crate::placement::choose::{self, Candidate, Draw};
 use crate::placement::domains;
@@ -33,10 +34,12 @@ pub(crate) struct Need {
     pub(crate) claim: Claim,
     /// The further lost disks that the data must survive, if some are down already.
     pub(crate) margin: usize,
+    /// The extent whose place this one is to take, with each fragment on the same disk.
+    pub(crate) replaces: Option<ExtentId>,
 }
 
 impl Need {
-    pub(crate) const CLIENT: Self = Self { claim: Claim::Client, margin: 1 };
+    pub(crate) const CLIENT: Self = Self { claim: Claim::Client, margin: 1, replaces: None };
 }
 
 #[derive(Default)]
@@ -47,6 +50,11 @@ pub(crate) struct Allocator {
 impl Allocator {
     pub(super) fn give_back(&self, extent: OpenExtent) {
         self.idle.lock().push(extent);
+    }
+
+    /// Seals the idle extents that were opened to take the place of another.
+    pub(crate) fn seal_replacements(&self) {
+        self.idle.lock().retain(|extent| extent.replaces.is_none());
     }
 
     /// Seals the idle extents that are `unwanted`, no longer fit for new data, or hold only garbage.
@@ -68,7 +76,8 @@ impl Pool {
         {
             let mut idle = self.allocator.idle.lock();
             let fits = |extent: &OpenExtent| {
-                extent.class.row == class.row
+                extent.replaces == need.replaces
+                    && extent.class.row == class.row
                     && extent.class.name == class.name
                     && extent.is_current(self)
                     && extent.has_room(self, data_bytes, need.claim)
@@ -90,7 +99,7 @@ impl Pool {
     pub(crate) fn candidates(&self, claim: Claim) -> Vec<Candidate> {
         let accepting =
             self.disks.members().into_values().filter(|member| member.accepting().is_some());
-        let candidate = |member: crate::disk::table::Member| {
+        let candidate = |member: Member| {
             let room = self.room(&member);
             Candidate {
                 id: member.id,
@@ -103,12 +112,32 @@ impl Pool {
         accepting.map(candidate).collect()
     }
 
+    /// The disks for an extent that is to replace this one: its own, less those that are out.
+    pub(crate) fn place_over(
+        &self,
+        extent: &Extent,
+        fragment_bytes: u64,
+    ) -> Result<Vec<Option<DiskId>>, Error> {
+        let mut members = self.disks.members();
+        members.retain(|_, member| member.online().is_some() && member.is_trusted());
+        let disk = |position| Some(members.get(&extent.file_of(position)?.disk)?.id);
+        let disks = Vec::from_iter(extent.positions().map(disk));
+        let has_room = |member: &Member| {
+            let load = disks.iter().filter(|&&disk| disk == Some(member.id)).count() as u64;
+            self.room(member).free(Claim::Loan) >= load * fragment_bytes
+        };
+        if members.values().all(has_room) { Ok(disks) } else { Err(Error::NoSpace) }
+    }
+
     fn place(
         &self,
         class: &Class,
         fragment_bytes: u64,
         need: Need,
     ) -> Result<Vec<Option<DiskId>>, Error> {
+        if let Some(replaced) = need.replaces {
+            return self.place_over(&*self.extent(replaced)?, fragment_bytes);
+        }
         let (online, mut rng) = (self.candidates(need.claim), self.environment.rng());
         let with_room = |disks| choose::with_room(disks, class.code.n(), fragment_bytes);
         let (suited, roomy) =
@@ -185,6 +214,6 @@ impl Pool {
             txn.put(&keys::usage(id), &Usage::default());
             Ok((id, pins.pin(id, Use::Writing)))
         });
-        OpenExtent::create(self, class.clone(), record.await?, row, placed_at).await
+        OpenExtent::create(self, class.clone(), record.await?, row, placed_at, need.replaces).await
     }
 }

@@ -39,6 +39,8 @@ pub(super) type Writes = Vec<Vec<Run>>;
 pub(crate) struct OpenExtent {
     pub(super) id: ExtentId,
     pub(super) class: Arc<Class>,
+    /// The extent that it is a compacted copy of, on the same disks. It takes nothing else.
+    pub(super) replaces: Option<ExtentId>,
     row: ExtentRow,
     /// One for each file of the row, until a write to it fails.
     files: Vec<Option<OpenFile>>,
@@ -58,6 +60,7 @@ impl OpenExtent {
         (id, pin): (ExtentId, Pin),
         row: ExtentRow,
         placed_at: u64,
+        replaces: Option<ExtentId>,
     ) -> Result<Self, Error> {
         let create = async |file: &crate::catalog::rows::FragmentFile| {
             let disk = pool.disks.online(file.disk).ok_or(DiskError::Offline)?;
@@ -66,8 +69,18 @@ impl OpenExtent {
         let created = join_all(row.files.iter().map(create)).await;
         let files = created.iter().map(|file| file.clone().ok()).collect();
         let doubts = pool.doubts.clone();
-        let mut extent =
-            Self { id, class, row, files, length: 0, placed_at, charges: Vec::new(), doubts, pin };
+        let mut extent = Self {
+            id,
+            class,
+            replaces,
+            row,
+            files,
+            length: 0,
+            placed_at,
+            charges: Vec::new(),
+            doubts,
+            pin,
+        };
         extent.record(created.into_iter().map(|file| file.map(drop)).collect())?;
         Ok(extent)
     }
@@ -90,13 +103,12 @@ impl OpenExtent {
 
     /// Whether it is still as good a place for new data as a new extent would be.
     pub(super) fn is_current(&self, pool: &Pool) -> bool {
+        let is_copy = self.replaces.is_some();
         let unchanged = {
             let state = pool.catalog.state();
+            let class = state.classes.get(&self.class.name);
             state.extents.get(&self.id).is_some_and(|stored| stored.extent.row == self.row)
-                && state
-                    .classes
-                    .get(&self.class.name)
-                    .is_some_and(|class| class.row == self.class.row)
+                && (is_copy || class.is_some_and(|class| class.row == self.class.row))
         };
         let placed: usize = self.row.files.iter().map(|file| file.lanes.len()).sum();
         // It may be whole and yet crowd the domains that were up.
@@ -111,7 +123,11 @@ impl OpenExtent {
             && (is_best || self.placed_at == pool.disks.changes())
             && self.row.files.iter().all(|file| {
                 pool.reach_of_file(self.id, file) == Reach::InPlace
-                    && pool.disks.with(file.disk, |member| member.accepting().map(drop)).is_some()
+                    && (is_copy
+                        || pool
+                            .disks
+                            .with(file.disk, |member| member.accepting().map(drop))
+                            .is_some())
             })
     }
 

@@ -15,6 +15,7 @@ use crate::extent::allocator::Need;
 use crate::extent::appender::Appender;
 use crate::extent::fetch::{Account, first_fetch};
 use crate::extent::pins::Use;
+use crate::ids::ExtentId;
 use crate::placement::room::Claim;
 use crate::pool::Pool;
 use crate::throttle::Throttle;
@@ -80,7 +81,15 @@ impl Carrier {
     }
 
     pub(crate) fn compacting(self, margin: usize) -> Self {
-        Self { compacting: Some(Need { claim: Claim::Upkeep, margin }), ..self }
+        Self { compacting: Some(Need { claim: Claim::Upkeep, margin, replaces: None }), ..self }
+    }
+
+    /// Compacts an extent into one of the same code on the same disks, whatever its owners' class.
+    pub(crate) fn compacting_in_place(self, extent: ExtentId, margin: usize) -> Self {
+        Self {
+            compacting: Some(Need { claim: Claim::Loan, margin, replaces: Some(extent) }),
+            ..self
+        }
     }
 
     /// Its work counts as the progress of re-coding.
@@ -90,6 +99,10 @@ impl Carrier {
 
     /// Moves all that it can, and then gives the last error if there was one.
     pub(crate) async fn carry(&mut self, loads: Vec<Load>, landing: Landing) -> Result<(), Error> {
+        if let Some(replaced) = self.compacting.and_then(|need| need.replaces) {
+            let class = Arc::new(self.pool.extent(replaced)?.as_class());
+            return self.carry_to(class, loads, landing).await;
+        }
         let mut by_level = BTreeMap::<String, (Arc<Class>, Vec<Load>)>::new();
         for load in loads {
             let level = self.pool.level(&load.class, load.level);
@@ -116,6 +129,7 @@ impl Carrier {
         self.compacting.unwrap_or_else(|| Need {
             claim: if loads.iter().all(shrinks) { Claim::Upkeep } else { Claim::Client },
             margin: level.row.tolerance,
+            replaces: None,
         })
     }
 

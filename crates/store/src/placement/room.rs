@@ -1,27 +1,37 @@
 //! How much of each disk may still be filled, and by whom.
+//!
+//! Clients stop short of the room that repair needs, and repair of the room that the journal and
+//! compaction need. So a full pool can always record deletions, and get their room back.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::disk::table::{Member, Tally};
+use crate::ids::DiskId;
 use crate::pool::Pool;
 
 const RESERVE_SHARE: u64 = 24;
 pub(crate) const MAX_RESERVE_BYTES: u64 = 512 << 20;
-/// An extent takes at most this share of a disk, so that half of the reserve holds a few.
+/// An extent takes at most this share of a disk, so that a reserve of its usual size holds a few.
 const EXTENT_SHARE: u64 = 128;
+/// A reserve grows to hold this many times the most that one extent has on the disk. The part that
+/// only compaction may use then holds one and a half.
+const RESERVED_EXTENTS: u64 = 4;
 
-/// The reserve of a disk that holds no journal.
+/// The reserve of a disk in a pool that has no journal and no large extents.
 pub(crate) fn least_reserve(capacity_bytes: u64) -> u64 {
     (capacity_bytes / RESERVE_SHARE).min(MAX_RESERVE_BYTES)
 }
 
-/// How deep into the reserve a write may go. The rest is the journal's, for recording deletions.
+/// How deep into the reserve a write may go.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Claim {
     Client,
-    /// Compaction and repair get half of the reserve, so that a full pool can still do both.
+    /// Repair, and the moves that take no more room than they give back, get half of the reserve.
     Upkeep,
+    /// For the copy of an extent on that extent's own disks. Each disk gets more back as soon as the
+    /// copy is made, so this may borrow even the room that is kept for the journal.
+    Loan,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -29,14 +39,26 @@ pub(crate) struct Room {
     pub(crate) capacity_bytes: u64,
     pub(crate) used_bytes: u64,
     unused_bytes: u64,
+    /// For repair and compaction.
     pub(crate) reserve_bytes: u64,
+    /// The whole journal.
+    journal_bytes: u64,
+    /// What this disk lacks of it. Any disk may have to take the place of a holder.
+    unheld_journal_bytes: u64,
 }
 
 impl Room {
+    /// A snapshot is written before the segments that it replaces are removed.
+    fn kept_for_journal(&self) -> u64 {
+        self.unheld_journal_bytes + self.journal_bytes
+    }
+
     pub(crate) fn free(&self, claim: Claim) -> u64 {
         self.unused_bytes.saturating_sub(match claim {
-            Claim::Client => self.reserve_bytes,
-            Claim::Upkeep => self.reserve_bytes / 2,
+            // The catalog goes on growing after the disks are full.
+            Claim::Client => self.reserve_bytes + self.kept_for_journal() + self.journal_bytes,
+            Claim::Upkeep => self.reserve_bytes / 2 + self.kept_for_journal(),
+            Claim::Loan => self.reserve_bytes / 8,
         })
     }
 
@@ -54,14 +76,32 @@ impl Pool {
         };
         let limit = member.options.capacity.map_or(u64::MAX, |capacity| capacity.as_u64());
         let capacity_bytes = space.total_bytes.min(limit);
-        let journal_bytes = self.ledger_bytes(member.id);
-        let taken = used_bytes + journal_bytes + member.tally.pending_bytes.load(Relaxed);
+        let held_bytes = self.ledger_bytes(member.id);
+        let journal_bytes = self.journal().map_or(held_bytes, |journal| {
+            journal.manifest().segments.iter().map(|segment| segment.length).sum()
+        });
+        let taken = used_bytes + held_bytes + member.tally.pending_bytes.load(Relaxed);
+        let usual_reserve =
+            (capacity_bytes / RESERVE_SHARE).min(self.environment.max_reserve_bytes);
         Room {
             capacity_bytes,
             used_bytes,
             unused_bytes: space.available_bytes.min(limit.saturating_sub(taken)),
-            // A snapshot is written before the segments that it replaces are removed.
-            reserve_bytes: least_reserve(capacity_bytes) + 2 * journal_bytes,
+            reserve_bytes: usual_reserve
+                .max(RESERVED_EXTENTS * member.tally.largest_share_bytes.load(Relaxed)),
+            journal_bytes,
+            unheld_journal_bytes: journal_bytes.saturating_sub(held_bytes),
+        }
+    }
+
+    /// Makes each disk's reserve enough to compact these extents in. It does not shrink while the
+    /// pool is open.
+    pub(crate) fn reserve_for(&self, shares: impl IntoIterator<Item = (DiskId, u64)>) {
+        let members = self.disks.members();
+        for (disk, bytes) in shares {
+            members
+                .get(&disk)
+                .map(|member| member.tally.largest_share_bytes.fetch_max(bytes, Relaxed));
         }
     }
 }

@@ -4,25 +4,29 @@
 //! finish. An extent is removed only when its live bytes are zero, so what could not be copied
 //! stays.
 
+mod choose;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
-use crate::Error;
+use self::choose::{Fill, Pressure, Reason, choose};
 use crate::catalog::keys;
 use crate::catalog::state::Stored;
 use crate::cluster::lease::Job;
+use crate::extent::Extent;
 use crate::extent::pins::Use;
 use crate::ids::ExtentId;
 use crate::moves::carry::Carrier;
 use crate::moves::evacuate::evacuate;
+use crate::placement::choose::with_room;
 use crate::placement::room::Claim;
 use crate::placement::survival::Spread;
 use crate::pool::Pool;
-use crate::tiering::level::Level;
 use crate::upkeep::sweep::Doubt;
+use crate::{DiskState, Error};
 
 const PERIOD: Duration = Duration::from_secs(1);
 /// How often the extents are looked through while the catalog and the disks stay as they are.
@@ -30,37 +34,8 @@ const IDLE_PERIOD: Duration = Duration::from_secs(15);
 /// How soon an extent that could not be emptied is tried again. It doubles each time.
 const FIRST_RETRY: Duration = Duration::from_secs(10);
 const LAST_RETRY: Duration = Duration::from_secs(24 * 3600);
-/// Every restart leaves a few short extents. Up to this many of a class are let be.
-const MOST_SHORT_EXTENTS: usize = 64;
-
-/// How full an extent is, in bytes of data.
-struct Fill {
-    room: u64,
-    written: u64,
-    dead: u64,
-}
-
-impl Fill {
-    fn of(stored: &Stored) -> Self {
-        let k = stored.extent.piecewise.k() as u64;
-        let written = k * stored.usage.length;
-        Self {
-            room: k * stored.extent.row.stride,
-            written,
-            dead: written.saturating_sub(stored.usage.live_bytes),
-        }
-    }
-
-    /// The floor on dead bytes keeps the padding of a short extent from being chased for ever.
-    fn is_wasteful(&self, pool_is_tight: bool) -> bool {
-        let (share, floor) = if pool_is_tight { (10, 64) } else { (2, 16) };
-        self.dead >= self.written / share && self.dead >= self.room / floor
-    }
-
-    fn is_short(&self) -> bool {
-        self.written < self.room / 16
-    }
-}
+/// A reader can keep an emptied extent on the disks, and with it the room that its copy borrowed.
+const MAX_LOANS: usize = 2;
 
 struct Setback {
     disk_changes: u64,
@@ -70,7 +45,8 @@ struct Setback {
 
 pub(crate) async fn run(pool: Arc<Pool>) {
     let mut setbacks = BTreeMap::<ExtentId, Setback>::new();
-    let mut idle = None::<(_, Instant)>;
+    let (mut idle, mut loans) = (None::<(_, Instant)>, BTreeSet::new());
+    pool.reserve_for(pool.extents_with_data().iter().flat_map(Stored::bytes_by_disk));
     loop {
         sleep(PERIOD).await;
         let changes = (pool.risk_changes(), pool.catalog.state().changes);
@@ -82,27 +58,33 @@ pub(crate) async fn run(pool: Arc<Pool>) {
             continue;
         }
         let stored: Vec<Stored> = pool.catalog.state().extents.values().cloned().collect();
-        let chosen = choose(&pool, &stored);
+        pool.reserve_for(stored.iter().flat_map(Stored::bytes_by_disk));
+        let chosen = choose(&pool, &stored).into_iter();
+        let mut chosen = Vec::from_iter(chosen.map(|(stored, reason)| (stored.extent.id, reason)));
         idle = chosen.is_empty().then(|| (changes, Instant::now()));
         let (disk_changes, started) = (pool.disks.changes(), Instant::now());
-        let ids: BTreeSet<ExtentId> = chosen.iter().map(|stored| stored.extent.id).collect();
+        let ids = BTreeSet::from_iter(chosen.iter().map(|&(id, _)| id));
         setbacks.retain(|id, setback| ids.contains(id) && setback.disk_changes == disk_changes);
-        let due = |id: ExtentId| {
-            ids.contains(&id) && setbacks.get(&id).is_none_or(|setback| started >= setback.until)
-        };
-        let due: Vec<ExtentId> =
-            chosen.iter().map(|stored| stored.extent.id).filter(|&id| due(id)).collect();
-        pool.allocator.seal(&pool, |id| due.contains(&id));
+        let is_due = |id| setbacks.get(&id).is_none_or(|setback| started >= setback.until);
+        pool.allocator.seal(&pool, |id| ids.contains(&id) && is_due(id));
+        chosen.retain(|&(id, _)| is_due(id));
         pool.cluster().inspect(|cluster| cluster.withdraw_notices(&pool.catalog.state()));
-        for id in due.into_iter().filter(|&id| !pool.pins.is_written(id) && falls_here(&pool, id)) {
-            if let Err(error) = compact(&pool, id).await {
-                tracing::debug!(extent = %id, %error, "an extent can't be compacted now");
-                let wait = match (setbacks.get(&id), error) {
-                    (Some(setback), Error::Unreadable(_)) => LAST_RETRY.min(2 * setback.wait),
-                    _ => FIRST_RETRY,
-                };
-                setbacks.insert(id, Setback { disk_changes, until: Instant::now() + wait, wait });
+        let mut room_is_coming = false;
+        for (id, reason) in chosen {
+            if pool.pins.is_written(id) || !falls_here(&pool, id) {
+                continue;
             }
+            let Err(error) = compact(&pool, id, reason, &mut loans).await else {
+                room_is_coming |= loans.contains(&id) || pool.extent(id).is_err();
+                continue;
+            };
+            tracing::debug!(extent = %id, %error, "an extent can't be compacted now");
+            let wait = match (setbacks.get(&id), error) {
+                (_, Error::NoSpace) if room_is_coming => continue,
+                (Some(setback), Error::Unreadable(_)) => LAST_RETRY.min(2 * setback.wait),
+                _ => FIRST_RETRY,
+            };
+            setbacks.insert(id, Setback { disk_changes, until: Instant::now() + wait, wait });
         }
     }
 }
@@ -113,59 +95,79 @@ fn falls_here(pool: &Pool, id: ExtentId) -> bool {
         || pool.cluster().is_none_or(|cluster| cluster.falls_here(id, cluster.roll().workers()))
 }
 
-/// The extents to empty, those with least to copy first.
-fn choose<'a>(pool: &Pool, stored: &'a [Stored]) -> Vec<&'a Stored> {
-    let members = pool.disks.members();
-    let rooms = members
-        .values()
-        .filter(|member| member.accepting().is_some())
-        .map(|member| pool.room(member));
-    let tight = rooms.into_iter().any(|room| room.free(Claim::Client) < 2 * room.reserve_bytes);
-    let mut short = BTreeMap::<&str, usize>::new();
-    for stored in stored
-        .iter()
-        .filter(|stored| Fill::of(stored).is_short() && !pool.pins.is_written(stored.extent.id))
-    {
-        *short.entry(&stored.extent.row.class).or_default() += 1;
-    }
-    let mut chosen: Vec<&Stored> = (stored.iter())
-        .filter(|stored| {
-            let (extent, fill, sealed) =
-                (&stored.extent, Fill::of(stored), !pool.pins.is_written(stored.extent.id));
-            let crowded = short
-                .get(extent.row.class.as_str())
-                .is_some_and(|&count| count > MOST_SHORT_EXTENTS);
-            (stored.usage.live_bytes == 0 && (sealed || fill.written > 0))
-                || fill.is_wasteful(tight)
-                || (sealed && crowded && fill.is_short())
-                || pool.damage.holes(extent.id).is_some()
-|| pool.damage.cornered.read().contains(&extent.id)
-                // Its loss is none if all that it holds are copies.
-                || (extent.level() == Level::Hot && !extent.code.survives(&pool.lost(extent)))
-        })
-        .collect();
-    chosen.sort_by_key(|stored| stored.usage.live_bytes);
-    chosen
-}
-
-async fn compact(pool: &Arc<Pool>, id: ExtentId) -> Result<(), Error> {
-    if let Some((stored, _pin)) =
-        pool.pinned(id, Use::Reading).filter(|(stored, _)| stored.usage.live_bytes > 0)
-    {
-        if pool.stewardship().is_some() && *pool.moves.in_hand.lock() == Some(id) {
-            return Ok(());
-        }
-        let Some(_lease) = pool.lease_job(Job::Compaction(id)).await? else { return Ok(()) };
+/// Copies the live spans to wherever a new extent would go. With no room for that, it copies them
+/// over the extent's own disks, which takes only what each gets back.
+async fn empty(
+    pool: &Arc<Pool>,
+    stored: &Stored,
+    loans: &mut BTreeSet<ExtentId>,
+) -> Result<(), Error> {
+    let (extent, carrier) = (&stored.extent, || Carrier::new(pool, &pool.meters.compaction));
+    // A little more than the data, for the checksums and the last stripe.
+    let fragment_bytes = stored.usage.live_bytes.div_ceil(extent.code.k() as u64) * 33 / 32;
+    let may_borrow = Fill::of(stored).is_wasteful(Pressure::Full) && is_all_readable(pool, extent);
+    let (disks, n) = (pool.candidates(Claim::Upkeep), extent.code.n());
+    let needed = n.min(disks.len());
+    if !may_borrow || with_room(disks, n, fragment_bytes).len() >= needed {
         // The copy must be at least as safe as the original is now, or as repair would have made it.
-        let extent = &stored.extent;
-        let margin = if pool.damage.cornered.read().contains(&id) {
+        let margin = if pool.damage.cornered.read().contains(&extent.id) {
             Some(extent.row.tolerance)
         } else {
             Spread::new(&extent.code, pool.in_place(extent)).margin(extent.row.tolerance)
         };
-        let mut carrier =
-            Carrier::new(pool, &pool.meters.compaction).compacting(margin.unwrap_or(0).max(1));
-        evacuate(pool, extent, extent.level(), &mut carrier).await?;
+        let mut carrier = carrier().compacting(margin.unwrap_or(0).max(1));
+        match evacuate(pool, extent, extent.level(), &mut carrier).await {
+            Err(Error::NoSpace) if may_borrow => {}
+            outcome => return outcome,
+        }
+    }
+
+    let is_owed = |id: &ExtentId| {
+        pool.catalog.state().extents.get(id).is_some_and(|old| old.usage.live_bytes == 0)
+    };
+    loans.retain(is_owed);
+    let disks = pool.place_over(extent, fragment_bytes)?;
+    // The last margin is not given up for good while a disk that has a fragment may still serve it.
+    let is_dead = |disk| {
+        let state = pool.disks.with(disk, |member| Some(member.state(pool.options.repair_grace)));
+        state.is_none_or(|state| state == DiskState::Failed)
+    };
+    let loses_nothing = || {
+        extent.row.files.iter().all(|file| disks.contains(&Some(file.disk)) || is_dead(file.disk))
+    };
+    let margin = Spread::new(&extent.code, disks.iter().copied()).margin(extent.row.tolerance);
+    let margin =
+        margin.filter(|&margin| loans.len() < MAX_LOANS && (margin > 0 || loses_nothing()));
+    let mut carrier = carrier().compacting_in_place(extent.id, margin.ok_or(Error::NoSpace)?);
+    loans.insert(extent.id);
+    let outcome = evacuate(pool, extent, extent.level(), &mut carrier).await;
+    pool.allocator.seal_replacements();
+    outcome
+}
+
+/// An extent that can't be emptied would never give back what its copy had borrowed.
+fn is_all_readable(pool: &Pool, extent: &Extent) -> bool {
+    pool.damage.known_holes(extent.id).is_none() && extent.code.survives(&pool.lost(extent))
+}
+
+/// `loans` are the extents that were emptied with borrowed room.
+async fn compact(
+    pool: &Arc<Pool>,
+    id: ExtentId,
+    reason: Reason,
+    loans: &mut BTreeSet<ExtentId>,
+) -> Result<(), Error> {
+    if let Some((stored, _pin)) =
+        pool.pinned(id, Use::Reading).filter(|(stored, _)| stored.usage.live_bytes > 0)
+    {
+        // Those before it may have made room enough.
+        let is_spared =
+            reason == Reason::Waste && !Fill::of(&stored).is_wasteful(Pressure::of(pool));
+        if is_spared || (pool.stewardship().is_some() && *pool.moves.in_hand.lock() == Some(id)) {
+            return Ok(());
+        }
+        let Some(_lease) = pool.lease_job(Job::Compaction(id)).await? else { return Ok(()) };
+        empty(pool, &stored, loans).await?;
     }
     // No reader can find an extent with no live bytes, so once it is unpinned it stays so.
     let is_empty =

@@ -8,6 +8,7 @@ mod damage;
 mod domains;
 mod faulty;
 mod fixtures;
+mod full;
 mod growing;
 mod harness;
 mod histories;
