@@ -37,6 +37,13 @@ groups:
           summary: "{{ $value }} objects can't be read."
           runbook_url: file:///usr/share/doc/stripewise/docs/recovery.md#objects-are-unreadable
 
+      - alert: StripewiseObjectsInDoubt
+        expr: stripewise_objects_in_doubt > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "The data and the parity of {{ $value }} objects disagree."
+          runbook_url: file:///usr/share/doc/stripewise/docs/recovery.md#objects-are-in-doubt
+
       - alert: StripewiseReadOnly
         expr: stripewise_read_only == 1
         for: 1m

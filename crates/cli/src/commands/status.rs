@@ -52,7 +52,8 @@ fn describe(status: &Status) -> Report {
     classes(&mut report, status);
     reliability::explain(&mut report, status);
     repair(&mut report, status);
-    unreadable(&mut report, status);
+    objects(&mut report, "UNREADABLE OBJECTS", &status.unreadable, status.objects_unreadable);
+    objects(&mut report, "OBJECTS IN DOUBT", &status.in_doubt, status.objects_in_doubt);
     report
 }
 
@@ -70,6 +71,10 @@ fn summary(report: &mut Report, status: &Status) {
                 0 => "part of its journal or data".to_owned(),
                 objects => count(objects, "object"),
             }
+        ),
+        _ if status.objects_in_doubt > 0 => format!(
+            "degraded: the data and the parity of {} disagree",
+            count(status.objects_in_doubt, "object")
         ),
         _ if status.extents_crowded > 0 && status.rebuild_backlog_bytes == 0 => format!(
             "degraded, with {} crowded into too few failure domains, but everything can be read",
@@ -144,12 +149,12 @@ fn repair(report: &mut Report, status: &Status) {
     }
 }
 
-fn unreadable(report: &mut Report, status: &Status) {
-    if status.unreadable.is_empty() {
+fn objects(report: &mut Report, title: &'static str, names: &[String], total: u64) {
+    if names.is_empty() {
         return;
     }
-    report.table(["UNREADABLE OBJECTS"], status.unreadable.iter().map(|name| [name.clone()]));
-    let unlisted = status.objects_unreadable.saturating_sub(status.unreadable.len() as u64);
+    report.table([title], names.iter().map(|name| [name.clone()]));
+    let unlisted = total.saturating_sub(names.len() as u64);
     if unlisted > 0 {
         report.line(format!("and {unlisted} more"));
     }

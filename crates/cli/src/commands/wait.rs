@@ -82,6 +82,7 @@ fn obstacle(status: &Status) -> Option<anyhow::Error> {
         Some(reason) => Some(Exit::Degraded.because(format!("the pool is read-only: {reason}"))),
         None if status.extents_without_room > 0 => Some(Exit::Degraded.because(NO_ROOM)),
         None if status.rebuild_backlog_bytes > 0 => None,
+        None if status.objects_in_doubt > 0 => require_health(status).err(),
         None if status.extents_crowded > 0
             && status.disks.iter().any(|disk| disk.free_bytes == 0) =>
         {

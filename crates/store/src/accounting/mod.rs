@@ -28,7 +28,7 @@ use self::figures::{Exposures, Figures};
 pub(crate) use self::hosts::HostRisk;
 use self::placements::Layout;
 pub(crate) use self::speed::probe_speed;
-use self::unreadable::Unreadable;
+use self::unreadable::Named;
 use crate::DiskState;
 use crate::cluster::lease::as_steward;
 use crate::disk::table::{Member, Members};
@@ -54,7 +54,8 @@ pub(crate) struct Assessment {
     figures: Arc<Figures>,
     journal_copies: usize,
     journal_copies_wanted: usize,
-    unreadable: Unreadable,
+    unreadable: Named,
+    in_doubt: Named,
     host_risk: HostRisk,
     crowded_extents: u64,
     /// Whether every online disk has been compared with the catalog since it was attached.
@@ -166,6 +167,7 @@ fn assess_once(pool: &Pool) -> Assessment {
         journal_copies: layout.journal_copies,
         journal_copies_wanted: layout.journal_copies_wanted,
         unreadable: unreadable::find(pool, &stored, &layout.damaged),
+        in_doubt: unreadable::in_doubt(pool),
         host_risk: host_risk.unwrap_or_default(),
         crowded_extents: host_risk
             .map_or_else(|| crowded_extents(pool, &members, &stored), |risk| risk.crowded_extents),

@@ -28,6 +28,7 @@ impl Pool {
         let in_place = classes.iter().all(|class| class.fragments_missing == 0)
             && assessment.journal_copies >= assessment.journal_copies_wanted
             && assessment.crowded_extents == 0
+            && assessment.in_doubt.count == 0
             && assessment.all_listed;
         let health = if assessment.unreadable.count > 0 || self.catalog.index().is_err() {
             Health::Unreadable
@@ -72,6 +73,8 @@ impl Pool {
             journal_copies_wanted: assessment.journal_copies_wanted,
             objects_unreadable: assessment.unreadable.count,
             unreadable: assessment.unreadable.names.clone(),
+            objects_in_doubt: assessment.in_doubt.count,
+            in_doubt: assessment.in_doubt.names.clone(),
             durability: assessment.figures.whole.clone(),
             inputs: assessment.figures.inputs.clone(),
             likeliest_loss: assessment.figures.likeliest_loss.clone(),
@@ -179,6 +182,11 @@ impl Pool {
         if let (crowded @ 1.., None) = (assessment.crowded_extents, self.cluster()) {
             warnings.push(format!(
                 "{crowded} extents would not survive the loss of a failure domain until they have been spread again, which needs disks with room in every domain"
+            ));
+        }
+        if let objects @ 1.. = assessment.in_doubt.count {
+            warnings.push(format!(
+                "the data and the parity of {objects} objects disagree, and either may be wrong: test this machine's memory, and write them again"
             ));
         }
         warnings.extend(assessment.figures.warnings.iter().cloned());

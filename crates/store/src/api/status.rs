@@ -38,6 +38,12 @@ pub struct Status {
     pub objects_unreadable: u64,
     /// The first hundred of them, as `bucket/key`.
     pub unreadable: Vec<String>,
+    /// Objects whose data and parity disagree, where the code can't tell which is wrong.
+    #[serde(default)]
+    pub objects_in_doubt: u64,
+    /// The first hundred of them, as `bucket/key`.
+    #[serde(default)]
+    pub in_doubt: Vec<String>,
     /// The durability of all classes and the journal together.
     pub durability: Durability,
     /// What the durability figures were computed from.

@@ -6,6 +6,7 @@
 
 mod commit;
 mod content;
+pub(crate) mod disputes;
 pub(crate) mod dump;
 mod guard;
 pub(crate) mod home;

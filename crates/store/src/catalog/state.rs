@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use stripewise_codes::Code;
 
+use super::disputes::{self, Disputes};
 use super::index::{Index, IndexError};
 use super::keys;
 use super::rows::{
@@ -54,6 +55,7 @@ pub(crate) struct State {
     pub(crate) copied: BTreeMap<String, u64>,
     pub(crate) arrivals: BTreeMap<String, Arrivals>,
     pub(crate) filling: BTreeSet<DiskId>,
+    pub(crate) disputes: Disputes,
     /// These three are empty on one machine.
     pub(crate) hosts: BTreeMap<String, HostRow>,
     pub(crate) leases: BTreeMap<String, LeaseRow>,
@@ -179,6 +181,9 @@ impl State {
             }
             (keys::META, Some(value)) if key == keys::filling().bytes => {
                 self.filling = rows::decode(value)?
+            }
+            (keys::META, Some(value)) if key == disputes::key().bytes => {
+                self.disputes = rows::decode(value)?
             }
             (keys::META, Some(value)) if key == keys::roster().bytes => {
                 self.roster = rows::decode(value)?

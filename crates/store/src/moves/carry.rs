@@ -192,6 +192,11 @@ impl Carrier {
         let Some((source, _pin)) = pool.pinned(span.extent, Use::Reading) else {
             return Ok(Ok(false));
         };
+        let dispute = pool.catalog.state().disputes.get(&span.extent).cloned();
+        if dispute.is_some_and(|dispute| dispute.touches(&span, source.extent.piecewise.k())) {
+            let sentence = "an object's data and parity disagree: write it again, or delete it";
+            return Ok(Err(Error::Unreadable(sentence.into())));
+        }
         let rate = if self.compacting.is_some() { 0 } else { pool.options.move_rate.as_u64() };
         let mut rest = Some(span);
         while let Some(left) = rest {

@@ -9,6 +9,7 @@ mod decoder;
 mod queue;
 mod rebuild;
 mod respread;
+mod seal;
 mod shift;
 mod shifts;
 mod site;

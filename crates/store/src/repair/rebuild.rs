@@ -32,7 +32,7 @@ const SPEED_MEMORY: f64 = 0.98;
 
 pub(super) enum Stop {
     Holes(Vec<Hole>),
-    /// A disk went away or filled up. The next scan sees things as they then are.
+    /// A disk went away or filled up, or memory failed. The next scan sees things as they then are.
     Interrupted,
 }
 
@@ -178,7 +178,8 @@ async fn copy(
                     .iter()
                     .filter_map(|&read| Some(&decoder.walk.good(read)?[..]))
                     .collect();
-                target.push(inputs[0].len(), |outputs| plan.run(&inputs, outputs));
+                let pushed = target.push(inputs[0].len(), |outputs| plan.run(&inputs, outputs));
+                pushed.map_err(|_| Stop::Interrupted)?;
             }
             Err(lost) => holes.push(Hole { range: start..u64::MAX, lost }),
         }

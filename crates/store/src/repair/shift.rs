@@ -58,9 +58,10 @@ pub(super) async fn shift(
             return Err(interrupted());
         }
         let blocks: Vec<_> = pieces.iter().filter_map(|&piece| walk.good(piece)).collect();
-        target.push(blocks[0].len(), |copies| {
+        let pushed = target.push(blocks[0].len(), |copies| {
             copies.iter_mut().zip(&blocks).for_each(|(copy, block)| copy.copy_from_slice(block));
         });
+        pushed.map_err(|_| interrupted())?;
         walk.advance();
         let is_calm = || pool.risk_changes() == *risk;
         let rate = || is_calm().then(|| pool.options.move_rate.as_u64());

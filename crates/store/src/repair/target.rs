@@ -9,10 +9,11 @@ use rand_chacha::ChaCha8Rng;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::ailing::trial;
+use super::seal::{Unsteady, seal_blocks};
 use crate::catalog::rows::{Condition, FragmentFile};
 use crate::catalog::state::Stored;
 use crate::disk::attached::{DiskError, OpenFile};
-use crate::disk::block::{Chain, HEADER_BYTES};
+use crate::disk::block::Chain;
 use crate::disk::cursor::Source;
 use crate::disk::health::Standing;
 use crate::environment::{Run, joined};
@@ -102,6 +103,7 @@ pub(super) struct Target<'a> {
     pub(super) pieces: Vec<usize>,
     chains: Vec<Chain>,
     buffers: Vec<BytesMut>,
+    scratch: Vec<u8>,
     flushed: u64,
     /// The last flush, which goes on while the next blocks are made.
     writing: Option<AbortOnDropHandle<Result<Vec<()>, DiskError>>>,
@@ -142,28 +144,23 @@ impl<'a> Target<'a> {
             files,
             meter,
             pieces,
+            scratch: Vec::new(),
             flushed: 0,
             writing: None,
         })
     }
 
     /// Adds a block to each piece, whose payloads `fill` is given to write.
-    pub(super) fn push(&mut self, block_bytes: usize, fill: impl FnOnce(&mut [&mut [u8]])) {
-        let at = self.buffers[0].len();
-        self.buffers
-            .iter_mut()
-            .for_each(|buffer| buffer.resize(at + HEADER_BYTES + block_bytes, 0));
-        fill(
-            &mut self
-                .buffers
-                .iter_mut()
-                .map(|buffer| &mut buffer[at + HEADER_BYTES..])
-                .collect::<Vec<_>>(),
-        );
-        for (buffer, chain) in self.buffers.iter_mut().zip(&self.chains) {
-            let (header, payload) = buffer[at..].split_at_mut(HEADER_BYTES);
-            header.copy_from_slice(&chain.header(self.flushed + at as u64, payload));
-        }
+    pub(super) fn push(
+        &mut self,
+        block_bytes: usize,
+        fill: impl Fn(&mut [&mut [u8]]),
+    ) -> Result<(), Unsteady> {
+        let offset = self.flushed + self.buffers[0].len() as u64;
+        seal_blocks(&mut self.buffers, &self.chains, offset, block_bytes, &mut self.scratch, fill)
+            .inspect_err(|_| {
+                tracing::error!("the same computation gave two results: test this machine's memory")
+            })
     }
 
     /// To be called after each stripe. Writes what has gathered, and holds the work to `rate`, in which

@@ -147,7 +147,10 @@ async fn empty(
 
 /// An extent that can't be emptied would never give back what its copy had borrowed.
 fn is_all_readable(pool: &Pool, extent: &Extent) -> bool {
-    pool.damage.known_holes(extent.id).is_none() && extent.code.survives(&pool.lost(extent))
+    let is_disputed = pool.catalog.state().disputes.contains_key(&extent.id);
+    !is_disputed
+        && pool.damage.known_holes(extent.id).is_none()
+        && extent.code.survives(&pool.lost(extent))
 }
 
 /// `loans` are the extents that were emptied with borrowed room.

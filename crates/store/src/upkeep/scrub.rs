@@ -1,6 +1,9 @@
 //! Scrub: reads everything from the medium now and then, so that damage is mended while there is
 //! still redundancy to mend it from.
 
+mod check;
+mod parity;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,15 +12,13 @@ use futures::future::join_all;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
+use self::check::check_extent;
 use super::sweep;
 use crate::ScrubStatus;
 use crate::catalog::keys;
 use crate::catalog::rows::ScrubRow;
-use crate::catalog::state::Stored;
 use crate::cluster::lease::{Job, Lease};
-use crate::disk::cursor::Miss;
 use crate::extent::pins::Use;
-use crate::extent::walk::Walk;
 use crate::ids::ExtentId;
 use crate::pool::{Pool, TICK};
 use crate::repair::ailing;
@@ -246,61 +247,4 @@ async fn check_disks(pool: &Pool) -> u64 {
         }
     }
     damaged
-}
-
-/// Returns the number of bad blocks, whose files it queues for repair.
-async fn check_extent(
-    pool: &Pool,
-    stored: &Stored,
-    throttle: &mut Throttle,
-    rate: impl Fn() -> u64,
-) -> u64 {
-    let extent = &stored.extent;
-    let mut pieces: Vec<usize> =
-        extent.pieces().filter(|&piece| pool.reach_of_piece(extent, piece).is_whole()).collect();
-    for source in pieces.iter().filter_map(|&piece| pool.source(extent, piece)) {
-        source.disk.uncache(&source.file).await;
-    }
-    let (mut walk, mut bad_blocks, mut parity) =
-        (Walk::new(pool, stored, &pool.meters.scrub), 0, Vec::new());
-    while !walk.is_done() && !pool.scrub.is_overtaken() {
-        walk.read(&pieces).await;
-        let mut misses: Vec<_> = walk.misses().collect();
-        misses.extend(
-            wrong_parity(stored, &walk, &mut parity)
-                .into_iter()
-                .map(|piece| (piece, Miss::Corrupt)),
-        );
-        for (piece, miss) in misses {
-            let file = extent.file_of_piece(piece).expect("it was in place");
-            let counted = pool.note_miss(extent.id, file, miss);
-            bad_blocks += u64::from(miss != Miss::Unreachable);
-            match miss {
-                Miss::Corrupt => pool.disks.count_corrupt(file.disk, (!counted).into()),
-                // The whole file is rebuilt anyway, and each failing read may take seconds.
-                Miss::Unreadable | Miss::Unreachable => pieces.retain(|&other| other != piece),
-            }
-        }
-        let Some(pitch) = walk.advance() else { break };
-        throttle.give_way(rate() > 0 && pool.clients_are_active()).await;
-        throttle.pace(pitch * pieces.len() as u64, &rate).await;
-    }
-    bad_blocks
-}
-
-/// Parity blocks that pass their checksums but don't match the data, as when memory flipped a bit
-/// between encoding and hashing. Rebuilding from one would give wrong bytes.
-fn wrong_parity(stored: &Stored, walk: &Walk, scratch: &mut Vec<u8>) -> Vec<usize> {
-    let code = &stored.extent.piecewise;
-    let data: Option<Vec<&[u8]>> =
-        (0..code.k()).map(|piece| Some(&walk.good(piece)?[..])).collect();
-    let Some(data) = data else { return Vec::new() };
-    let block_bytes = data[0].len();
-    scratch.resize((code.n() - code.k()) * block_bytes, 0);
-    code.encode(&data, &mut scratch.chunks_mut(block_bytes).collect::<Vec<_>>());
-    let expected = (code.k()..).zip(scratch.chunks(block_bytes));
-    expected
-        .filter(|&(piece, block)| walk.good(piece).is_some_and(|found| found != block))
-        .map(|(piece, _)| piece)
-        .collect()
 }

@@ -24,3 +24,4 @@ mod settings;
 mod space;
 mod tiering;
 mod upgrade;
+mod wrong_blocks;

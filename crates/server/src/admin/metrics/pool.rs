@@ -31,6 +31,8 @@ fn pool(page: &Page, status: &Status) {
     page.single("read_only", "1 if the pool refuses writes.", status.read_only.is_some().into());
     let unreadable = status.objects_unreadable as f64;
     page.single("objects_unreadable", "Objects that can't be decoded now.", unreadable);
+    let in_doubt = status.objects_in_doubt as f64;
+    page.single("objects_in_doubt", "Objects whose data and parity disagree.", in_doubt);
     let (copies, wanted) = (status.journal_copies as f64, status.journal_copies_wanted as f64);
     page.single("journal_copies", "Copies of the journal's least copied part.", copies);
     page.single("journal_copies_wanted", "Copies that the journal should have.", wanted);

@@ -20,6 +20,7 @@ function verdict(status) {
     return [margin ? (out || isAiling ? "warn" : "good") : "bad", "Healthy", `every fragment is in place${despite}, and ${survives}`];
   }
   const cause = out ? `${count(out, "disk")} ${out === 1 ? "is" : "are"} out`
+    : status.objects_in_doubt ? `${count(status.objects_in_doubt, "object")} may be wrong`
     : status.extents_crowded ? "some data is crowded into too few failure domains"
     : "some fragments or journal copies are out of place";
   return [margin ? "warn" : "bad", "Degraded", `${cause}, everything can be read, and ${survives}`];

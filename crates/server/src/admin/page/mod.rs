@@ -34,6 +34,7 @@ pub(super) fn file(path: &str) -> Option<Response<Body>> {
 /// This needs no key, so like `/metrics` it names no bucket or object.
 pub(super) fn data(mut status: Status, history: &History) -> Response<Body> {
     status.unreadable.clear();
+    status.in_doubt.clear();
     let data = json!({
         "version": env!("CARGO_PKG_VERSION"),
         "unix_seconds": unix_seconds(),
