@@ -28,7 +28,7 @@ async fn assert_survives_any_shelf(store: &Store, shelves: usize, each: usize) {
 #[tokio::test]
 async fn spread_returns_with_the_domain_and_until_then_the_pool_is_degraded() {
     // In turn: one fragment on a disk, positions that can't share a domain, and several on a disk.
-    for (code, shelves, each) in [("rs:4+2", 3, 3), ("lrc:6+2+2", 4, 4), ("rs:8+4", 3, 3)] {
+    for (code, shelves, each) in [("rs:4+2", 3, 3), ("lrc:6+2+2", 3, 5), ("rs:8+4", 3, 3)] {
         let pool = shelved(code, shelves, each);
         let store = pool.open().await;
         let before = Objects::assorted(&store, "before").await;

@@ -1,6 +1,7 @@
 //! A pool gets out of being full, whatever else is wrong with it.
 
 use bytesize::ByteSize;
+use futures::future::join_all;
 use stripewise_store::*;
 
 use crate::harness::*;
@@ -11,19 +12,21 @@ fn limited(code: &str, disks: usize, capacity: ByteSize) -> Pool {
     pool
 }
 
-async fn fill(store: &Store, objects: &mut Objects, length: usize) {
-    loop {
-        let key = format!("{:05}", objects.0.len());
-        match put(store, &key, length).await {
-            Ok(_) => objects.0.insert(key, length),
-            Err(error) => return assert_eq!(error, Error::NoSpace),
-        };
-    }
-}
-
-async fn filled(store: &Store, length: usize) -> Objects {
+/// Writes `at_once` objects at a time, which then share an extent.
+async fn filled(store: &Store, length: usize, at_once: usize) -> Objects {
     let mut objects = Objects(Default::default());
-    fill(store, &mut objects, length).await;
+    for first in (0..).step_by(at_once) {
+        let keys = Vec::from_iter((first..first + at_once).map(|number| format!("{number:05}")));
+        let outcomes = join_all(keys.iter().map(|key| put(store, key, length))).await;
+        let stored = keys.into_iter().zip(&outcomes).filter(|(_, outcome)| outcome.is_ok());
+        objects.0.extend(stored.map(|(key, _)| (key, length)));
+        if let Some(error) = outcomes.into_iter().find_map(Result::err) {
+            assert_eq!(error, Error::NoSpace);
+            break;
+        }
+    }
+    let extents = store.status().classes[0].extents as usize;
+    assert!(objects.0.len() > extents * at_once * 3 / 4, "{} in {extents}", objects.0.len());
     objects
 }
 
@@ -31,20 +34,20 @@ async fn filled(store: &Store, length: usize) -> Objects {
 async fn delete_one_in(store: &Store, objects: &mut Objects, every: usize) {
     let is_doomed = |key: &String, _: &mut _| key.parse::<usize>().unwrap().is_multiple_of(every);
     let doomed = Vec::from_iter(objects.0.extract_if(.., is_doomed));
-    futures::future::join_all(doomed.iter().map(|(key, _)| delete(store, key))).await;
+    join_all(doomed.iter().map(|(key, _)| delete(store, key))).await;
 }
 
 async fn room_for(store: &Store, length: usize) {
-    until(store, "room", |status| status.capacity.free_bytes > length as u64 * 5 / 4).await;
+    until(store, "room", |status| status.capacity.free_bytes > length as u64 * 5 / 2).await;
     put(store, "afterwards", length).await.unwrap();
 }
 
 #[tokio::test]
-pub(crate) async fn full_pool_that_lost_disks_gets_room_back_and_ends_its_repair() {
+async fn full_pool_that_lost_disks_gets_room_back_and_ends_its_repair() {
     for dead in [&[0][..], &[0, 1]] {
         let pool = limited("rs:4+2", 8, ByteSize::mib(4));
         let store = pool.open().await;
-        let mut objects = filled(&store, 30_000).await;
+        let mut objects = filled(&store, 32_000, 4).await;
         pool.unplug(dead);
         until(&store, "repair to use up its room", |status| status.extents_without_room > 0).await;
         delete_one_in(&store, &mut objects, 2).await;
@@ -59,7 +62,7 @@ pub(crate) async fn full_pool_that_lost_disks_gets_room_back_and_ends_its_repair
 async fn full_pool_with_no_disk_to_repair_on_gets_room_back() {
     let pool = limited("rs:4+2", 6, ByteSize::mib(4));
     let store = pool.open().await;
-    let mut objects = filled(&store, 30_000).await;
+    let mut objects = filled(&store, 32_000, 4).await;
     pool.unplug(&[0]);
     delete_one_in(&store, &mut objects, 2).await;
     room_for(&store, 300_000).await;
@@ -70,23 +73,22 @@ async fn full_pool_with_no_disk_to_repair_on_gets_room_back() {
 #[tokio::test]
 async fn room_comes_back_when_an_extent_is_larger_than_the_usual_reserve() {
     // As two disks of 128 GiB with extents of 1 GiB, where the usual reserve is half an extent.
-    let mut pool = limited("mirror:2", 2, ByteSize::mib(32));
-    (pool.options.extent_size, pool.max_reserve) = (ByteSize::kib(256), Some(ByteSize::kib(128)));
+    let mut pool = limited("mirror:2", 2, ByteSize::mib(8));
+    (pool.options.extent_size, pool.max_reserve) = (ByteSize::kib(64), Some(ByteSize::kib(32)));
     let store = pool.open().await;
-    let mut objects = filled(&store, 64_000).await;
+    let mut objects = filled(&store, 16_000, 4).await;
     delete_one_in(&store, &mut objects, 2).await;
-    room_for(&store, 4_000_000).await;
+    room_for(&store, 1_000_000).await;
     objects.verify(&store).await;
 }
 
 #[tokio::test]
-async fn deleting_a_twentieth_of_a_full_pool_makes_room() {
-    let pool = limited("rs:2+1", 3, ByteSize::mib(8));
+async fn full_pool_compacts_even_for_a_twentieth() {
+    let pool = limited("mirror:2", 2, ByteSize::mib(8));
     let store = pool.open().await;
-    let mut objects = filled(&store, 12_000).await;
-    // In extents of a few objects that would be more than a tenth of some.
-    assert!(objects.0.len() as u64 / store.status().classes[0].extents >= 10);
+    let mut objects = filled(&store, 3_270, 20).await;
+    let full = store.status().classes[0].stored_bytes;
     delete_one_in(&store, &mut objects, 20).await;
-    room_for(&store, 100_000).await;
+    until(&store, "compaction", |status| status.classes[0].stored_bytes < full / 100 * 98).await;
     objects.verify(&store).await;
 }

@@ -50,7 +50,7 @@ async fn scrub_rewrites_the_wrong_block_whether_it_is_data_or_parity() {
 pub(crate) async fn where_the_code_cannot_tell_both_are_kept_and_the_object_is_named() {
     let pool = Pool::new("rs:2+1", 3);
     let store = pool.open().await;
-    let mut objects = Objects::put(&store, "", [20_000; 8]).await;
+    let mut objects = Objects::put(&store, "", [20_000; 6]).await;
     let forged = pool.files(0, "extents/").remove(0);
     forge(&store.status().pool, &forged);
     let before = fragments(&pool);
@@ -62,7 +62,7 @@ pub(crate) async fn where_the_code_cannot_tell_both_are_kept_and_the_object_is_n
     let status = store.status();
     assert_eq!((status.health, status.in_doubt), (Health::Degraded, vec!["bucket/000".into()]));
     // Compaction would keep only the data, so it moves the other objects and leaves that one.
-    for (key, _) in objects.0.extract_if(.., |key, _| !["000", "007"].contains(&&key[..])) {
+    for (key, _) in objects.0.extract_if(.., |key, _| !["000", "001"].contains(&&key[..])) {
         delete(&store, &key).await;
     }
     until(&store, "compaction", |status| traffic(status, "compaction").written_bytes > 0).await;
