@@ -84,8 +84,10 @@ impl Store {
         })?;
         let bucket = BucketRow { created_millis: self.pool().environment.unix_millis() };
         let (key, row) = (row_key(name), Row { bucket, settings });
+        let room = self.pool().check_catalog_room();
         let create = self.pool().catalog.commit(move |txn| match txn.get(&key)? {
             Some(_) => Err(Error::BucketExists),
+            None if room.is_err() => room,
             None => {
                 txn.put(&key, &row);
                 Ok(())

@@ -84,6 +84,7 @@ impl Store {
     ) -> Result<T, Error> {
         check_name(bucket, key)?;
         check_attributes(&new)?;
+        self.pool().check_catalog_room()?;
         let (bucket, key, expected) =
             (bucket.to_owned(), keys::object(bucket, key), expected.clone());
         let change = self.pool().catalog.commit(move |txn| {

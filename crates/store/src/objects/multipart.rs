@@ -106,6 +106,7 @@ impl Store {
     ) -> Result<UploadInfo, Error> {
         check_name(bucket, key)?;
         check_attributes(&attributes)?;
+        self.pool().check_catalog_room()?;
         let (pool, Attributes { etag, metadata }) = (self.pool(), attributes);
         let (started_millis, random) =
             (pool.environment.unix_millis(), u128::from(pool.environment.random()));

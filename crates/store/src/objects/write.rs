@@ -115,7 +115,9 @@ impl Writer {
         let Self { pool, class, body, mut hot, head, _place: place } = self;
         let placed = match body {
             Body::Failed(error) => return Err(error),
-            Body::Small(held) if held.is_empty() => Placed::default(),
+            Body::Small(held) if held.is_empty() => {
+                pool.check_catalog_room().map(|()| Placed::default())?
+            }
             Body::Small(held) => {
                 hot = pool.reserve_hot(&class.name, held.len() as u64);
                 let level = hot.as_ref().map_or(&class, |hot| &hot.level);

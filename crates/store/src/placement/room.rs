@@ -6,6 +6,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use crate::Error;
 use crate::disk::table::{Member, Tally};
 use crate::ids::DiskId;
 use crate::pool::Pool;
@@ -91,6 +92,23 @@ impl Pool {
                 .max(RESERVED_EXTENTS * member.tally.largest_share_bytes.load(Relaxed)),
             journal_bytes,
             unheld_journal_bytes: journal_bytes.saturating_sub(held_bytes),
+        }
+    }
+
+    /// For a write that takes no extent and so meets no other limit. It must leave the journal room to
+    /// record deletions, and to be copied.
+    pub(crate) fn check_catalog_room(&self) -> Result<(), Error> {
+        let Some(journal) = self.journal() else { return Ok(()) };
+        let members = self.disks.members();
+        let online = members.values().filter(|member| member.online().is_some());
+        let rooms = Vec::from_iter(online.map(|member| self.room(member)));
+        let has_room =
+            |room: &&Room| room.unused_bytes > room.reserve_bytes / 4 + room.kept_for_journal();
+        let roomy = rooms.iter().filter(has_room).count();
+        if roomy == rooms.len() || roomy >= journal.manifest().copies {
+            Ok(())
+        } else {
+            Err(Error::NoSpace)
         }
     }
 

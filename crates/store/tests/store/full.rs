@@ -92,3 +92,27 @@ async fn full_pool_compacts_even_for_a_twentieth() {
     until(&store, "compaction", |status| status.classes[0].stored_bytes < full / 100 * 98).await;
     objects.verify(&store).await;
 }
+
+#[tokio::test]
+async fn names_alone_cannot_take_the_room_that_deletions_need() {
+    let pool = limited("rs:2+1", 3, ByteSize::mib(2));
+    let store = pool.open().await;
+    let mut attributes = Attributes::default();
+    attributes.metadata.insert("note".into(), "x".repeat(16_000));
+    let mut keys = Vec::new();
+    let refusal = loop {
+        let (key, writer) = (keys.len().to_string(), store.writer(DEFAULT_CLASS).await.unwrap());
+        match writer.finish_object(BUCKET, &key, attributes.clone(), Precondition::None).await {
+            Ok(_) => keys.push(key),
+            Err(error) => break error,
+        }
+        assert!(keys.len() < 200, "the journal has outgrown the disks");
+    };
+    assert_eq!(
+        (refusal, store.create_bucket("other").await),
+        (Error::NoSpace, Err(Error::NoSpace))
+    );
+    assert!((50..66).contains(&keys.len()), "{}", keys.len());
+    join_all(keys.iter().map(|key| delete(&store, key))).await;
+    assert_eq!(get(&store, "0").await, Err(Error::NoSuchKey));
+}
