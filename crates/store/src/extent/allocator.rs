@@ -161,10 +161,19 @@ impl Pool {
             }
         }
         // Protection is given up for a disk that is down, but never for one that is full.
-        if roomy.len() < online.len() {
+        if roomy.len() < online.len()
+            && choose::full(&self.patterns, class, &online, draw, &mut rng).is_some()
+        {
             return Err(Error::NoSpace);
         }
         let disks = choose::partial(&self.patterns, class, &online, &mut rng);
+        let has_room = |candidate: &Candidate| {
+            let load = disks.iter().filter(|&&disk| disk == Some(candidate.id)).count() as u64;
+            candidate.free_bytes >= load * fragment_bytes
+        };
+        if !online.iter().all(has_room) {
+            return Err(Error::NoSpace);
+        }
         let safe = Spread::new(&class.code, disks.iter().copied())
             .survives(need.margin.min(class.row.tolerance));
         safe.then_some(disks).ok_or_else(too_few_disks)

@@ -78,9 +78,7 @@ impl Pool {
         let limit = member.options.capacity.map_or(u64::MAX, |capacity| capacity.as_u64());
         let capacity_bytes = space.total_bytes.min(limit);
         let held_bytes = self.ledger_bytes(member.id);
-        let journal_bytes = self.journal().map_or(held_bytes, |journal| {
-            journal.manifest().segments.iter().map(|segment| segment.length).sum()
-        });
+        let journal_bytes = self.journal().map_or(held_bytes, |journal| journal.bytes());
         let taken = used_bytes + held_bytes + member.tally.pending_bytes.load(Relaxed);
         let usual_reserve =
             (capacity_bytes / RESERVE_SHARE).min(self.environment.max_reserve_bytes);
