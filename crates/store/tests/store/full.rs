@@ -25,7 +25,8 @@ async fn filled(store: &Store, length: usize, at_once: usize) -> Objects {
             break;
         }
     }
-    let extents = store.status().classes[0].extents as usize;
+    let status = until(store, "the figures", |status| status.capacity.free_bytes < 300_000).await;
+    let extents = status.classes[0].extents as usize;
     assert!(objects.0.len() > extents * at_once * 3 / 4, "{} in {extents}", objects.0.len());
     objects
 }
