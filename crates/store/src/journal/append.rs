@@ -179,6 +179,13 @@ impl Journal {
         Ok(())
     }
 
+    /// Seals the open segment and opens another.
+    pub(super) async fn start_segment(&self) -> Result<(), Error> {
+        let mut writer = self.writer.lock().await;
+        self.check_elected(&writer)?;
+        self.roll(&mut writer, self.manifest()).await
+    }
+
     /// Seals the open segment, so that the next start knows exactly where the journal ends.
     pub(crate) async fn seal(&self) -> Result<(), Error> {
         let mut writer = self.writer.lock().await;

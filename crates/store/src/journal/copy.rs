@@ -26,7 +26,7 @@ pub(super) fn has_room(disk: &Attached, bytes: u64) -> bool {
 
 impl Journal {
     /// Writes the segment to `disks`, and returns those that took it.
-    pub(super) async fn copy(
+    async fn copy(
         &self,
         segment: &Segment,
         disks: &[Arc<Attached>],
@@ -50,7 +50,7 @@ impl Journal {
 
     /// Copies a segment to disks that lack it, and removes what it leaves unfinished on those that
     /// had no file of it. Any other may hold the only good form of some frame.
-    async fn copy_cleanly(
+    pub(super) async fn copy_cleanly(
         &self,
         segment: &Segment,
         disks: &[Arc<Attached>],

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use futures::future::join_all;
 
 use super::Journal;
-use super::copy::Shortfall;
+use super::copy::{Shortfall, has_room};
 use super::frame::MOST_FRAME_BYTES;
 use super::histories::{Choice, INDEX_HISTORY, Poll};
 use super::lineage::{Kinship, Trace};
@@ -201,19 +201,22 @@ impl Journal {
         let mut writer = self.writer.lock().await;
         self.check_majority()?;
         self.relabel().await;
+        join_all(self.rank(&[]).iter().map(|disk| self.remove_partial_copies(disk))).await;
         let mut manifest = self.manifest();
         if let Some(open) = manifest.segments.last().filter(|last| last.kind == Kind::Open).cloned()
         {
             // Its last frame may be on one holder only, or only in the page cache.
             let mut disks: Vec<Arc<Attached>> = self.rank(&open.holders);
+            disks.retain(|disk| open.holders.contains(&disk.id) || has_room(disk, open.length));
             let mut place = 0..;
             disks.retain(|disk| {
                 place.next() < Some(manifest.copies) || open.holders.contains(&disk.id)
             });
-            let holders = self.copy(&open, &disks).await.map_err(|shortfall| match shortfall {
-                Shortfall::Gap => self.gap(&open),
-                Shortfall::Other(error) => error,
-            })?;
+            let holders =
+                self.copy_cleanly(&open, &disks).await.map_err(|shortfall| match shortfall {
+                    Shortfall::Gap => self.gap(&open),
+                    Shortfall::Other(error) => error,
+                })?;
             // A holder that is away may lack that frame, so its copy is only a spare from now on.
             manifest.open_segment().expect("it was just found").holders = holders;
         }

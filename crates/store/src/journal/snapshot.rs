@@ -35,10 +35,29 @@ impl Journal {
         Some(start..end)
     }
 
-    /// Makes one snapshot if one is due, and says whether it did.
-    pub(crate) async fn snapshot(&self) -> Result<bool, Error> {
+    /// Makes one snapshot if one is due.
+    pub(crate) async fn snapshot(&self) -> Result<(), Error> {
         let segments = self.manifest().segments;
-        let Some(range) = self.due(&segments) else { return Ok(false) };
+        match self.due(&segments) {
+            Some(range) => self.merge_into_snapshot(&segments, range).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Merges as much as can be merged at once, from the oldest segment on. Only that gives back the
+    /// room of rows that have been deleted.
+    pub(crate) async fn shrink(&self) -> Result<(), Error> {
+        self.start_segment().await?;
+        let segments = self.manifest().segments;
+        let first_run = self.runs(&segments[..segments.len() - 1]).next().map_or(0, <[_]>::len);
+        self.merge_into_snapshot(&segments, 0..first_run).await
+    }
+
+    async fn merge_into_snapshot(
+        &self,
+        segments: &[Segment],
+        range: std::ops::Range<usize>,
+    ) -> Result<(), Error> {
         let (is_first, inputs) = (range.start == 0, &segments[range]);
 
         // One that can't fit would fill its disks, and keep commits off them, before it failed.
@@ -63,8 +82,7 @@ impl Journal {
                 manifest.segments.splice(at..at + inputs.len(), [snapshot]);
             }
         })
-        .await?;
-        Ok(true)
+        .await
     }
 
     /// Starts a snapshot that is to replace the whole journal.

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::Journal;
-use super::manifest::{Stamp, segment_file, segment_of_name};
+use super::copy::has_room;
+use super::manifest::{Kind, Segment, Stamp, segment_file, segment_of_name};
 use crate::Error;
 use crate::disk::JOURNAL_DIR;
 use crate::disk::attached::{Attached, DiskError};
@@ -52,6 +53,30 @@ impl Journal {
             }
         }
         Ok(())
+    }
+
+    /// Frees a full disk of the copies that did not fit on it, which could keep the journal from being
+    /// opened at all. This needs no settled journal, since no manifest can name such a copy.
+    pub(super) async fn remove_partial_copies(&self, disk: &Attached) {
+        if has_room(disk, self.environment.journal_segment_bytes) {
+            return;
+        }
+        let (manifest, mut has_freed) = (self.manifest(), false);
+        for entry in disk.list(JOURNAL_DIR).await.unwrap_or_default() {
+            let is_partial = |segment: &&Segment| {
+                segment_of_name(&entry.name) == Some(segment.id)
+                    && segment.kind != Kind::Open
+                    && entry.length < segment.length
+                    && !segment.holders.contains(&disk.id)
+                    && segment.holders.iter().any(|&holder| self.is_in_place(segment, holder))
+            };
+            if let Some(segment) = manifest.segments.iter().find(is_partial) {
+                has_freed |= disk.remove(&segment_file(segment.id)).await.is_ok();
+            }
+        }
+        if has_freed {
+            let _ = disk.probe(&[]).await;
+        }
     }
 
     /// Rewrites the disk's manifest if it is stale or damaged, and says whether it was damaged.

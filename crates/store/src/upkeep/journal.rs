@@ -17,6 +17,8 @@ use crate::pool::{Ledger, Pool, TICK};
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_secs(60);
+/// A journal that has used up its room is merged after deletions, for one part in this many of the time.
+const SHRINK_TIME_SHARE: u32 = 10;
 
 pub(crate) async fn run(pool: Arc<Pool>) {
     let Ledger::Journal(own) = &pool.ledger else { return };
@@ -25,8 +27,19 @@ pub(crate) async fn run(pool: Arc<Pool>) {
 
 async fn keep_files(pool: &Pool, own: &Journalled) {
     let (mut seen, mut retry, mut greeted) = (None, None::<(Instant, Duration)>, BTreeMap::new());
+    let (mut shrunk_to, mut shrink_at) = (None, Instant::now());
     loop {
         sleep(TICK).await;
+        if Instant::now() >= shrink_at && pool.catalog.refusal().is_none() {
+            let started = Instant::now();
+            if own.journal.end() != shrunk_to
+                && pool.check_catalog_room().is_err()
+                && own.journal.shrink().await.is_ok()
+            {
+                shrunk_to = own.journal.end();
+            }
+            shrink_at = started + FIRST_RETRY.max(SHRINK_TIME_SHARE * started.elapsed());
+        }
         let now = (pool.disks.changes(), own.journal.stamp(), own.journal.damage_noted());
         let due = seen != Some(now) || retry.is_some_and(|(at, _)| Instant::now() >= at);
         if !due || pool.catalog.refusal().is_some() {
@@ -56,7 +69,7 @@ async fn look_after(
         }
     };
     if outcome.is_ok() {
-        outcome = own.journal.snapshot().await.map(drop);
+        outcome = own.journal.snapshot().await;
     }
     for disk in pool.disks.members().into_values().filter_map(|member| member.online().cloned()) {
         outcome = outcome.and(own.journal.tidy(&disk).await);

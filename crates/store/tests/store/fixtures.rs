@@ -1,6 +1,6 @@
 //! Pools written by released formats, which every later release must open whole.
 //!
-//! The archives in `tests/fixtures` are never changed. For a new format or code, add it to `POOLS`
+//! The archives of a released format are never changed. For a new format or code, add it to `POOLS`
 //! and run `cargo test -p stripewise-store --test store -- --ignored write_missing_fixtures`.
 
 use std::fs::{self, File};
@@ -24,6 +24,10 @@ const POOLS: &[(u32, &str, &str, usize, usize)] = &[
     (1, "irregular-ldpc", "ldpc:160+80,dc=7", 16, 1),
     (1, "ldgm", "ldgm:100+50", 16, 1),
     (1, "alist", "alist:10+5,75e98409353a", 16, 3),
+    (2, "rs", "rs:4+2", 7, 2),
+    (2, "lrc", "lrc:6+2+2", 11, 3),
+    (2, "ldpc", "ldpc:40+20", 12, 2),
+    (2, "piggyback", "piggyback:4+2", 7, 2),
 ];
 const LENGTHS: [usize; 4] = [0, 1, 900, 20_000];
 
@@ -83,12 +87,15 @@ async fn every_released_pool_opens_whole_and_decodes() {
             (status.health, status.scrub.bad_blocks, &status.classes[0].code[..]),
             (Health::Healthy, 0, code)
         );
+        assert_eq!((status.format, &status.set_aside[..]), (format, &[][..]));
         put(&store, "new", 5_000).await.unwrap();
+        store.upgrade().await.unwrap();
         store.close().await;
 
         pool.unplug(&Vec::from_iter(disks - tolerance..disks));
         let store = pool.open().await;
         check(&store).await;
+        assert_eq!(store.status().format, 2);
         assert_eq!(get(&store, "new").await.unwrap(), content("new", 5_000));
     };
     futures::future::join_all(POOLS.iter().map(open)).await;

@@ -13,7 +13,7 @@ pub(crate) fn copy_tree(from: &Path, to: &Path) {
     for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
         match entry.path().is_dir() {
             true => copy_tree(&entry.path(), &to.join(entry.file_name())),
-            false => drop(fs::copy(entry.path(), to.join(entry.file_name())).unwrap()),
+            false => _ = fs::copy(entry.path(), to.join(entry.file_name())).unwrap(),
         }
     }
 }

@@ -7,11 +7,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use deadpool_postgres::{ClientWrapper, Hook, HookError, Manager, Object, Pool, PoolError};
-use tokio::time::timeout;
 use tokio_postgres::error::SqlState;
 
 use super::address;
 use crate::disk::format::Format;
+use crate::disk::pauses::timeout;
 use crate::{ClusterOptions, Error, OpenError};
 
 /// One each for commits, catching up, heartbeats and a snapshot, and two to spare.
@@ -140,7 +140,7 @@ impl Database {
     }
 
     pub(super) async fn in_time<T>(&self, call: impl Future<Output = T>) -> Result<T, Trouble> {
-        timeout(self.limit, call).await.map_err(|_| self.away("it gives no answer"))
+        timeout(self.limit, call).await.ok_or_else(|| self.away("it gives no answer"))
     }
 
     pub(super) async fn ask<T>(
