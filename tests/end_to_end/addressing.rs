@@ -119,6 +119,7 @@ fn the_admin_listener_can_speak_tls_and_the_commands_follow() {
     certify(&pool);
     let daemon = pool.start();
     assert_eq!(pool.run(&["status", "--json"]).json()["health"], "healthy");
+    assert!(daemon.greeting.contains("Status:   https://"), "{}", daemon.greeting);
     daemon.admin("GET /healthz", None).refused(400, "InvalidRequest");
     daemon.s3.get("/").ok();
 

@@ -61,6 +61,13 @@ fn what_is_not_implemented_is_never_accepted_and_ignored() {
     ] {
         daemon.s3.request(line).send().refused(501, "NotImplemented");
     }
+    let partial = daemon.s3.request("PUT /data/key").header("content-range", "bytes 0-0/4");
+    partial.body(b"K").send().refused(501, "NotImplemented");
+    let copy = |line| daemon.s3.request(line).header("x-amz-copy-source", "data/key");
+    copy("PUT /empty/").send().refused(400, "InvalidRequest");
+    copy("PUT /empty/a").body(b"bytes").send().refused(400, "UnexpectedContent");
+    let ranged = copy("PUT /empty/a").header("x-amz-copy-source-range", "bytes=0-0");
+    ranged.send().refused(400, "InvalidArgument");
     let unknown_class = daemon.s3.request("PUT /data/key").header("x-amz-storage-class", "GLACIER");
     unknown_class.send().refused(400, "InvalidStorageClass");
     assert_eq!(daemon.s3.get("/data/key?versionId=null").text(), "kept");

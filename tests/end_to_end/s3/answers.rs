@@ -54,6 +54,7 @@ fn what_http_says_to_ignore_is_ignored() {
     let get =
         |name, value: &str| daemon.s3.request("GET /data/key").unsigned_header(name, value).send();
     for (name, value, status) in [
+        ("content-md5", "", 200),
         ("range", "lines=1-2", 200),
         ("range", "bytes=2-1", 200),
         ("range", "bytes=0-0,2-2", 200),
@@ -107,6 +108,7 @@ fn answers_and_errors_have_the_elements_that_sdks_require() {
             assert_eq!(answer.elements(name).len(), 1, "{name} in {}", answer.text());
         }
     }
+    assert_eq!(daemon.s3.get("/data/a\x01").elements("Key"), ["a\u{fffd}"]);
     let outside = daemon.s3.request("GET /data/key").header("range", "bytes=1-").send();
     assert_eq!(outside.header("content-range"), Some("bytes */1"));
 }
@@ -127,6 +129,7 @@ fn a_bucket_keeps_its_location() {
     assert_eq!(daemon.s3.get("/?bucket-region=eu-north-1").elements("Name"), ["far"]);
     for (line, region) in [("HEAD /far", "eu-north-1"), ("HEAD /data", "us-east-1")] {
         assert_eq!(daemon.s3.request(line).send().header("x-amz-bucket-region"), Some(region));
+        assert_eq!(super::anonymous(&daemon, line).header("x-amz-bucket-region"), Some(region));
     }
 }
 

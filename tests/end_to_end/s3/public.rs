@@ -5,9 +5,9 @@ use std::fs;
 use serde_json::json;
 
 use super::{CORS, anonymous, block, client, put_policy, statement};
-use crate::harness::{Client, md5_hex, serve_bucket};
+use crate::harness::{Client, Host, Postgres, Request, md5_hex, serve_bucket};
 
-fn publish(s3: &Client, line: &str) -> crate::harness::Request {
+fn publish(s3: &Client, line: &str) -> Request {
     s3.request(line).header("x-amz-acl", "public-read")
 }
 
@@ -115,4 +115,16 @@ fn settings_outlive_the_index_and_a_namesake_inherits_none() {
     daemon.s3.request("DELETE /data").send().ok();
     daemon.s3.request("PUT /data").send().ok();
     assert_eq!(statuses(), ([404; 3], 403));
+}
+
+#[test]
+fn a_change_on_one_host_holds_at_once_on_another() {
+    let Some(postgres) = Postgres::start() else { return };
+    let hosts = ["a", "b", "c"].map(|name| Host::new(name, 2, &postgres, ""));
+    let [first, second, third] = hosts.each_ref().map(Host::start);
+    first.s3.request("PUT /data").send().ok();
+    put_policy(&second.s3, &[statement("Allow", "*", "s3:ListBucket", "data")]).ok();
+    anonymous(&third, "GET /data").ok();
+    first.s3.put("/data?publicAccessBlock", &block("RestrictPublicBuckets")).ok();
+    anonymous(&third, "GET /data").refused(403, "AccessDenied");
 }

@@ -183,8 +183,16 @@ impl Start {
         report
             .line("")
             .line(format!("S3:       {}://{}", self.s3_scheme, self.listeners.s3_address()))
-            .line(format!("Status:   http://{}/", self.listeners.admin_address()))
-            .line(format!("Metrics:  http://{}/metrics", self.listeners.admin_address()))
+            .line(format!(
+                "Status:   {}://{}/",
+                self.listeners.admin_scheme(),
+                self.listeners.admin_address()
+            ))
+            .line(format!(
+                "Metrics:  {}://{}/metrics",
+                self.listeners.admin_scheme(),
+                self.listeners.admin_address()
+            ))
             .line(format!("Key:      {key}"))
             .line("")
             .line("Store a file with `stripewise put FILE s3://hello`, or use any S3 client:")

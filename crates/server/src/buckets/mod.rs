@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use stripewise_store::{BucketInfo, Error, Store};
 
 pub(crate) use cors::CorsRule;
-pub(crate) use settings::{Acl, Ownership, PublicAccessBlock, Settings};
+pub(crate) use settings::{Acl, DEFAULT_REGION, Ownership, PublicAccessBlock, Settings};
 
 /// Among a bucket's settings in the store: [`Settings`], as JSON.
 const STORED: &str = "s3";

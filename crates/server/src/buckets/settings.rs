@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::cors::CorsRule;
 use crate::policy::Policy;
 
+/// That of a bucket with no location. A request may be signed for any region, whatever its bucket's.
+pub(crate) const DEFAULT_REGION: &str = "us-east-1";
+
 /// In an object's or an upload's metadata: its ACL, unless that is private.
 const OBJECT_ACL: &str = "acl";
 const PUBLIC_READ: &str = "public-read";
@@ -59,6 +62,14 @@ pub(crate) enum Ownership {
 }
 
 impl Settings {
+    pub(crate) fn region(&self) -> &str {
+        match self.location.as_deref() {
+            None | Some("US") => DEFAULT_REGION,
+            Some("EU") => "eu-west-1",
+            Some(location) => location,
+        }
+    }
+
     pub(crate) fn block(&self) -> PublicAccessBlock {
         self.public_access_block.unwrap_or_default()
     }

@@ -80,7 +80,10 @@ impl Gate {
         let answer = serve(&mut call, body).await;
         let refuse = |error| response::error(&response::with_context(error, &call.request), id);
         // A page needs these to read an error as well.
-        cors::allow(&call, answer.unwrap_or_else(refuse))
+        let response = cors::allow(&call, answer.unwrap_or_else(refuse));
+        // Some SDKs find a bucket's region with an unsigned request, and read it from the refusal.
+        let asked_about = call.place().settings.filter(|_| call.request.key.is_empty());
+        response.with_all(asked_about.map(|settings| ("x-amz-bucket-region", settings.region())))
     }
 }
 
@@ -143,10 +146,12 @@ async fn serve(call: &mut Call<'_>, body: Incoming) -> S3Result<Response> {
             if operation.has_source && length != Some(0) && payload.next().await?.is_some() {
                 return Err(s3_error!(UnexpectedContent, "a copy can't have a body as well"));
             }
-            let mut claims = Claims::new(&call.request)?;
-            if operation.name == "CompleteMultipartUpload" {
-                claims = claims.only_md5();
-            }
+            // Digests that come with no body, as on a copy, are about something else.
+            let claims = match (length, operation.name) {
+                (Some(0), _) => Claims::default(),
+                (_, "CompleteMultipartUpload") => Claims::new(&call.request)?.only_md5(),
+                _ => Claims::new(&call.request)?,
+            };
             let slot = streams.admit(length.unwrap_or(u64::MAX)).await?;
             call.document = payload.into_document(claims).await?;
             // A copy takes a slot of its own.

@@ -1,5 +1,7 @@
 //! Requests that reach an operation that we have, while they ask for more than it does.
 
+use hyper::Method;
+
 use super::body::checksum::Algorithm;
 use super::wire::request::Request;
 use super::{S3Result, s3_error};
@@ -25,6 +27,8 @@ const HEADERS: &[(&str, &[&str], &str)] = &[
     ("x-amz-write-offset-bytes", &[], "appending"),
     ("x-amz-if-match-", &[], "a condition on size or time"),
     ("x-amz-rename-source", &[], "renaming"),
+    ("content-range", &[], "writing part of an object"),
+    ("x-amz-confirm-remove-self-bucket-access", &["false"], "locking out the root key"),
     ("x-amz-mfa", &[], "a second factor"),
     ("x-amz-bucket-namespace", &["global"], "a regional namespace"),
     ("x-amz-optional-object-attributes", &["RestoreStatus"], "this attribute"),
@@ -45,6 +49,7 @@ pub(super) fn check_headers(request: &Request) -> S3Result<()> {
     for (name, value) in &request.headers {
         let name = name.as_str();
         if value.is_empty()
+            || (name == "content-range" && request.method != Method::PUT)
             || name == "x-amz-checksum-algorithm"
             || Algorithm::from_header(name).is_some()
         {

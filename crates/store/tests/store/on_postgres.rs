@@ -55,6 +55,7 @@ again! {
         writer_whose_write_was_cancelled_stores_nothing,
         only_one_of_many_racing_creations_wins,
         deleting_a_bucket_frees_its_unfinished_uploads,
+        settings_outlive_a_restart_and_go_with_their_bucket,
     ],
     recoding: [
         stored_objects_follow_their_class_to_a_new_code_even_over_a_restart,

@@ -192,6 +192,7 @@ enum Claim {
 }
 
 /// What a request says that its body's digests are.
+#[derive(Default)]
 pub(crate) struct Claims {
     md5: Option<Vec<u8>>,
     checksums: Vec<(Algorithm, Claim)>,

@@ -221,7 +221,6 @@ impl Payload {
         while let Some(bytes) = self.next().await? {
             document.extend_from_slice(&bytes);
         }
-        // Digests that come with no body, as on a copy, are about something else.
         if !document.is_empty() {
             let mut hasher = Hasher::new(claims.algorithms());
             hasher.update(&document);

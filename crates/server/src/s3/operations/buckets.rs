@@ -4,7 +4,7 @@ use stripewise_store::Error;
 
 use super::{Answer, acl, permissions, tagging};
 use crate::access::Target;
-use crate::buckets::{Acl, Settings};
+use crate::buckets::{Acl, DEFAULT_REGION, Settings};
 use crate::policy::Action;
 use crate::s3::call::{Call, Place};
 use crate::s3::tags::Tags;
@@ -13,17 +13,6 @@ use crate::s3::wire::response::{Response, WithHeaders, no_content};
 use crate::s3::wire::xml::Xml;
 use crate::s3::{S3Error, S3Result, s3_error};
 use crate::{bucket_name, limits};
-
-/// That of a bucket with no location. A request may be signed for any region, whatever its bucket's.
-const DEFAULT_REGION: &str = "us-east-1";
-
-fn region(settings: &Settings) -> &str {
-    match settings.location.as_deref() {
-        None | Some("US") => DEFAULT_REGION,
-        Some("EU") => "eu-west-1",
-        Some(location) => location,
-    }
-}
 
 pub(super) async fn create(call: &Call<'_>) -> Answer {
     let (request, name) = (&call.request, call.request.bucket.as_str());
@@ -96,9 +85,9 @@ fn configuration(xml: &[u8]) -> S3Result<(Option<String>, Tags)> {
     })
 }
 
-pub(super) async fn head(call: &Call<'_>) -> Answer {
-    let response = Response::default().with("x-amz-bucket-region", region(call.settings()?));
-    Ok(response.with("x-amz-access-point-alias", "false"))
+/// The gate adds the region.
+pub(super) async fn head(_: &Call<'_>) -> Answer {
+    Ok(Response::default().with("x-amz-access-point-alias", "false"))
 }
 
 pub(super) async fn location(call: &Call<'_>) -> Answer {
@@ -128,7 +117,7 @@ pub(super) async fn list(call: &Call<'_>) -> Answer {
         {
             let (name, created) = (info.name.clone(), info.created);
             let settings = call.service.buckets.parse(info).map(|bucket| bucket.settings);
-            found.push((name, created, region(&settings.unwrap_or_default()).to_owned()));
+            found.push((name, created, settings.unwrap_or_default().region().to_owned()));
         }
     }
     found.retain(|(_, _, region)| in_region.is_empty() || region == in_region);

@@ -25,9 +25,14 @@ use crate::s3::wire::request::Request;
 use crate::s3::wire::xml::Xml;
 use crate::s3::{S3Error, S3Result, s3_error};
 
+const RANGE: &str = "x-amz-copy-source-range";
+
 pub(super) async fn object(call: &Call<'_>) -> Answer {
     let (request, store) = (&call.request, call.store().clone());
     let (bucket, key) = (request.bucket.clone(), request.key.clone());
+    if let Some(range) = request.header(RANGE) {
+        return Err(S3Error::argument(RANGE, &range, "can only be used to copy a part"));
+    }
     let class = write::class_for(call)?;
     let precondition = conditions::precondition(&store, request).await?;
     let algorithm = Algorithm::named_in(request, "x-amz-checksum-algorithm")?;
@@ -81,7 +86,6 @@ fn describe(object: &ObjectInfo) -> Xml {
 }
 
 pub(super) async fn part(call: &Call<'_>) -> Answer {
-    const RANGE: &str = "x-amz-copy-source-range";
     let (upload, number) = multipart::part_of_upload(call).await?;
     let reader = open_source(call, false).await?;
     let size = reader.info().size;

@@ -107,6 +107,9 @@ pub(super) fn find(request: &Request) -> S3Result<&'static Operation> {
                 "{method} with the parameter {name:?} is not implemented"
             ))
         }
+        (Some(_), _) if has_source && scope != Scope::Object => {
+            Err(s3_error!(InvalidRequest, "a copy needs a key to copy to"))
+        }
         (Some(operation), _) => Ok(operation),
         (None, _) => Err(s3_error!(MethodNotAllowed, "{method} is not allowed here")),
     }

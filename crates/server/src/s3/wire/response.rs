@@ -7,7 +7,7 @@ use hyper::StatusCode;
 use hyper::header::{HeaderName, HeaderValue};
 
 use super::request::Request;
-use super::xml::Xml;
+use super::xml::{self, Xml};
 use crate::http::Body;
 use crate::s3::{Code, S3Error};
 
@@ -87,10 +87,12 @@ pub(crate) fn with_context(mut error: S3Error, request: &Request) -> S3Error {
 }
 
 pub(crate) fn error_xml(error: &S3Error, request_id: &str) -> Xml {
+    // The code must reach the client even if the key is one that its XML parser would reject.
+    let safe = |text: &str| text.replace(xml::is_forbidden, "\u{fffd}");
     let xml = Xml::without_namespace("Error")
         .text("Code", format!("{:?}", error.code))
-        .text("Message", &error.message);
-    let xml = error.details.iter().fold(xml, |xml, (name, value)| xml.text(name, value));
+        .text("Message", safe(&error.message));
+    let xml = error.details.iter().fold(xml, |xml, (name, value)| xml.text(name, safe(value)));
     xml.text("RequestId", request_id).text("HostId", request_id)
 }
 
