@@ -1,4 +1,4 @@
-//! The daemon as a process: its user, its signals and its limits.
+//! The daemon as a process: its user, its signals, its limits and its system drive.
 
 use std::fs;
 use std::io::Write;
@@ -6,12 +6,12 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::Command;
 
-use rustix::fs::{CWD, Mode, mkfifoat};
+use rustix::fs::{CWD, FallocateFlags, Mode, fallocate, mkfifoat};
 use rustix::process::{Pid, Resource, Rlimit, Signal, geteuid, prlimit};
 
 use crate::harness::{
-    Daemon, FREE_PORTS, Objects, Pool, Response, Run, list_tree, random_bytes, say_skipped,
-    serve_bucket, succeeds, wait_until,
+    Client, Daemon, FREE_PORTS, Key, Mount, Objects, Pool, Response, Run, list_tree, random_bytes,
+    say_skipped, serve_bucket, succeeds, wait_until,
 };
 
 const SERVICE_USER: u32 = 54_321;
@@ -117,4 +117,34 @@ fn hung_disks_that_hold_more_threads_than_the_runtime_has_hold_up_nothing_else()
     daemon.wait_for("the sound disks", |metrics| metrics.disks("online") == 3);
     Objects::put(&daemon, "STANDARD", &[1000, 1 << 20]).verify(&daemon);
     daemon.stop();
+}
+
+#[test]
+fn pool_starts_with_a_system_drive_that_is_full_or_read_only_or_gives_only_errors() {
+    let pool = Pool::new(3, "");
+    let state = pool.state_dir();
+    fs::create_dir(&state).unwrap();
+    let Some(_mount) = Mount::ext4(state.clone()) else { return };
+    let daemon = pool.start();
+    let objects = Objects::put(&daemon, "STANDARD", &[1000]);
+    let named = pool.run(&["key", "add", "reader", "--read", "data", "--json"]).json();
+    let part = |name: &str| named[name].as_str().unwrap().to_owned();
+    daemon.stop();
+    let check = |words: &str| {
+        let mut daemon = pool.start();
+        assert!(daemon.greeting.contains(words), "{}", daemon.greeting);
+        let key = Key { access: part("access_key"), secret: part("secret_key") };
+        daemon.s3 = Client { address: daemon.s3.address, key };
+        objects.verify(&daemon);
+        daemon.stop();
+    };
+
+    // This fails, and keeps every block that it got.
+    let hog = fs::File::create(state.join("hog")).unwrap();
+    fallocate(hog, FallocateFlags::empty(), 0, 1 << 30).unwrap_err();
+    check("other commands will not find");
+    assert!(succeeds("mount", &["-o", "remount,ro"], &state));
+    check("Read-only file system");
+    assert!(succeeds("mount", &["-o", "remount,rw"], &state) && Mount::shut_down(&state));
+    check("only named keys work");
 }

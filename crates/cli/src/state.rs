@@ -4,11 +4,12 @@ use std::env;
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, Write};
 use std::net::SocketAddr;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use rustix::fs::{Access, access};
+use rustix::io::Errno;
 use stripewise_server::Credentials;
 
 use crate::config::read_text;
@@ -28,6 +29,8 @@ pub(crate) enum KeySource {
     File,
     /// Made just now, and not yet in the file.
     Generated,
+    /// Made just now, and known to nobody, since the state folder's drive is full or has failed.
+    Unsaved,
 }
 
 #[derive(Clone, Copy)]
@@ -50,7 +53,7 @@ impl StateDir {
             home.join("stripewise").join(&hash[..16])
         });
         Self(
-            own.filter(|own| !beside.exists() && (own.exists() || !can_write(&beside)))
+            own.filter(|own| !beside.exists() && (own.exists() || check_access(&beside).is_err()))
                 .unwrap_or(beside),
         )
     }
@@ -72,12 +75,10 @@ impl StateDir {
 
     /// Fails now if files could not be written here later.
     pub(crate) fn check_writable(&self) -> Result<()> {
-        ensure!(
-            can_write(&self.0),
-            "cannot write in {}: set state_dir to a folder of your own",
-            self.0.display()
-        );
-        Ok(())
+        let folder = self.0.display();
+        check_access(&self.0).with_context(|| {
+            format!("cannot write in {folder}: set state_dir to a folder of your own")
+        })
     }
 
     /// The key from the environment, or else from the file.
@@ -142,20 +143,29 @@ impl StateDir {
     fn write(&self, path: &Path, text: &str) -> Result<()> {
         let attempt = || -> io::Result<()> {
             DirBuilder::new().recursive(true).mode(0o700).create(&self.0)?;
-            let mut file = tempfile::NamedTempFile::new_in(&self.0)?;
-            file.write_all(text.as_bytes())?;
-            file.as_file().sync_all()?;
-            file.persist(path)?;
+            // Not through `tempfile`, whose errors lose the number that tells a drive's fault.
+            let new = path.with_added_extension("new");
+            fs::remove_file(&new).ok();
+            let mut file = File::options().write(true).create_new(true).mode(0o600).open(&new)?;
+            let written = file.write_all(text.as_bytes()).and_then(|()| file.sync_all());
+            written
+                .and_then(|()| fs::rename(&new, path))
+                .inspect_err(|_| _ = fs::remove_file(&new))?;
             File::open(&self.0)?.sync_all()
         };
         attempt().with_context(|| format!("cannot write {}", path.display()))
     }
 }
 
-/// Whether this folder can be written in, or made.
-fn can_write(folder: &Path) -> bool {
-    let nearest = folder.ancestors().find(|path| path.exists());
-    nearest.is_some_and(|path| {
-        path.is_dir() && access(path, Access::WRITE_OK | Access::EXEC_OK).is_ok()
-    })
+/// Fails unless this folder can be written in, or made.
+fn check_access(folder: &Path) -> io::Result<()> {
+    let nearest = folder.ancestors().find(|path| path.exists()).filter(|path| path.is_dir());
+    Ok(access(nearest.ok_or(Errno::NOTDIR)?, Access::WRITE_OK | Access::EXEC_OK)?)
+}
+
+/// Whether the cause is a drive that is full, has failed, or has been made read-only after errors.
+pub(crate) fn is_drive_fault(error: &anyhow::Error) -> bool {
+    let faults = [Errno::NOSPC, Errno::DQUOT, Errno::IO, Errno::UCLEAN, Errno::BADMSG, Errno::ROFS];
+    let mut causes = error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>());
+    causes.any(|cause| Errno::from_io_error(cause).is_some_and(|cause| faults.contains(&cause)))
 }

@@ -41,6 +41,7 @@ impl Daemon {
         let variable = |name| command.get_envs().find(|(given, _)| *given == name)?.1?.to_str();
         let key = match (variable("STRIPEWISE_ACCESS_KEY"), variable("STRIPEWISE_SECRET_KEY")) {
             (Some(access), Some(secret)) => Key { access: access.into(), secret: secret.into() },
+            _ if field("Key:") == "none" => Key { access: "none".into(), secret: "unknown".into() },
             _ => Key::from_file(Path::new(field("Key:"))),
         };
         let s3 = Client { address: address("S3:"), key };

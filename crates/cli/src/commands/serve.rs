@@ -1,20 +1,23 @@
 //! `stripewise serve`.
 //!
 //! Whatever can be found wrong without writing is checked first, so that a failed start leaves
-//! nothing behind.
+//! nothing behind. A system drive that is full or has failed does not stop a pool from being served.
 
 use std::net::SocketAddr;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Error, Result};
 use sd_notify::NotifyState;
 use stripewise_server::{Credentials, Listeners};
 use stripewise_store::{Status, Store};
 
+use super::init::LABEL;
 use crate::admin::reachable;
 use crate::arguments::Serve;
 use crate::config::{self, Config, simulated};
 use crate::runtime::{self, StopSignals};
-use crate::state::{ACCESS_KEY_VARIABLE, KeySource, Listener, PROFILE, SECRET_KEY_VARIABLE};
+use crate::state::{
+    ACCESS_KEY_VARIABLE, KeySource, Listener, PROFILE, SECRET_KEY_VARIABLE, is_drive_fault,
+};
 use crate::terminal::{Report, shell_word};
 use crate::{fstab, units};
 
@@ -30,6 +33,7 @@ struct Start {
     key_source: KeySource,
     listeners: Listeners,
     s3_scheme: &'static str,
+    warnings: Vec<String>,
 }
 
 pub(super) async fn run(arguments: Serve) -> Result<()> {
@@ -54,15 +58,34 @@ fn notify(state: NotifyState<'_>) {
     }
 }
 
+/// Passes an error on, unless it is the system drive's and there is a pool to serve in spite of it.
+fn excuse(error: Error, config: &Config) -> Result<Error> {
+    let holds_pool = || config.store.disks.iter().any(|disk| disk.path.join(LABEL).exists());
+    if is_drive_fault(&error) && holds_pool() { Ok(error) } else { Err(error) }
+}
+
+fn keyless(cause: Error) -> String {
+    format!(
+        "there is no root key, and only named keys work ({cause:#}): mend that, or set \
+         {ACCESS_KEY_VARIABLE} and {SECRET_KEY_VARIABLE}, and restart"
+    )
+}
+
 impl Start {
     async fn check(arguments: &Serve) -> Result<Self> {
         let file = config::find(arguments.pool.config.as_deref());
         let mut config = Config::load(file)?;
         config.store.salvage = arguments.salvage;
         config::add_secrets(&mut config.store)?;
-        let (key, key_source) = match config.state.find_key()? {
-            Some(found) => found,
-            None => (Credentials::generate().context("cannot make a key")?, KeySource::Generated),
+        let new_key = || Credentials::generate().context("cannot make a key");
+        let mut warnings = Vec::new();
+        let (key, key_source) = match config.state.find_key() {
+            Ok(Some(found)) => found,
+            Ok(None) => (new_key()?, KeySource::Generated),
+            Err(error) => {
+                warnings.push(keyless(excuse(error, &config)?));
+                (new_key()?, KeySource::Unsaved)
+            }
         };
         let options = config.s3.options()?;
         let s3_scheme = if options.tls.is_some() { "https" } else { "http" };
@@ -80,9 +103,11 @@ impl Start {
             key_source,
             listeners,
             s3_scheme,
+            warnings,
         };
         if key_source == KeySource::Generated || !start.unusual_addresses().is_empty() {
-            start.config.state.check_writable()?;
+            let writable = start.config.state.check_writable();
+            writable.or_else(|error| excuse(error, &start.config).map(drop))?;
         }
         Ok(start)
     }
@@ -97,16 +122,29 @@ impl Start {
         unusual.map(|(listener, bound, _)| (listener, bound)).collect()
     }
 
-    async fn serve(self, store: &Store) -> Result<()> {
+    /// Writes what other commands need in order to find the daemon.
+    fn save_state(&mut self) -> Result<()> {
         let state = &self.config.state;
-        if self.key_source == KeySource::Generated {
-            state.save_key(&self.key)?;
+        if self.key_source == KeySource::Generated
+            && let Err(error) = state.save_key(&self.key)
+        {
+            self.warnings.push(keyless(excuse(error, &self.config)?));
+            self.key_source = KeySource::Unsaved;
         }
         state.forget_addresses();
         for (listener, address) in self.unusual_addresses() {
-            state.save_address(listener, address)?;
+            if let Err(error) = state.save_address(listener, address) {
+                let cause = excuse(error, &self.config)?;
+                self.warnings.push(format!("other commands will not find {address} ({cause:#})"));
+            }
         }
+        Ok(())
+    }
+
+    async fn serve(mut self, store: &Store) -> Result<()> {
+        self.save_state()?;
         let (mut signals, mut status) = (StopSignals::catch()?, store.status());
+        status.warnings.append(&mut self.warnings);
         status.warnings.extend(config::secret_warning(&self.config.store));
         status.warnings.extend(runtime::open_files_warning(self.config.store.disks.len()));
         if std::env::var_os("NOTIFY_SOCKET").is_some() {
@@ -120,8 +158,8 @@ impl Start {
                 tracing::info!(settings = kept, "the {KEPT}");
             }
             status.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        } else {
-            self.greeting(&status, &kept).print()?;
+        } else if let Err(error) = self.greeting(&status, &kept).print() {
+            tracing::warn!("{error:#}");
         }
         notify(NotifyState::Ready);
         let stop = async {
@@ -130,7 +168,7 @@ impl Start {
             tracing::info!("stopping");
         };
         self.listeners.serve(store.clone(), self.key, stop).await;
-        state.forget_addresses();
+        self.config.state.forget_addresses();
         Ok(())
     }
 
@@ -176,23 +214,18 @@ impl Start {
         }
         let key = match self.key_source {
             KeySource::Environment => format!("${ACCESS_KEY_VARIABLE} and ${SECRET_KEY_VARIABLE}"),
+            KeySource::Unsaved => "none".into(),
             KeySource::File | KeySource::Generated => {
                 self.config.state.key_file().display().to_string()
             }
         };
+        let admin =
+            format!("{}://{}", self.listeners.admin_scheme(), self.listeners.admin_address());
         report
             .line("")
             .line(format!("S3:       {}://{}", self.s3_scheme, self.listeners.s3_address()))
-            .line(format!(
-                "Status:   {}://{}/",
-                self.listeners.admin_scheme(),
-                self.listeners.admin_address()
-            ))
-            .line(format!(
-                "Metrics:  {}://{}/metrics",
-                self.listeners.admin_scheme(),
-                self.listeners.admin_address()
-            ))
+            .line(format!("Status:   {admin}/"))
+            .line(format!("Metrics:  {admin}/metrics"))
             .line(format!("Key:      {key}"))
             .line("")
             .line("Store a file with `stripewise put FILE s3://hello`, or use any S3 client:")

@@ -15,6 +15,7 @@ use serde::Serialize;
 use stripewise_codes::Code;
 use stripewise_store::{Forecast, Options, default_code};
 
+pub(super) use self::survey::LABEL;
 use self::survey::Survey;
 use crate::config::{LOCAL_FILE, SYSTEM_FILE, absolute};
 use crate::terminal::{Report, print_json, shell_word};

@@ -11,7 +11,7 @@ use stripewise_store::DiskOptions;
 
 use crate::config::absolute;
 
-const LABEL: &str = "stripewise.label";
+pub(crate) const LABEL: &str = "stripewise.label";
 
 pub(super) struct Survey {
     /// Each one's capacity is its share of the room that is free now.
