@@ -36,6 +36,7 @@ pub(super) async fn join(
     }
     attach_added(pool, cluster).await.map_err(|error| Trouble::Refused(error.0))?;
     // Before any other host is offered the disks.
+    crate::upkeep::membership::recall_settings(pool);
     pool.relabel().await;
     check_secret(pool, cluster).await?;
     claim_name(pool, cluster).await?;
