@@ -1,10 +1,13 @@
-//! `model`, `demo`, `status`, `scrub` and `disk`.
+//! `model`, `demo`, `status`, `scrub`, `disk`, `history` and `upgrade`.
 
 use std::fs;
 
 use serde_json::Value;
 
-use crate::harness::{Objects, Pool, Run, assert_near, list_tree, serve_bucket, stripewise};
+use crate::harness::{
+    Daemon, FREE_PORTS, Objects, Pool, Run, assert_near, list_tree, serve_bucket, stripewise,
+    succeeds,
+};
 
 fn model(arguments: &str) -> Run {
     Run::of(stripewise(&std::env::temp_dir()).arg("model").args(arguments.split(' ')))
@@ -143,4 +146,63 @@ fn failing_a_disk_that_data_depends_on_needs_force() {
     pool.run(&["disk", "fail", "d0"]).ok();
     pool.run(&["disk", "fail", "d1"]).refused("force");
     objects.verify(&daemon);
+}
+
+#[test]
+fn history_of_an_evenly_split_pool_is_listed_and_chosen_by_any_of_its_disks() {
+    let pool = Pool::new(4, "[classes.STANDARD]\ncode = 'mirror:4'");
+    let write = |pool: &Pool, bytes: &[u8]| {
+        let daemon = pool.start();
+        daemon.s3.request("PUT /data").send().ok();
+        daemon.s3.put("/data/key", bytes).ok();
+        daemon.stop();
+    };
+    write(&pool, b"before");
+    let copy = pool.copy_without(&[]);
+    write(&copy, b"the copy's");
+    write(&pool, b"the original's");
+    pool.lose_disks(&[2, 3]);
+    (2..4).for_each(|disk| fs::rename(copy.disk(disk), pool.disk(disk)).unwrap());
+    fs::remove_dir_all(pool.state_dir()).unwrap();
+
+    let daemon = pool.start();
+    assert_eq!(daemon.s3.get("/data/key").status, 503);
+    let listed = pool.run(&["history", "list", "--json"]).json();
+    assert_eq!(listed["histories"].as_array().unwrap().len(), 2, "{listed}");
+    let copies = format!("{}, {}", pool.disk(2).display(), pool.disk(3).display());
+    for command in [&["history", "list"][..], &["status"]] {
+        let text = pool.run(command).ok();
+        assert!(text.contains(&copies) && text.contains("history choose"), "{text}");
+    }
+    pool.run(&["status", "--check"]).exited(4, "stripewise history list");
+    pool.run(&["upgrade"]).refused("history");
+    pool.run(&["history", "choose", "index"]).refused("no history \"index\"");
+
+    pool.run(&["history", "choose", "d3"]).ok();
+    assert_eq!(daemon.s3.get("/data/key").ok().body, b"the copy's");
+    assert_eq!(daemon.metrics().get("set_aside", &[]), 2.0);
+    let text = pool.run(&["history", "list"]).ok();
+    assert!(text.contains("no history to choose") && text.contains("d0"), "{text}");
+    pool.run(&["history", "choose", "d0"]).refused("nothing to choose");
+}
+
+#[test]
+fn pool_of_the_first_format_is_healthy_and_is_upgraded_on_request() {
+    let pool = Pool::new(0, "");
+    let archive =
+        concat!(env!("CARGO_MANIFEST_DIR"), "/../crates/store/tests/fixtures/format-1-rs.tar.gz");
+    assert!(succeeds("tar", &["--no-same-owner", "-xzf", archive, "-C"], pool.path()));
+    let disks = (0..).take_while(|&disk| pool.disk(disk).exists()).map(|disk| format!("d{disk}"));
+    let text = format!("disks = {:?}", Vec::from_iter(disks));
+    fs::write(pool.path().join("pool.toml"), text).unwrap();
+    let daemon = Daemon::start(pool.command(&["serve"]).args(FREE_PORTS));
+    daemon.wait_for("health", |metrics| metrics.get("healthy", &[]) == 1.0);
+    let status = pool.run(&["status", "--check"]).ok();
+    assert!(status.contains("Format: 1.") && status.contains("`stripewise upgrade`"), "{status}");
+
+    assert!(pool.run(&["upgrade"]).ok().contains("now in format 2"));
+    assert_eq!(daemon.metrics().get("format_version", &[]), 2.0);
+    let status = pool.run(&["status"]).ok();
+    assert!(status.contains("Format: 2.") && !status.contains("upgrade"), "{status}");
+    assert!(pool.run(&["upgrade"]).ok().contains("format 2 already"));
 }

@@ -6,7 +6,9 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use crate::commands::objects::{get, list, put, remove};
-use crate::commands::{bucket, class, design, disk, init, key, model, plan, simulate, status};
+use crate::commands::{
+    bucket, class, design, disk, history, init, key, model, plan, simulate, status,
+};
 use crate::log::Log;
 use crate::{help, units};
 
@@ -84,6 +86,20 @@ pub(crate) enum Command {
         pool: Pool,
         #[command(subcommand)]
         action: bucket::Action,
+    },
+    /// Move the running pool to the newest format, which older releases refuse
+    #[command(after_help = help::UPGRADE)]
+    Upgrade {
+        #[command(flatten)]
+        pool: Pool,
+    },
+    /// Show or choose between histories, when disks come from different copies of the pool
+    #[command(after_help = help::HISTORY)]
+    History {
+        #[command(flatten)]
+        pool: Pool,
+        #[command(subcommand)]
+        action: history::Action,
     },
     /// Bring a catalog into a cluster's PostgreSQL
     #[command(after_help = help::CLUSTER)]

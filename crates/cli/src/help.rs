@@ -82,6 +82,15 @@ Examples:
   stripewise bucket list
   stripewise bucket insist backup";
 
+pub(crate) const UPGRADE: &str = "\
+Examples:
+  stripewise upgrade                   # it can't be undone";
+
+pub(crate) const HISTORY: &str = "\
+Examples:
+  stripewise history list
+  stripewise history choose /mnt/d0";
+
 pub(crate) const CLUSTER: &str = "\
 Examples:
   stripewise cluster migrate           # a pool on one machine becomes a cluster's first host

@@ -172,7 +172,7 @@ pub(super) fn table(report: &mut Report, disks: &[DiskStatus]) {
 }
 
 /// The daemon has another working directory.
-fn for_daemon(path: &Path) -> Result<String> {
+pub(super) fn for_daemon(path: &Path) -> Result<String> {
     let text = absolute(path)?.into_os_string().into_string().ok();
     text.with_context(|| format!("the path {} is not UTF-8", path.display()))
 }

@@ -6,6 +6,7 @@ pub(crate) mod cluster;
 mod demo;
 pub(crate) mod design;
 pub(crate) mod disk;
+pub(crate) mod history;
 pub(crate) mod init;
 pub(crate) mod key;
 mod manual;
@@ -16,6 +17,7 @@ mod scrub;
 mod serve;
 pub(crate) mod simulate;
 pub(crate) mod status;
+mod upgrade;
 mod wait;
 
 use anyhow::Result;
@@ -38,6 +40,8 @@ pub(crate) fn run(command: Command) -> Result<()> {
         Command::Class { pool, action } => class::run(&Daemon::find(&pool)?, action),
         Command::Key { pool, action } => key::run(&Daemon::find(&pool)?, action),
         Command::Bucket { pool, action } => bucket::run(&Daemon::find(&pool)?, action),
+        Command::Upgrade { pool } => upgrade::run(&Daemon::find(&pool)?),
+        Command::History { pool, action } => history::run(&Daemon::find(&pool)?, action),
         Command::Cluster { pool, action } => runtime::block_on(cluster::run(pool, action)),
         Command::Model(arguments) => model::run(arguments),
         Command::Plan(arguments) => plan::run(arguments),

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use stripewise_store::{Health, Status};
 
-use super::{disk, wait};
+use super::{disk, history, wait};
 use crate::admin::Daemon;
 use crate::arguments::Pool;
 use crate::terminal::{Report, print_json};
@@ -47,6 +47,7 @@ fn describe(status: &Status) -> Report {
     let mut report = Report::default();
     summary(&mut report, status);
     work::describe(&mut report, status);
+    history::table(&mut report, &status.histories);
     status.cluster.iter().for_each(|cluster| cluster::describe(&mut report, cluster));
     disk::table(&mut report, &status.disks);
     classes(&mut report, status);
@@ -61,6 +62,7 @@ fn summary(report: &mut Report, status: &Status) {
     let missing =
         count(status.classes.iter().map(|class| class.fragments_missing).sum(), "fragment");
     let health = match status.health {
+        _ if !status.histories.is_empty() => "out of service until its history is settled".into(),
         Health::Healthy => "healthy: every fragment is in place".to_owned(),
         Health::Unreadable if status.cluster.iter().any(|cluster| !cluster.catalog_reachable) => {
             "out of service until its catalog is back".to_owned()
@@ -105,7 +107,13 @@ fn summary(report: &mut Report, status: &Status) {
             status.journal_copies, status.journal_copies_wanted
         ),
     };
-    report.line(format!("{journal}Scrub: {scrubbed}. Kernel: {}.", status.kernel));
+    report.line(format!(
+        "{journal}Scrub: {scrubbed}. Format: {}. Kernel: {}.",
+        status.format, status.kernel
+    ));
+    if let Some(advice) = &status.upgrade {
+        report.line(format!("Upgrade: {advice}."));
+    }
 }
 
 fn classes(report: &mut Report, status: &Status) {

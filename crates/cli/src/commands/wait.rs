@@ -22,6 +22,8 @@ const NO_SPREAD: &str =
 pub(super) fn require_health(status: &Status) -> Result<()> {
     match status.health {
         Health::Healthy => Ok(()),
+        _ if !status.histories.is_empty() => Err(Exit::Unreadable
+            .because("the pool's history is not settled: see `stripewise history list`")),
         Health::Unreadable if status.cluster.iter().any(|cluster| !cluster.catalog_reachable) => {
             Err(Exit::Unreadable.because("the catalog can't be used: `stripewise status` says why"))
         }

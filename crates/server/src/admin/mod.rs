@@ -191,6 +191,15 @@ impl Admin {
                 self.store.fail_disk(&disk, force).await?;
                 Ok(reply_json(&json!({})))
             }
+            ("POST", "/api/v1/upgrade") => {
+                self.store.upgrade().await?;
+                Ok(reply_json(&json!({ "format": self.store.status().format })))
+            }
+            ("POST", "/api/v1/history/choose") => {
+                let Named { name } = read_json(body).await?;
+                self.store.choose_history(&name).await?;
+                Ok(reply_json(&json!({})))
+            }
             ("GET", "/api/v1/classes") => Ok(reply_json(&self.store.classes().await?)),
             ("POST", "/api/v1/classes/remove") => {
                 let Named { name } = read_json(body).await?;

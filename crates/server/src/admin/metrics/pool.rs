@@ -29,6 +29,13 @@ fn pool(page: &Page, status: &Status) {
     let healthy = status.health == Health::Healthy;
     page.single("healthy", "1 if every fragment and journal copy is in place.", healthy.into());
     page.single("read_only", "1 if the pool refuses writes.", status.read_only.is_some().into());
+    page.single("format_version", "The version of the pool's format.", status.format.into());
+    let set_aside = status.set_aside.len() as f64;
+    page.single(
+        "set_aside",
+        "Disks and indexes of another history, which are not used.",
+        set_aside,
+    );
     let unreadable = status.objects_unreadable as f64;
     page.single("objects_unreadable", "Objects that can't be decoded now.", unreadable);
     let in_doubt = status.objects_in_doubt as f64;

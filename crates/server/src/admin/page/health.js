@@ -8,6 +8,7 @@ function verdict(status) {
   const margin = status.durability.disk_tolerance;
   const out = status.disks.filter(isOut).length;
   if (status.cluster?.catalog_reachable === false) return ["bad", "Out of service", status.read_only];
+  if (status.histories.length) return ["bad", "Out of service", "the pool can't tell which history to go on with"];
   if (status.health === "unreadable") {
     const what = status.objects_unreadable ? count(status.objects_unreadable, "object") : "part of the journal or data";
     return ["bad", "Damaged", `${what} can't be read now`];
@@ -28,6 +29,7 @@ function verdict(status) {
 
 // With data at stake, giving a disk up is the wrong advice.
 function nextStep(status) {
+  if (status.histories.length) return [prose(`Erase no disk, and see \`stripewise history list\`. The cause: ${status.read_only}`)];
   const present = new Set(status.disks.filter((disk) => !isOut(disk)).map((disk) => disk.path));
   const disk = status.disks.find((disk) => isOut(disk) && !present.has(disk.path));
   if (!disk) return null;
@@ -52,7 +54,8 @@ export function showHealth(status) {
     element("p", "sentence", `${word}: ${sentence}.`),
     step && element("p", {}, step),
     status.cluster && element("p", "quiet", `This is host ${status.cluster.host}. ${status.cluster.catalog_durability}`),
-    status.warnings.map((warning) => element("p", "quiet", prose(warning)))));
+    status.warnings.map((warning) => element("p", "quiet", prose(warning))),
+    status.upgrade && element("p", "quiet", prose(`Upgrade: ${status.upgrade}`))));
 
   const { disk_tolerance: margin, loss_probability_1y: risk } = status.durability;
   const online = status.disks.filter((disk) => disk.state === "online");

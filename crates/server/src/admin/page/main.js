@@ -21,7 +21,7 @@ async function update() {
     return;
   }
   latest = data;
-  fill("identity", `${data.version}, pool ${data.status.pool}`);
+  fill("identity", `${data.version}, pool ${data.status.pool}, format ${data.status.format}`);
   showHealth(data.status);
   showDisks(data.status);
   showWork(data);
