@@ -4,6 +4,7 @@
 //! write another.
 
 mod addressing;
+mod ailing;
 mod bad_bodies;
 mod bad_starts;
 mod calendar;

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::time::timeout;
 
 use super::multipart::{MOST_PARTS, Upload, part_info};
 use super::{check_attributes, check_name, object_info, replace_object, require_class};
@@ -13,6 +12,7 @@ use crate::catalog::keys;
 use crate::catalog::rows::ContentRow;
 use crate::catalog::state::Class;
 use crate::catalog::txn::Txn;
+use crate::disk::pauses::timeout;
 use crate::extent::allocator::Need;
 use crate::extent::appender::Appender;
 use crate::extent::growth::Placed;
@@ -30,7 +30,6 @@ const LONGEST_WAIT: Duration = Duration::from_secs(30);
 async fn admit(places: &Arc<Semaphore>) -> Result<OwnedSemaphorePermit, Error> {
     timeout(LONGEST_WAIT, places.clone().acquire_owned())
         .await
-        .ok()
         .and_then(Result::ok)
         .ok_or(Error::Busy)
 }

@@ -112,7 +112,7 @@ struct Case {
 pub(super) async fn run(pool: &Pool) {
     let errors = |id| {
         let errors = pool.disks.health(id).errors();
-        errors.read + errors.timeout + errors.checksum
+        errors.read + errors.write + errors.timeout + errors.checksum
     };
     let case = |id| (id, Case { errors: errors(id), failing_since: None });
     let mut cases = BTreeMap::from_iter(pool.disks.members().into_keys().map(case));
