@@ -57,6 +57,13 @@ fn migrate(mut options: Options) -> BoxFuture<'static, Result<Migrated, OpenErro
         let pool = open::load_alone(options, environment.clone()).await?;
         let moved = async {
             let mut disks = pool.disks.readable();
+            // A cluster keeps no lineage on its disks, and would take this one for its own.
+            if let Some(odd) = disks.iter().find(|disk| disk.is_set_aside()) {
+                return Err(Error::Invalid(format!(
+                    "disk {} is of another history of this pool: replace it first",
+                    odd.path.display()
+                )));
+            }
 
             let mut roster = pool.roster();
             roster.disks.iter_mut().for_each(|disk| disk.move_to(&own.host));

@@ -57,7 +57,7 @@ impl Journal {
             match read {
                 Ok(None) => {}
                 Ok(Some(manifest)) => {
-                    let trace = manifest.trace(self.last_frame(disk, &manifest).await?);
+                    let trace = manifest.trace(self.acknowledged(disk, &manifest).await?);
                     return Ok(Ballot { found: Some((manifest, trace)), ..ballot });
                 }
                 Err(DiskError::Io(_) | DiskError::NotFound) => return Ok(ballot),
@@ -73,8 +73,9 @@ impl Journal {
         Ok(ballot)
     }
 
-    /// Where the last whole frame starts in the disk's own copy of the manifest's open segment.
-    async fn last_frame(
+    /// How much of the open segment a holder shows to have been acknowledged since the manifest: what
+    /// it has noted, and every frame but its last.
+    async fn acknowledged(
         &self,
         disk: &Attached,
         manifest: &Manifest,
@@ -96,6 +97,6 @@ impl Journal {
             last = Some(offset);
             offset += (HEADER_BYTES + frame.len()) as u64;
         }
-        Ok(last)
+        Ok(last.max(self.noted_length(disk, open).await.filter(|&noted| noted > open.length)))
     }
 }

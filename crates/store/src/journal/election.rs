@@ -141,6 +141,7 @@ pub(super) fn elect<'a>(
     for candidate in all {
         let is_part_of = |line: &Candidate| {
             line.followers.contains(&candidate.disk)
+                && (line.index != Testimony::Against || candidate.index == Testimony::Against)
                 && (line.cost == 0 || candidate.followers.contains(&line.disk))
         };
         if !lines.iter().any(is_part_of) {

@@ -21,6 +21,8 @@ use crate::{Error, History};
 /// The name of the history that only the index holds.
 pub(crate) const INDEX_HISTORY: &str = "index";
 
+const UNREADABLE: &str = "its journal directory can't be read";
+
 /// The operator's answer, which stands until a manifest has recorded it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Choice {
@@ -56,7 +58,13 @@ fn reason(kinship: Kinship) -> &'static str {
 impl Journal {
     async fn ballots(&self) -> Vec<Ballot> {
         let disks = self.disks.readable();
-        join_all(disks.iter().map(|disk| self.ballot(disk))).await.into_iter().flatten().collect()
+        let ballots = join_all(disks.iter().map(|disk| self.ballot(disk))).await;
+        let mut ballots = Vec::from_iter(ballots.into_iter().flatten());
+        let only_stale = self.only_stale.lock();
+        for ballot in ballots.iter_mut().filter(|ballot| only_stale.contains(&ballot.disk)) {
+            ballot.found.iter_mut().for_each(|(_, trace)| *trace = Trace::default());
+        }
+        ballots
     }
 
     /// Takes the list of disks from the likeliest manifest, so that they can all be looked for.
@@ -94,7 +102,7 @@ impl Journal {
             match elected.dissenters.iter().find(|(id, _)| *id == disk.id) {
                 Some(&(_, kinship)) => disk.set_aside(reason(kinship)),
                 None if ballots.iter().all(|ballot| ballot.disk != disk.id) => {
-                    disk.stop_writes("its journal directory can't be read".into())
+                    disk.stop_writes(UNREADABLE.into())
                 }
                 None if elected.followers.contains(&disk.id) => self.disks.reinstate(&disk),
                 None => {}
@@ -151,9 +159,12 @@ impl Journal {
 
     /// Sets a disk that is about to be attached aside, unless it is of the history in force.
     pub(crate) async fn vet(&self, disk: &Attached) -> Result<(), DiskError> {
-        match self.examine(disk).await? {
-            Kinship::Ancestor => {}
-            other => disk.set_aside(reason(other)),
+        match self.examine(disk).await {
+            Ok(Kinship::Ancestor) => {}
+            Ok(other) => disk.set_aside(reason(other)),
+            // Its fragments may still be needed.
+            Err(DiskError::Io(error)) => disk.stop_writes(format!("{UNREADABLE}: {error}")),
+            Err(error) => return Err(error),
         }
         Ok(())
     }
@@ -183,6 +194,20 @@ impl Journal {
             "disk {shown} is from another history of this pool, and adding it would delete what \
              only that history holds: if that is not needed, {instead} and add it again"
         )))
+    }
+
+    /// Takes the operator's word, for the next recovery, that a disk which is too old to tell was
+    /// only away. Says whether it is such a disk.
+    pub(crate) fn take_for_stale(&self, disk: &Attached) -> bool {
+        let is_unknown = disk.why_set_aside() == Some(reason(Kinship::Unknown));
+        self.only_stale.lock().extend(is_unknown.then_some(disk.id));
+        is_unknown
+    }
+
+    /// The operator's words are spent once a manifest has been written on them.
+    pub(super) fn forget_choices(&self) {
+        *self.choice.lock() = None;
+        self.only_stale.lock().clear();
     }
 
     /// The histories that the operator must choose among. As a rule there are none.

@@ -103,9 +103,9 @@ impl Manifest {
         self.lineage.earlier.iter().copied().chain(self.tip()).find(|end| end.epoch == epoch)
     }
 
-    /// The trace of a disk that has this manifest. `last_frame` is where the last frame of its copy
-    /// of the open segment starts. Every frame before that one was acknowledged.
-    pub(super) fn trace(&self, last_frame: Option<u64>) -> Trace {
+    /// The trace of a disk that has this manifest. If it holds the open segment and has taken
+    /// commits since, `acknowledged` is how much of that segment is sure to have been acknowledged.
+    pub(super) fn trace(&self, acknowledged: Option<u64>) -> Trace {
         let logs = self.segments.iter().filter(|segment| segment.kind != Kind::Snapshot);
         let mut trace = Trace {
             stamp: self.stamp,
@@ -114,7 +114,7 @@ impl Manifest {
             logs: logs.map(|segment| segment.id).collect(),
         };
         let Some(last) = self.segments.last() else { return trace };
-        if let Some(offset) = last_frame.filter(|&offset| offset >= last.length) {
+        if let Some(offset) = acknowledged {
             trace.settled = self.tip().map(|tip| Point { offset, ..tip });
             trace.ends.push(Position { segment: last.id, offset });
         } else if last.kind != Kind::Open {

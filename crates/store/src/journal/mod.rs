@@ -78,6 +78,8 @@ pub(crate) struct Journal {
     /// The histories that the last recovery could not decide between.
     dispute: Mutex<Vec<(Choice, History)>>,
     choice: Mutex<Option<Choice>>,
+    /// Disks that the operator says were only away.
+    only_stale: Mutex<BTreeSet<DiskId>>,
     /// Tells the witnesses of a commit.
     appended: tokio::sync::Notify,
     /// Held while copies are made that no manifest names yet, and while such files are removed.
@@ -129,6 +131,7 @@ impl Journal {
             ignores_marks: AtomicBool::new(false),
             dispute: Mutex::default(),
             choice: Mutex::default(),
+            only_stale: Mutex::default(),
             appended: tokio::sync::Notify::new(),
             copying: tokio::sync::Mutex::default(),
         }

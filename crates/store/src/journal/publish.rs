@@ -122,10 +122,15 @@ impl Journal {
         if 2 * count > voters.len() {
             return Ok(());
         }
+        let aside = self.disks.readable().into_iter().filter(|disk| disk.is_set_aside());
+        let aside = match &self.paths(aside.map(|disk| disk.id))[..] {
+            "" => String::new(),
+            paths => format!(". First see why {paths} is set aside"),
+        };
         Err(Error::Unavailable(format!(
             "the pool is read-only because only {count} of its {} disks can vouch for the newest \
              journal, and that takes more than half: bring back {}, or give up each one that is \
-             dead with `stripewise disk fail`",
+             dead with `stripewise disk fail`{aside}",
             voters.len(),
             self.paths(voters.difference(votes).copied()),
         )))

@@ -106,7 +106,7 @@ impl Journal {
         if is_accepted || (ahead.is_none() && !is_short) {
             return (majority.map_or_else(Standing::Unproven, |()| standing), Vec::new());
         }
-        let witness = if ahead.is_some() { "the index" } else { "what other disks noted" };
+        let witness = if ahead.is_some() { "the index" } else { "a note on another disk" };
         if let Err(reason) = majority {
             let sentence = format!(
                 "the disks that are present are older than {witness}, so nothing is served without \
@@ -222,7 +222,7 @@ impl Journal {
         }
         self.roll(&mut writer, manifest).await?;
         writer.reviewed = self.disks.changes();
-        *self.choice.lock() = None;
+        self.forget_choices();
         Ok(())
     }
 

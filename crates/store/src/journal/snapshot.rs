@@ -100,7 +100,7 @@ impl Journal {
         let segments = vec![snapshot.finish().await?];
         let mut writer = self.writer.lock().await;
         self.roll(&mut writer, Manifest { segments, ..self.manifest() }).await?;
-        *self.choice.lock() = None;
+        self.forget_choices();
         Ok(())
     }
 }

@@ -94,7 +94,7 @@ impl Journal {
             Err(_) => false,
         };
         // Its files may have been replaced where it stands.
-        if !damaged && (self.vet(disk).await.is_err() || disk.is_set_aside()) {
+        if !damaged && (self.vet(disk).await.is_err() || !disk.is_writable()) {
             return false;
         }
 

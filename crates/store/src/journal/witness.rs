@@ -1,7 +1,8 @@
-//! Notes how far the open segment has come, on disks that do not hold it.
+//! Notes how far the open segment has been acknowledged, on its holders and on two other disks.
 //!
 //! A holder that was set back to an image looks just like one that saw no more commits. If the other
-//! holders are away, only these notes show that commits are missing. They are written after the
+//! holders are away, only the notes on other disks show that commits are missing. A holder's own note
+//! shows that its last frame was acknowledged, and is not one that a crash cut short. They are written after the
 //! commit and never synced, so they cost no flush, and a note that is lost only proves less.
 //!
 //! ```text
@@ -34,24 +35,28 @@ impl Journal {
             self.appended.notified().await;
             let Some(open) = self.manifest.lock().segments.last().cloned() else { continue };
             let note = Chain::segment(self.pool, open.id).seal(OFFSET, &open.length.to_le_bytes());
-            let mut disks = self.disks.readable();
-            disks.retain(|it| !open.holders.contains(&it.id) && self.disks.online(it.id).is_some());
+            let online =
+                self.disks.readable().into_iter().filter_map(|it| self.disks.online(it.id));
+            let (holders, others): (Vec<_>, _) =
+                online.partition(|it| open.holders.contains(&it.id));
             let write = async |disk: &Arc<Attached>| -> Result<(), DiskError> {
                 disk.create(FILE).await?.write_at(0, note.clone(), &self.meters.journal).await
             };
-            join_all(disks.iter().take(WITNESSES).map(write)).await;
+            join_all(holders.iter().chain(others.iter().take(WITNESSES)).map(write)).await;
             tokio::time::sleep(PAUSE).await;
         }
     }
 
+    pub(super) async fn noted_length(&self, disk: &Attached, segment: &Segment) -> Option<u64> {
+        let note = disk.read(FILE, 0, HEADER_BYTES + 8, &self.meters.journal_copy).await.ok()?;
+        let length = Chain::segment(self.pool, segment.id).open(OFFSET, &note)?;
+        Some(u64::from_le_bytes(*length.first_chunk()?))
+    }
+
     /// The greatest length that any disk present has seen the segment reach.
     pub(super) async fn witnessed_length(&self, segment: &Segment) -> u64 {
-        let (disks, chain) = (self.disks.readable(), Chain::segment(self.pool, segment.id));
-        let read = async |disk: &Arc<Attached>| {
-            let note =
-                disk.read(FILE, 0, HEADER_BYTES + 8, &self.meters.journal_copy).await.ok()?;
-            Some(u64::from_le_bytes(*chain.open(OFFSET, &note)?.first_chunk()?))
-        };
-        join_all(disks.iter().map(read)).await.into_iter().flatten().max().unwrap_or(0)
+        let disks = self.disks.readable();
+        let noted = join_all(disks.iter().map(|disk| self.noted_length(disk, segment))).await;
+        noted.into_iter().flatten().max().unwrap_or(0)
     }
 }

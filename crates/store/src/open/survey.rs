@@ -54,6 +54,17 @@ pub(crate) fn labelled_pool(
         }
     }
     let own = own_pool(pools, last)?;
+    // The disks of the last pool may be those that are not mounted yet.
+    let vacant = sightings.iter().find(|(_, look)| matches!(look, Err(_) | Ok((_, Found::Blank))));
+    if let (Some(own), Some(last), Some((vacant, _))) = (own, last, vacant)
+        && own.to_string() != last
+    {
+        return Err(OpenError(format!(
+            "pool {last} was here before, but the disks that are present belong to pool {own}, and \
+             {} is empty or absent: mount the disks, or delete the index directory to open pool {own}",
+            vacant.path.display()
+        )));
+    }
     check_formats(sightings, own)?;
     Ok(own)
 }

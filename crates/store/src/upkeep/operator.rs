@@ -41,6 +41,14 @@ pub(crate) async fn add(pool: &Arc<Pool>, mut options: DiskOptions) -> Result<()
     if let Some(cluster) = pool.cluster() {
         options.put_on(&cluster.options.host).map_err(Error::Invalid)?;
     }
+    if let Ledger::Journal(own) = &pool.ledger
+        && !pool.catalog.is_proven()
+        && pool.disks.at(&options.path).is_some_and(|disk| own.journal.take_for_stale(&disk))
+    {
+        // The pool may need this very disk's vote before it can record anything.
+        own.restore().await;
+        return pool.catalog.barrier().await;
+    }
     pool.catalog.barrier().await?;
     let _alone = pool.membership.write().await;
     if let Some(configured) = pool.options.disks.iter().find(|disk| disk.path == options.path) {

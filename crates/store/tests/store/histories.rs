@@ -338,3 +338,51 @@ async fn disk_of_another_pool_is_named_and_left_untouched() {
     [1, 2].into_iter().for_each(|disk| pool.take(&other, disk));
     assert!(pool.refusal().await.contains("none has most of them"));
 }
+
+#[tokio::test]
+async fn disk_that_is_one_commit_ahead_of_a_copy_does_not_pass_for_its_ancestor() {
+    let running = Pool::new("mirror:3", 3).patient();
+    let store = running.open().await;
+    put(&store, "changed", 10).await.unwrap();
+    healthy_on(&store, 3).await;
+    let segment = || running.files(2, "journal/segment")[0].metadata().unwrap().len();
+    let is_noted = |_: &Status| {
+        fs::read(running.disk(2).join("journal/reached")).unwrap()[20..] == segment().to_le_bytes()
+    };
+    until(&store, "the note", is_noted).await;
+    let copy = running.image();
+    delete(&store, "changed").await;
+    until(&store, "the note", is_noted).await;
+    let pool = running.image();
+    copy.open().await.close().await;
+    [0, 1].into_iter().for_each(|disk| pool.take(&copy, disk));
+
+    let store = pool.open().await;
+    assert_eq!(serves_nothing(&store, "different histories").await.histories.len(), 2);
+    store.choose_history(&pool.shown(2)).await.unwrap();
+    assert_eq!(get(&store, "changed").await, Err(Error::NoSuchKey));
+}
+
+#[tokio::test]
+async fn disk_that_returns_with_an_unreadable_journal_directory_is_still_read() {
+    let pool = Pool::new("rs:2+1", 3).patient();
+    let store = pool.open().await;
+    let objects = Objects::assorted(&store, "").await;
+    pool.unplug(&[2]);
+    until(&store, "the loss", |status| count(status, DiskState::Missing) == 1).await;
+    fs::remove_dir_all(pool.path("away2/journal")).unwrap();
+    fs::write(pool.path("away2/journal"), "").unwrap();
+    pool.plug(&[2]);
+    let says_why = |status: &Status| status.disks[2].detail.iter().any(|it| it.contains("journal"));
+    until(&store, "the return", says_why).await;
+    pool.files(0, "extents/").iter().for_each(|file| fs::remove_file(file).unwrap());
+    objects.verify(&store).await;
+}
+
+#[tokio::test]
+async fn disk_of_another_pool_is_not_opened_in_place_of_a_pool_that_is_not_mounted_yet() {
+    let ((pool, _), (other, _)) = (forked("rs:2+1", 3, 0).await, forked("rs:2+1", 3, 0).await);
+    pool.take(&other, 0);
+    pool.unplug(&[1, 2]);
+    assert!(pool.refusal().await.contains("mount the disks"));
+}

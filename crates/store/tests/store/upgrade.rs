@@ -93,6 +93,17 @@ async fn disk_whose_history_format_1_cannot_tell_waits_for_the_operator_and_says
 }
 
 #[tokio::test]
+async fn disk_that_format_1_cannot_tell_can_be_taken_back_when_its_vote_is_needed() {
+    let pool = of_first_release("early", &[0], false);
+    pool.unplug(&[4, 5]);
+    let store = pool.open().await;
+    assert!(store.status().read_only.is_some());
+    store.add_disk(DiskOptions::new(pool.disk(0))).await.unwrap();
+    assert_eq!((store.status().read_only, store.status().set_aside), (None, Vec::new()));
+    assert_eq!(store.object(BUCKET, "added").await.unwrap().size, 5);
+}
+
+#[tokio::test]
 async fn index_of_the_first_release_keeps_the_whole_pool_from_being_set_back() {
     let pool = of_first_release("stale", &[0, 1, 2, 3, 4, 5], true);
     let store = pool.open().await;
