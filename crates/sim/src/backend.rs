@@ -10,23 +10,22 @@ use bytes::Bytes;
 use rand::RngExt;
 use rand::seq::IteratorRandom;
 use stripewise_store::environment::{Backend, Clock, Disk, DiskFile, Entry, Identity, Run, Space};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, advance, sleep};
 
 use crate::filesystem::{InodeId, Node, SECTOR, parent};
 use crate::machine::{DriveId, Machine, Shared};
 
-const DRIVE_BYTES: u64 = 1 << 30;
+const EMFILE: i32 = 24;
 
 /// One boot of the machine.
 pub(crate) struct Boot {
     pub(crate) machine: Shared,
-    pub(crate) calendar: Duration,
     pub(crate) started: Instant,
 }
 
 impl Clock for Boot {
     fn now(&self) -> Duration {
-        self.calendar + self.started.elapsed()
+        self.machine.lock().calendar + self.started.elapsed()
     }
 }
 
@@ -76,13 +75,8 @@ impl Handle {
     ) -> io::Result<T> {
         let (handle, name) = (self.clone(), name.to_owned());
         let land = async move {
-            let delay = {
-                let mut machine = handle.machine.lock();
-                let slow = machine.drives[handle.drive].mood.slow;
-                machine.rng.random_range(if slow { 100..900 } else { 0..4 })
-            };
-            if call != Call::Probe && delay > 0 {
-                sleep(Duration::from_millis(delay)).await;
+            if call != Call::Probe {
+                handle.take_time(call).await;
             }
             while handle.hangs(call) {
                 sleep(Duration::from_millis(200)).await;
@@ -90,6 +84,28 @@ impl Handle {
             handle.land(call, &name, act)
         };
         if call == Call::Write { tokio::spawn(land).await? } else { land.await }
+    }
+
+    async fn take_time(&self, call: Call) {
+        let (delay, pauses, pause) = {
+            let mut machine = self.machine.lock();
+            let slow = machine.drives[self.drive].mood.slow;
+            let delay = machine.rng.random_range(if slow { 100..900 } else { 0..4 });
+            (delay, machine.pauses, machine.pause.take_if(|_| call == Call::Write))
+        };
+        if let Some(pause) = pause {
+            tracing::info!(?pause, "paused");
+            self.machine.lock().pauses += 1;
+            self.machine.lock().count("process was paused");
+            advance(pause).await;
+        }
+        if delay > 0 {
+            sleep(Duration::from_millis(delay)).await;
+        }
+        if self.machine.lock().pauses != pauses {
+            // The thread that makes the call was paused too, and wakes after the timers.
+            sleep(Duration::from_millis(5)).await;
+        }
     }
 
     fn hangs(&self, call: Call) -> bool {
@@ -111,6 +127,7 @@ impl Handle {
         if machine.drives[self.drive].plugging != self.plugging {
             return Err(io_error());
         }
+        machine.drives[self.drive].writes += u64::from(call == Call::Write);
         if let (Call::Write, Some(left)) = (call, &mut machine.fuse) {
             *left -= 1;
             if *left == 0 && machine.fuse_unplugs {
@@ -135,9 +152,25 @@ impl Machine {
         Ok(())
     }
 
+    fn require_descriptor(&mut self, name: &str) -> io::Result<()> {
+        let exhaustion = self.exhaustion.filter(|exhaustion| name.starts_with(exhaustion.prefix));
+        if exhaustion.is_some_and(|exhaustion| self.rng.random_bool(exhaustion.rate)) {
+            self.count("call failed with EMFILE");
+            return Err(io::Error::from_raw_os_error(EMFILE));
+        }
+        Ok(())
+    }
+
+    /// Whether the drive has a flaw of this kind, which strikes this call.
+    fn flaw_strikes(&mut self, drive: DriveId, file: &str, rots: bool) -> bool {
+        let flaw = self.drives[drive].flaw.filter(|flaw| flaw.rots == rots && flaw.affects(file));
+        flaw.is_some_and(|flaw| self.rng.random_bool(flaw.rate))
+    }
+
     fn available_bytes(&self, drive: DriveId) -> u64 {
-        let drive = &self.drives[drive];
-        drive.mood.full_at.map_or(DRIVE_BYTES / 2, |limit| limit.saturating_sub(drive.used_bytes()))
+        let (drive, size) = (&self.drives[drive], self.drive_size);
+        let limit = drive.mood.full_at.into_iter().chain(size.room_bytes).min();
+        limit.map_or(size.total_bytes / 2, |limit| limit.saturating_sub(drive.used_bytes()))
     }
 
     fn require_room(&mut self, drive: DriveId, bytes: usize) -> io::Result<()> {
@@ -167,8 +200,10 @@ impl Disk for Handle {
             let names = &machine.drives[drive].filesystem.names;
             let witnessed =
                 witnesses.is_empty() || witnesses.iter().any(|&name| names.contains_key(name));
-            let space =
-                Space { total_bytes: DRIVE_BYTES, available_bytes: machine.available_bytes(drive) };
+            let space = Space {
+                total_bytes: machine.drive_size.total_bytes,
+                available_bytes: machine.available_bytes(drive),
+            };
             (machine.mounts.get(&path) == Some(&drive) && witnessed)
                 .then_some(space)
                 .ok_or(io::ErrorKind::NotFound.into())
@@ -178,11 +213,12 @@ impl Disk for Handle {
 
     async fn list(&self, dir: &str) -> io::Result<Vec<Entry>> {
         let list = |machine: &mut Machine, drive: DriveId, dir: &str| {
+            machine.require_descriptor(dir)?;
             let filesystem = &machine.drives[drive].filesystem;
             filesystem.require_dir(dir)?;
             let entry = |(name, node): (&String, &Node)| {
                 let length = if let Node::File(id) = node {
-                    filesystem.inodes[id].cached.len() as u64
+                    filesystem.inode(*id).cached.len() as u64
                 } else {
                     0
                 };
@@ -215,8 +251,13 @@ impl Disk for Handle {
 
     async fn read(&self, file: &str, offset: u64, length: usize) -> io::Result<Bytes> {
         let read = move |machine: &mut Machine, drive: DriveId, file: &str| {
-            let unlucky = machine.rng.random_bool(machine.drives[drive].mood.read_error_rate);
-            let inode = machine.drives[drive].filesystem.file(file)?;
+            machine.require_descriptor(file)?;
+            let id = machine.drives[drive].filesystem.find(file)?;
+            let flawed = machine.flaw_strikes(drive, file, false);
+            machine.drives[drive].flaw_shown += u64::from(flawed && file.starts_with("extents/"));
+            let unlucky =
+                flawed || machine.rng.random_bool(machine.drives[drive].mood.read_error_rate);
+            let inode = machine.drives[drive].filesystem.inode(id);
             let within = |at: usize| at.min(inode.cached.len());
             let range = within(offset as usize)..within((offset as usize).saturating_add(length));
             if unlucky
@@ -236,13 +277,18 @@ impl Disk for Handle {
 
     async fn uncache(&self, file: &str) -> io::Result<()> {
         let uncache = |machine: &mut Machine, drive: DriveId, file: &str| {
-            machine.drives[drive].filesystem.file(file).map(|inode| inode.uncache())
+            let drive = &mut machine.drives[drive];
+            let inode = drive.filesystem.file(file)?;
+            inode.uncache();
+            drive.flaw_shown += u64::from(inode.is_rotten && file.starts_with("extents/"));
+            Ok(())
         };
         self.call(Call::Probe, file, uncache).await
     }
 
     async fn create(&self, file: &str) -> io::Result<Arc<dyn DiskFile>> {
         let create = |machine: &mut Machine, drive: DriveId, file: &str| {
+            machine.require_descriptor(file)?;
             machine.maybe_fail_write(drive)?;
             let is_new = machine.drives[drive].filesystem.find(file).is_err();
             machine.require_room(drive, is_new.into())?;
@@ -293,7 +339,7 @@ fn write_run(
 ) -> io::Result<()> {
     let (mut offset, mut bytes) = (run.offset as usize, run.pieces.concat());
     machine.record((offset, bytes.len()));
-    let length = machine.drives[drive].filesystem.inodes[&inode].cached.len();
+    let length = machine.drives[drive].filesystem.inode(inode).cached.len();
     let outcome = machine
         .maybe_fail_write(drive)
         .and(machine.require_room(drive, (offset + bytes.len()).saturating_sub(length)));
@@ -309,10 +355,10 @@ fn write_run(
             Some((_, Node::File(other))) if rng.random_bool(0.7) => inode = *other,
             _ => return Ok(()),
         }
-        offset = rng.random_range(0..=drives[drive].filesystem.inodes[&inode].cached.len());
+        offset = rng.random_range(0..=drives[drive].filesystem.inode(inode).cached.len());
     }
     if !bytes.is_empty() {
-        machine.drives[drive].filesystem.inodes.entry(inode).or_default().write(offset, &bytes);
+        machine.drives[drive].filesystem.inode_mut(inode).write(offset, &bytes);
     }
     outcome
 }
@@ -321,7 +367,10 @@ fn write_run(
 impl DiskFile for File {
     async fn write(&self, runs: Vec<Run>) -> io::Result<()> {
         let inode = self.inode;
-        let write = move |machine: &mut Machine, drive: DriveId, _: &str| {
+        let write = move |machine: &mut Machine, drive: DriveId, name: &str| {
+            if name.starts_with("journal/segment") && runs.iter().any(|run| run.offset > 0) {
+                name.clone_into(&mut machine.open_segment);
+            }
             runs.into_iter().try_for_each(|run| write_run(machine, drive, inode, run))
         };
         self.handle.call(Call::Write, &self.name, write).await
@@ -329,14 +378,14 @@ impl DiskFile for File {
 
     async fn sync(&self) -> io::Result<()> {
         let id = self.inode;
-        let sync = move |machine: &mut Machine, drive: DriveId, _: &str| {
-            let outcome = machine.maybe_fail_write(drive);
+        let sync = move |machine: &mut Machine, drive: DriveId, name: &str| {
+            let (outcome, rots) =
+                (machine.maybe_fail_write(drive), machine.flaw_strikes(drive, name, true));
             let filesystem = &mut machine.drives[drive].filesystem;
-            let inode = filesystem.inodes.entry(id).or_default();
-            if outcome.is_ok() {
-                inode.sync()
-            } else {
-                inode.fail_sync()
+            match (&outcome, filesystem.inode_mut(id)) {
+                (Ok(()), inode) if rots => inode.sync_rotten(&mut machine.rng),
+                (Ok(()), inode) => inode.sync(),
+                (Err(_), inode) => inode.fail_sync(),
             }
             if !filesystem.is_linked(id) {
                 machine.count("file deleted before its sync");

@@ -1,16 +1,17 @@
 //! Clients that write, read and delete, and check every answer. Each has keys of its own.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use futures::TryStreamExt;
 use rand::RngExt;
 use rand::seq::{IndexedRandom, IteratorRandom};
 use rand_chacha::ChaCha8Rng;
-use stripewise_store::{Attributes, Error, ListQuery, Precondition, Store, Writer};
+use stripewise_store::{Attributes, Error, ListQuery, ObjectInfo, Precondition, Store, Writer};
 use tokio::time::sleep;
 
-use crate::oracle::{Trust, Value};
+use crate::hazard::Hazard;
+use crate::oracle::{IndexState, Trust, Value};
 use crate::world::{Check, World};
 
 pub(crate) const BUCKET: &str = "bucket";
@@ -74,14 +75,13 @@ async fn upload(
     class: &str,
     value: Value,
     rng: &mut ChaCha8Rng,
-) -> Result<(), Error> {
+) -> Result<ObjectInfo, Error> {
     let (attributes, mut bytes) = (Attributes::new(value.etag()), value.bytes());
     if rng.random_bool(0.85) {
         return stream(store, class, bytes, rng)
             .await?
             .finish_object(BUCKET, key, attributes, Precondition::None)
-            .await
-            .map(drop);
+            .await;
     }
     let upload = store.create_upload(BUCKET, key, class, Attributes::default()).await?;
     let first = bytes.split_to(rng.random_range(0..=bytes.len()));
@@ -93,36 +93,68 @@ async fn upload(
             .await?;
     }
     let parts = vec![(1, "part".into()), (2, "part".into())];
-    store.complete_upload(&upload, parts, attributes, Precondition::None).await.map(drop)
+    store.complete_upload(&upload, parts, attributes, Precondition::None).await
 }
 
 pub(crate) async fn put(world: &World, store: &Store, key: &str, rng: &mut ChaCha8Rng) -> Check {
-    let (value, class) =
-        (new_value(rng), world.setup.classes.choose(rng).expect("there is a class"));
-    change(world, key, Some(value), upload(store, key, class, value, rng)).await
+    let mut value = new_value(rng);
+    if world.setup.is_small() {
+        value.length /= 32;
+    }
+    put_value(world, store, key, value, rng).await
+}
+
+pub(crate) async fn put_value(
+    world: &World,
+    store: &Store,
+    key: &str,
+    value: Value,
+    rng: &mut ChaCha8Rng,
+) -> Check {
+    let class = world.setup.classes.choose(rng).expect("there is a class");
+    let call =
+        async { upload(store, key, class, value, rng).await.map(|info| Some(info.modified)) };
+    change(world, key, Some(value), call).await.map(drop)
 }
 
 pub(crate) async fn delete(world: &World, store: &Store, key: &str) -> Check {
-    change(world, key, None, store.delete_object(BUCKET, key, Precondition::None)).await
+    try_delete(world, store, key).await.map(drop)
 }
 
-async fn change(
+/// Says whether the deletion was acknowledged.
+pub(crate) async fn try_delete(world: &World, store: &Store, key: &str) -> Result<bool, String> {
+    let call = async { store.delete_object(BUCKET, key, Precondition::None).await.map(|()| None) };
+    change(world, key, None, call).await
+}
+
+/// Makes a call that returns the new object's time, and says whether it was acknowledged.
+pub(crate) async fn change(
     world: &World,
     key: &str,
     value: Option<Value>,
-    call: impl Future<Output = Result<(), Error>>,
-) -> Check {
-    world.oracle.borrow_mut().keys.entry(key.into()).or_default().send(value);
+    call: impl Future<Output = Result<Option<SystemTime>, Error>>,
+) -> Result<bool, String> {
+    let before = {
+        let mut oracle = world.oracle.borrow_mut();
+        let history = oracle.keys.entry(key.into()).or_default();
+        history.send(value);
+        history.modified.take()
+    };
     let (excused, outcome) = (world.may_refuse_writes(), call.await);
     tracing::info!(key, ?value, ?outcome, "client wrote");
     match outcome {
-        Ok(()) => {
-            let mut oracle = world.oracle.borrow_mut();
-            oracle.keys.entry(key.into()).or_default().acknowledge();
-            oracle.acknowledged += 1;
-            Ok(())
+        // A client that asks with `If-Modified-Since` would keep the old bytes.
+        Ok(modified @ Some(_)) if modified < before && world.setup.has(Hazard::Time) => {
+            Err(format!("{key} is dated before the object that it replaced"))
         }
-        Err(_) if excused || world.may_refuse_writes() => Ok(()),
+        Ok(modified) => {
+            let mut oracle = world.oracle.borrow_mut();
+            oracle.acknowledge(key);
+            oracle.keys.entry(key.into()).or_default().modified = modified;
+            Ok(true)
+        }
+        Err(Error::NoSpace) if world.setup.is_small() && value.is_some() => Ok(false),
+        Err(_) if excused || world.may_refuse_writes() => Ok(false),
         Err(error) => {
             Err(format!("a write to {key} was refused though it could be made safe: {error}"))
         }
@@ -150,12 +182,14 @@ async fn change_class(world: &World, store: &Store, key: &str, rng: &mut ChaCha8
 
 /// Starts a write that is large enough to reach the disks, and walks away from it.
 async fn abandon(world: &World, store: &Store, rng: &mut ChaCha8Rng) {
-    let length = if rng.random_ratio(1, 30) { 1_600_000 } else { 1_000 };
+    let length = if rng.random_ratio(1, 30) && !world.setup.is_small() { 1_600_000 } else { 1_000 };
     let _ = stream(store, &world.setup.classes[0], vec![1; length].into(), rng).await;
 }
 
 fn trust(world: &World, store: &Store) -> Trust {
-    match (store.status().read_only, world.oracle.borrow().beyond_tolerance) {
+    let oracle = world.oracle.borrow();
+    match (store.status().read_only, oracle.beyond_tolerance && oracle.index != IndexState::Current)
+    {
         (None, _) => Trust::Durable,
         (Some(_), false) => Trust::Provisional,
         (Some(_), true) => Trust::MayBeStale,
@@ -178,7 +212,7 @@ fn observe(
 }
 
 fn excuse(world: &World, excused: bool, key: &str, error: Error) -> Check {
-    let allowed = excused || world.oracle.borrow().beyond_tolerance;
+    let allowed = excused || world.may_fail_reads();
     allowed
         .then_some(())
         .ok_or_else(|| format!("{key} can't be read within the tolerance: {error}"))
@@ -191,7 +225,7 @@ pub(crate) async fn get(
     key: &str,
     rng: Option<&mut ChaCha8Rng>,
 ) -> Check {
-    let (trust, excused) = (trust(world, store), world.oracle.borrow().beyond_tolerance);
+    let (trust, excused) = (trust(world, store), world.may_fail_reads());
     let reader = match store.reader(BUCKET, key).await {
         Ok(reader) => reader,
         Err(Error::NoSuchKey | Error::NoSuchBucket) => {

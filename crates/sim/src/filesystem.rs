@@ -3,6 +3,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
+use std::ops::Range;
+use std::sync::Arc;
 
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
@@ -18,30 +20,59 @@ pub(crate) struct Inode {
     pub(crate) cached: Vec<u8>,
     /// What is on the medium.
     pub(crate) durable: Vec<u8>,
-    dirty: BTreeSet<usize>,
+    /// The sectors of each write since the last sync.
+    dirty: Vec<Range<usize>>,
     /// Sectors that give an error when read, until they are written.
     pub(crate) unreadable: BTreeSet<usize>,
+    /// Whether a rotting drive has flipped a bit of it on the medium.
+    pub(crate) is_rotten: bool,
+}
+
+/// Copies bytes into a file's, which grow as needed. Unoptimised, `resize` goes a byte at a time.
+fn put(file: &mut Vec<u8>, offset: usize, bytes: &[u8]) {
+    if offset > file.len() {
+        file.extend_from_slice(&vec![0; offset - file.len()]);
+    }
+    let (over, beyond) = bytes.split_at(bytes.len().min(file.len() - offset));
+    file[offset..offset + over.len()].copy_from_slice(over);
+    file.extend_from_slice(beyond);
 }
 
 impl Inode {
     pub(crate) fn write(&mut self, offset: usize, bytes: &[u8]) {
-        let end = offset + bytes.len();
-        self.cached.resize(self.cached.len().max(end), 0);
-        self.cached[offset..end].copy_from_slice(bytes);
-        for sector in offset / SECTOR..end.div_ceil(SECTOR) {
-            self.dirty.insert(sector);
-            self.unreadable.remove(&sector);
-        }
+        put(&mut self.cached, offset, bytes);
+        let sectors = offset / SECTOR..(offset + bytes.len()).div_ceil(SECTOR);
+        self.unreadable.retain(|sector| !sectors.contains(sector));
+        self.dirty.push(sectors);
     }
 
-    fn persist(&mut self, sector: usize) {
-        let range = sector * SECTOR..self.cached.len().min((sector + 1) * SECTOR);
-        self.durable.resize(self.durable.len().max(range.end), 0);
-        self.durable[range.clone()].copy_from_slice(&self.cached[range]);
+    fn bytes_of(&self, sectors: Range<usize>) -> Range<usize> {
+        sectors.start * SECTOR..self.cached.len().min(sectors.end * SECTOR)
+    }
+
+    fn persist(&mut self, sectors: Range<usize>) {
+        let range = self.bytes_of(sectors);
+        put(&mut self.durable, range.start, &self.cached[range]);
     }
 
     pub(crate) fn sync(&mut self) {
-        std::mem::take(&mut self.dirty).into_iter().for_each(|sector| self.persist(sector));
+        std::mem::take(&mut self.dirty).into_iter().for_each(|sectors| self.persist(sectors));
+    }
+
+    /// Syncs, and flips a bit of what reaches the medium. Reads miss that until it is uncached.
+    pub(crate) fn sync_rotten(&mut self, rng: &mut ChaCha8Rng) {
+        let last = self.dirty.last().cloned();
+        self.sync();
+        if let Some(sectors) = last {
+            self.rot(self.bytes_of(sectors), rng);
+        }
+    }
+
+    pub(crate) fn rot(&mut self, within: Range<usize>, rng: &mut ChaCha8Rng) {
+        if !within.is_empty() {
+            self.durable[rng.random_range(within)] ^= 1 << rng.random_range(0..8);
+            self.is_rotten = true;
+        }
     }
 
     /// As on Linux, the pages are marked clean, so reads and later syncs succeed without them.
@@ -56,15 +87,21 @@ impl Inode {
     }
 
     fn lose_power(&mut self, rng: &mut ChaCha8Rng) {
-        let share = [0.0, 0.5, 1.0][rng.random_range(0..3)];
-        for sector in std::mem::take(&mut self.dirty) {
-            if rng.random_bool(share) {
-                self.persist(sector);
+        match rng.random_range(0..3) {
+            0 => self.dirty.clear(),
+            1 => self.sync(),
+            _ => {
+                let mut sectors: Vec<_> = self.dirty.drain(..).flatten().collect();
+                sectors.sort_unstable();
+                sectors.dedup();
+                for sector in sectors.into_iter().filter(|_| rng.random_bool(0.5)) {
+                    self.persist(sector..sector + 1);
+                }
             }
         }
-        if rng.random_bool(0.3) {
+        if rng.random_bool(0.3) && self.durable.len() < self.cached.len() {
             // The new length got there without the data.
-            self.durable.resize(self.durable.len().max(self.cached.len()), 0);
+            put(&mut self.durable, self.cached.len(), &[]);
         }
         self.uncache();
     }
@@ -80,7 +117,8 @@ pub(crate) enum Node {
 pub(crate) struct Filesystem {
     pub(crate) names: BTreeMap<String, Node>,
     durable_names: BTreeMap<String, Node>,
-    pub(crate) inodes: BTreeMap<InodeId, Inode>,
+    /// Shared with every image of the filesystem, until they are changed.
+    inodes: BTreeMap<InodeId, Arc<Inode>>,
     next_inode: InodeId,
 }
 
@@ -103,7 +141,15 @@ impl Filesystem {
 
     pub(crate) fn file(&mut self, name: &str) -> io::Result<&mut Inode> {
         let id = self.find(name)?;
-        Ok(self.inodes.entry(id).or_default())
+        Ok(self.inode_mut(id))
+    }
+
+    pub(crate) fn inode(&self, id: InodeId) -> &Inode {
+        &self.inodes[&id]
+    }
+
+    pub(crate) fn inode_mut(&mut self, id: InodeId) -> &mut Inode {
+        Arc::make_mut(self.inodes.entry(id).or_default())
     }
 
     pub(crate) fn create(&mut self, name: &str) -> io::Result<InodeId> {
@@ -111,7 +157,7 @@ impl Filesystem {
         self.find(name).or_else(|_| {
             self.next_inode += 1;
             self.names.insert(name.into(), Node::File(self.next_inode));
-            self.inodes.insert(self.next_inode, Inode::default());
+            self.inodes.insert(self.next_inode, Arc::default());
             Ok(self.next_inode)
         })
     }
@@ -122,7 +168,7 @@ impl Filesystem {
 
     pub(crate) fn files(&self) -> impl Iterator<Item = (&String, &Inode)> {
         self.names.iter().filter_map(|(name, node)| match node {
-            Node::File(id) => Some((name, &self.inodes[id])),
+            Node::File(id) => Some((name, self.inode(*id))),
             Node::Directory => None,
         })
     }
@@ -148,7 +194,11 @@ impl Filesystem {
             }
         }
         self.inodes.retain(|id, _| kept.values().any(|node| *node == Node::File(*id)));
-        self.inodes.values_mut().for_each(|inode| inode.lose_power(rng));
+        let unsynced =
+            |inode: &&mut Arc<Inode>| !inode.dirty.is_empty() || inode.cached != inode.durable;
+        for inode in self.inodes.values_mut().filter(unsynced) {
+            Arc::make_mut(inode).lose_power(rng);
+        }
         (self.names, self.durable_names) = (kept.clone(), kept);
     }
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use rand::SeedableRng;
@@ -28,10 +29,30 @@ pub(crate) struct Mood {
     pub(crate) stray_write_rate: f64,
 }
 
-#[derive(Default)]
+/// A fault that never ends. It spares the labels, so that the drive does not look dead.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Flaw {
+    /// Whether writes reach the medium with a flipped bit. Otherwise reads fail.
+    pub(crate) rots: bool,
+    pub(crate) rate: f64,
+    pub(crate) spares_journal: bool,
+}
+
+impl Flaw {
+    pub(crate) fn affects(&self, file: &str) -> bool {
+        file.starts_with("extents/") || !self.spares_journal && file.starts_with("journal/")
+    }
+}
+
+#[derive(Default, Clone)]
 pub(crate) struct Drive {
     pub(crate) filesystem: Filesystem,
     pub(crate) mood: Mood,
+    pub(crate) flaw: Option<Flaw>,
+    /// How often the store has met the flaw in a fragment.
+    pub(crate) flaw_shown: u64,
+    /// Calls that changed it, or would have.
+    pub(crate) writes: u64,
     /// Raised when it is unplugged, which ends every handle on it.
     pub(crate) plugging: u64,
 }
@@ -42,7 +63,30 @@ impl Drive {
     }
 }
 
+/// The process is short of file descriptors.
+#[derive(Clone, Copy)]
+pub(crate) struct Exhaustion {
+    /// The chance that a call fails for that.
+    pub(crate) rate: f64,
+    /// The shortage is brief, and only meets the files whose names start with this.
+    pub(crate) prefix: &'static str,
+}
+
+/// How much a drive holds.
+#[derive(Clone, Copy)]
+pub(crate) struct Size {
+    pub(crate) total_bytes: u64,
+    /// What the store can fill, if that is little enough to matter. Other files have the rest.
+    pub(crate) room_bytes: Option<u64>,
+}
+
+impl Size {
+    pub(crate) const AMPLE: Self = Self { total_bytes: 1 << 30, room_bytes: None };
+}
+
+#[derive(Clone)]
 pub(crate) struct Machine {
+    pub(crate) drive_size: Size,
     pub(crate) drives: Vec<Drive>,
     pub(crate) mounts: BTreeMap<PathBuf, DriveId>,
     pub(crate) rng: ChaCha8Rng,
@@ -51,6 +95,14 @@ pub(crate) struct Machine {
     /// Instead of stopping the machine, the fuse unplugs the drive that the last call was for.
     pub(crate) fuse_unplugs: bool,
     pub(crate) blown: Arc<tokio::sync::Notify>,
+    pub(crate) exhaustion: Option<Exhaustion>,
+    /// The calendar at the start of this boot.
+    pub(crate) calendar: Duration,
+    /// How long the process is to be paused inside its next write.
+    pub(crate) pause: Option<Duration>,
+    pub(crate) pauses: u64,
+    /// The journal segment that was last appended to.
+    pub(crate) open_segment: String,
     trace: DefaultHasher,
     pub(crate) counts: BTreeMap<&'static str, u64>,
 }
@@ -60,12 +112,18 @@ pub(crate) type Shared = Arc<Mutex<Machine>>;
 impl Machine {
     pub(crate) fn new(seed: u64) -> Shared {
         Arc::new(Mutex::new(Self {
+            drive_size: Size::AMPLE,
             drives: Vec::new(),
             mounts: BTreeMap::new(),
             rng: ChaCha8Rng::seed_from_u64(seed),
             fuse: None,
             fuse_unplugs: false,
             blown: Arc::default(),
+            exhaustion: None,
+            calendar: Duration::from_secs(1_800_000_000),
+            pause: None,
+            pauses: 0,
+            open_segment: String::new(),
             trace: DefaultHasher::new(),
             counts: BTreeMap::new(),
         }))
@@ -86,6 +144,10 @@ impl Machine {
 
     pub(crate) fn lose_power(&mut self) {
         self.drives.iter_mut().for_each(|drive| drive.filesystem.lose_power(&mut self.rng));
+    }
+
+    pub(crate) fn holds_journal(&self, id: DriveId) -> bool {
+        self.drives[id].filesystem.names.contains_key(&self.open_segment)
     }
 
     pub(crate) fn count(&mut self, what: &'static str) {

@@ -5,19 +5,11 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
-use stripewise_store::{ClassOptions, ColderLevel, DEFAULT_CLASS, Options, Status, Store};
+use stripewise_store::{ClassOptions, ColderLevel, DEFAULT_CLASS, Status, Store};
 
-use crate::operator::wait_for;
 use crate::setup::Setup;
+use crate::wait::wait_for;
 use crate::world::{Check, World};
-
-/// How one boot's configuration differs from the first one's.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Edits {
-    pub(crate) recoded: bool,
-    pub(crate) hot_removed: bool,
-    pub(crate) hot_budget: Option<ByteSize>,
-}
 
 /// What one boot has moved, by the name of its count.
 pub(crate) type Moved = [(&'static str, u64); 5];
@@ -34,12 +26,12 @@ fn moved(status: &Status) -> Moved {
 }
 
 impl Setup {
-    fn mirror(&self) -> ClassOptions {
+    pub(crate) fn mirror(&self) -> ClassOptions {
         let name = format!("mirror:{}", self.tolerance + 1);
         ClassOptions::new(name.parse().expect("this name is valid"))
     }
 
-    fn add_class(&mut self) {
+    pub(crate) fn add_class(&mut self) {
         if self.classes.len() == 1 {
             self.classes.push("OTHER".into());
             self.options.classes.insert("OTHER".into(), self.mirror());
@@ -54,6 +46,7 @@ impl Setup {
 
     /// Each of these is on in about half of the runs that move anything.
     pub(crate) fn add_moves(&mut self, rng: &mut ChaCha8Rng) {
+        self.has_moves = true;
         self.options.move_rate = ByteSize::kib([0, 300][rng.random_range(0..2)]);
         if rng.random_bool(0.5) {
             self.add_class();
@@ -73,29 +66,9 @@ impl Setup {
             self.options.disks.iter_mut().take(fast).for_each(|disk| disk.fast = true);
         }
     }
-
-    pub(crate) fn edited(&self, edits: Edits) -> Options {
-        let mut options = self.options.clone();
-        let class = options.classes.get_mut(DEFAULT_CLASS).expect("every pool lists it");
-        class.hot &= !edits.hot_removed;
-        if edits.recoded {
-            class.code = self.mirror().code;
-        }
-        options.hot_budget = edits.hot_budget.unwrap_or(options.hot_budget);
-        options
-    }
 }
 
 impl World {
-    /// Changes the configuration while the machine is down.
-    pub(crate) fn edit_configuration(&self, rng: &mut ChaCha8Rng) {
-        let mut edits = self.edits.get();
-        edits.hot_removed = rng.random_bool(0.15);
-        // With a disk given up and not yet replaced, the pool would rightly refuse a wide code.
-        edits.recoded ^= self.setup.changes_code && self.is_calm() && rng.random_bool(0.7);
-        self.edits.set(edits);
-    }
-
     /// Counts what has been moved since the last call in this boot.
     pub(crate) fn count_moves(&self, store: &Store) -> Check {
         let status = store.status();
@@ -108,6 +81,7 @@ impl World {
             Some(hot)
                 if hot.used_bytes > hot.budget_bytes
                     && !self.setup.changes_code
+                    && !self.edits.get().is_lost
                     && !self.has_grown() =>
             {
                 Err(format!(

@@ -7,9 +7,12 @@ use bytesize::ByteSize;
 use stripewise_store::{DiskState, Health, HotStatus, Status, Store};
 
 use crate::clients::{self, BUCKET};
-use crate::moves::Edits;
-use crate::operator::{grow, heal, wait_for};
+use crate::configuration::Edits;
+use crate::operator::{grow, heal};
+use crate::oracle::Value;
+use crate::proof::Loss;
 use crate::setup::Setup;
+use crate::wait::wait_for;
 use crate::world::{Check, World};
 
 fn world(tune: fn(&mut Setup)) -> World {
@@ -74,7 +77,7 @@ fn interrupt_everywhere(
                     heal(&world, store).await?;
                     world.moves_end(store).await
                 })?;
-                world.destroy(2);
+                world.destroy(Loss::Drives(2));
                 world.boot(None, async |store| world.verify(store).await)
             };
             assert_eq!(run(), Ok(()), "step {step}, unplugging: {unplugs}");
@@ -193,6 +196,9 @@ fn one_complete_form_survives_each_step_of_destaging() {
 fn one_complete_form_survives_each_step_of_rebalancing() {
     let tune = |setup: &mut Setup| setup.options.extent_size = ByteSize::kib(16);
     interrupt_everywhere(tune, Some(Edits::default()), async |world, store, arm| {
+        // Enough extents for a new disk's share to be a few fragments.
+        let value = Value { number: 1, length: 60_000 };
+        clients::put_value(world, store, "2/0", value, &mut world.rng()).await?;
         grow(world, store).await?;
         arm();
         finish(store, |status| {

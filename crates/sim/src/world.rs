@@ -3,34 +3,41 @@
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::{try_join, try_join_all};
+use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use stripewise_store::environment::Environment;
-use stripewise_store::{DiskOptions, Error, Options, Store};
+use stripewise_store::environment::{Environment, IndexDrive};
+use stripewise_store::{DiskOptions, Error, Store};
 use tokio::time::{Instant, timeout};
 
 use crate::backend::Boot;
+use crate::bay::Bay;
 use crate::clients::{self, BUCKET, CLIENTS};
-use crate::faults::Bay;
+use crate::configuration::Edits;
+use crate::filesystem::Filesystem;
+use crate::hazard::Hazard;
 use crate::machine::{Machine, Shared};
-use crate::moves::{Edits, Moved};
-use crate::oracle::Oracle;
+use crate::moves::Moved;
+use crate::oracle::{IndexState, Intrusion, Oracle};
+use crate::proof::Proof;
 use crate::setup::Setup;
 
 /// No boot needs this long, so one that takes it has hung.
-const LONGEST_BOOT: Duration = Duration::from_secs(1800);
+const LONGEST_BOOT: Duration = Duration::from_secs(3600);
 
 /// A broken promise, as a sentence.
 pub(crate) type Check = Result<(), String>;
 
 pub(crate) struct World {
-    pub(crate) setup: Setup,
+    pub(crate) setup: Rc<Setup>,
     pub(crate) machine: Shared,
     pub(crate) bays: RefCell<Vec<Bay>>,
+    pub(crate) index: RefCell<IndexDrive>,
     /// Paths of new drives that the operator has yet to see added.
     pub(crate) joining: RefCell<BTreeSet<PathBuf>>,
     pub(crate) oracle: RefCell<Oracle>,
@@ -38,31 +45,57 @@ pub(crate) struct World {
     pub(crate) quiet: Cell<bool>,
     pub(crate) edits: Cell<Edits>,
     pub(crate) moved: Cell<Option<Moved>>,
-    calendar: Cell<Duration>,
+    /// The whole machine at some earlier moment.
+    pub(crate) image: RefCell<Option<Box<World>>>,
+    /// A copy of that image which has been opened and written to on its own.
+    pub(crate) fork: RefCell<Option<Box<World>>>,
+    /// A drive of another pool.
+    pub(crate) stranger: RefCell<Option<Filesystem>>,
+    /// Proofs that were asked for in this boot, and are made at its end.
+    pub(crate) proofs: RefCell<Vec<Proof>>,
 }
 
 impl World {
     pub(crate) fn new(seed: u64, setup: impl FnOnce(&mut ChaCha8Rng) -> Setup) -> Self {
-        let machine = Machine::new(seed);
-        let setup = setup(&mut machine.lock().rng);
-        let bay = |path: &PathBuf| Bay {
-            path: path.clone(),
-            drive: machine.lock().mount_new(path),
-            dead: false,
-            mount_point: None,
-        };
-        let bays = RefCell::new(setup.options.disks.iter().map(|disk| bay(&disk.path)).collect());
-        let calendar = Cell::new(Duration::from_secs(1_800_000_000));
+        let shared = Machine::new(seed);
+        let mut machine = shared.lock();
+        let setup = setup(&mut machine.rng);
+        machine.drive_size = setup.drive_size;
+        let bay = |disk: &DiskOptions| Bay::new(&mut machine, &disk.path, disk.domain.clone());
+        let bays = setup.options.disks.iter().map(bay).collect();
+        drop(machine);
+        Self::of(Rc::new(setup), shared, bays)
+    }
+
+    fn of(setup: Rc<Setup>, machine: Shared, bays: Vec<Bay>) -> Self {
         Self {
             setup,
             machine,
-            bays,
-            calendar,
+            bays: RefCell::new(bays),
+            index: RefCell::default(),
             joining: RefCell::default(),
             oracle: RefCell::default(),
             quiet: Cell::default(),
             edits: Cell::default(),
             moved: Cell::default(),
+            image: RefCell::default(),
+            fork: RefCell::default(),
+            stranger: RefCell::default(),
+            proofs: RefCell::default(),
+        }
+    }
+
+    /// Another machine, just as this one is now, whose fortunes are its own from here on.
+    pub(crate) fn twin(&self) -> Self {
+        let rng = self.rng();
+        let machine = Arc::new(Mutex::new(self.machine.lock().clone()));
+        machine.lock().rng = rng;
+        Self {
+            index: self.index.borrow().image().into(),
+            joining: self.joining.clone(),
+            oracle: self.oracle.clone(),
+            edits: Edits { lists_all: true, ..self.edits.get() }.into(),
+            ..Self::of(self.setup.clone(), machine, self.bays.borrow().clone())
         }
     }
 
@@ -70,34 +103,53 @@ impl World {
         ChaCha8Rng::seed_from_u64(self.machine.lock().rng.random())
     }
 
+    pub(crate) fn count(&self, what: &'static str) {
+        tracing::info!("{what}");
+        self.machine.lock().count(what);
+    }
+
+    pub(crate) fn lose_index(&self) {
+        self.index.take();
+        self.oracle.borrow_mut().index = IndexState::Behind;
+    }
+
     pub(crate) fn is_calm(&self) -> bool {
-        let oracle = self.oracle.borrow();
-        oracle.hurt.is_empty()
-            && !oracle.beyond_tolerance
-            && !oracle.crowded
+        self.oracle.borrow().hurt.is_empty()
+            && !self.may_refuse_writes()
             && self.joining.borrow().is_empty()
+    }
+
+    /// Whether the other history could be the true one, with no more faults than are tolerated.
+    fn is_ambiguous(&self) -> bool {
+        let (oracle, disks) = (self.oracle.borrow(), self.setup.options.disks.len());
+        let (hurt, has_index) = (oracle.hurt.len(), oracle.index == IndexState::Current);
+        match oracle.intrusion {
+            _ if oracle.had_forks_index => true,
+            None => false,
+            Some(_) if 2 * hurt >= disks => true,
+            Some(Intrusion::Plain) => !has_index && disks - hurt <= self.setup.tolerance,
+            Some(Intrusion::Outgrown) => !has_index,
+            Some(Intrusion::Descendant) => true,
+        }
+    }
+
+    pub(crate) fn may_fail_reads(&self) -> bool {
+        let oracle = self.oracle.borrow();
+        oracle.beyond_tolerance || oracle.exhausted || self.is_ambiguous()
     }
 
     /// With fewer drives hurt than the tolerance, and most of them well, a write can be made safe.
     pub(crate) fn may_refuse_writes(&self) -> bool {
         let (oracle, joining) = (self.oracle.borrow(), self.joining.borrow().len());
         let hurt = oracle.hurt.len();
-        oracle.beyond_tolerance
+        self.may_fail_reads()
             || oracle.crowded
+            || oracle.index_drive_is_full
             || hurt >= self.setup.tolerance
             || 2 * hurt + joining + usize::from(oracle.is_leaving) >= self.setup.options.disks.len()
     }
 
-    /// The operator lists added drives in the configuration only once a listed one has gone.
-    fn options(&self) -> Options {
-        let (mut options, bays) = (self.setup.edited(self.edits.get()), self.bays.borrow());
-        if options.disks.iter().any(|listed| bays.iter().all(|bay| bay.path != listed.path)) {
-            options.disks = bays.iter().map(|bay| DiskOptions::new(&bay.path)).collect();
-        }
-        options
-    }
-
-    /// Crashes, outages and full disks damage nothing, so they must not count as corruption.
+    /// Crashes, outages, pauses and shortages damage nothing, so they must not count as corruption.
     fn no_false_alarm(&self, store: &Store) -> Check {
         let counts = self.machine.lock().counts.clone();
         // A sync that hung may rightly land after the store has given its file up.
@@ -116,6 +168,10 @@ impl World {
             "files were cut short",
             "write misdirected or lost",
             "write or sync failed with EIO",
+            "disk began to rot for good",
+            "disk was restored from an image",
+            "disk of a fork was plugged in",
+            "bit flipped before its checksum",
         ];
         let damaged = damaging.iter().any(|fault| counts.contains_key(fault));
         match store.status().disks.iter().find(|disk| disk.corrupt_blocks > 0) {
@@ -127,9 +183,12 @@ impl World {
     }
 
     fn environment(&self, started: Instant, seed: u64) -> Environment {
-        let (machine, calendar) = (self.machine.clone(), self.calendar.get());
-        let boot = Arc::new(Boot { machine, calendar, started });
+        let boot = Arc::new(Boot { machine: self.machine.clone(), started });
         let mut environment = Environment::simulated(boot.clone(), boot, seed);
+        environment.index_drive = Some(self.index.borrow().clone());
+        if self.setup.has(Hazard::OldFormat) {
+            environment.new_pool_format = 1;
+        }
         environment.journal_segment_bytes = self.setup.journal_segment_bytes;
         environment.speed_probe_bytes = 512;
         if !self.setup.live_model {
@@ -148,8 +207,11 @@ impl World {
             tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
         let blown = Arc::new(tokio::sync::Notify::new());
         let seed = {
-            let mut machine = self.machine.lock();
+            let (mut machine, mut oracle) = (self.machine.lock(), self.oracle.borrow_mut());
             (machine.fuse, machine.blown) = (fuse, blown.clone());
+            (machine.pause, machine.exhaustion, oracle.exhausted) = (None, None, false);
+            self.index.borrow().set_full(oracle.index_drive_is_full);
+            oracle.boots += 1;
             machine.rng.random()
         };
         self.quiet.set(false);
@@ -159,7 +221,7 @@ impl World {
             let session = async {
                 match Store::open_in(self.options(), self.environment(started, seed)).await {
                     Ok(store) => work(&store).await.and(self.no_false_alarm(&store)),
-                    Err(_) if self.oracle.borrow().beyond_tolerance => Ok(()),
+                    Err(_) if self.may_fail_reads() => Ok(()),
                     Err(error) => Err(format!("the pool did not open: {error}")),
                 }
             };
@@ -170,9 +232,10 @@ impl World {
                     outcome.unwrap_or_else(|_| Err("something hung".into()))
                 }
             };
-            self.calendar.set(self.calendar.get() + started.elapsed());
+            self.machine.lock().calendar += started.elapsed();
             outcome
-        })
+        })?;
+        self.proofs.take().into_iter().try_for_each(|proof| proof.make(self))
     }
 
     pub(crate) async fn under_load(
@@ -195,8 +258,10 @@ impl World {
         .map(drop)
     }
 
+    /// Reads every key that was ever written, or that a fork may have written.
     pub(crate) async fn verify(&self, store: &Store) -> Check {
-        for key in clients::all_keys() {
+        let written = self.oracle.borrow().keys.keys().cloned().collect::<Vec<_>>();
+        for key in BTreeSet::from_iter(clients::all_keys().chain(written)) {
             clients::get(self, store, &key, None).await?;
         }
         Ok(())

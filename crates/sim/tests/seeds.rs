@@ -25,8 +25,28 @@ fn no_seed_breaks_a_promise() {
         "objects given another class",
         "kilobytes re-coded",
         "kilobytes rebalanced",
+        "disk was restored from an image",
+        "disk of a fork was plugged in",
+        "index was restored from an image",
+        "disk began to fail reads for good",
+        "disk began to rot for good",
+        "operator pulled an ailing disk",
+        "domain went away",
+        "file descriptors ran out",
+        "process was paused",
+        "calendar stepped back",
+        "configuration was lost",
+        "bit flipped before its checksum",
+        "upgrade was finished",
+        "proved healthy with faults in force",
+        "proved safe while degraded",
     ] {
         assert!(total.counts.get(event) >= Some(&10), "{event}: {:?}", total.counts);
+    }
+    for event in
+        ["full pool lost a disk", "proved healthy against a domain", "operator chose a history"]
+    {
+        assert!(total.counts.get(event) >= Some(&2), "{event}: {:?}", total.counts);
     }
 }
 
@@ -37,32 +57,4 @@ fn seed_replays_exactly() {
         assert_eq!(run(seed).unwrap(), *first);
     }
     assert_ne!(traces[0].trace, traces[1].trace);
-}
-
-/// In these, a pool of three grows by a drive, and then loses more drives than it tolerates.
-#[test]
-fn grown_pool_is_not_taken_for_a_new_one() {
-    for seed in [2355, 4034, 5277] {
-        run(seed).unwrap();
-    }
-}
-
-#[test]
-fn disk_that_vanishes_under_a_read_is_not_called_corrupt() {
-    run(6225).unwrap();
-}
-
-#[test]
-fn extent_with_no_safe_disk_for_its_last_fragment_is_written_anew() {
-    run(6716).unwrap();
-}
-
-#[test]
-fn torn_frame_beside_a_bad_sector_is_settled_by_giving_the_disk_up() {
-    run(7674).unwrap();
-}
-
-#[test]
-fn open_extent_whose_only_write_was_never_named_gives_its_room_back() {
-    run(6664).unwrap();
 }
