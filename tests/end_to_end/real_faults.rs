@@ -34,6 +34,7 @@ fn check_full_pool(pool: &Pool, daemon: Daemon, mut objects: Objects, free: impl
     }
     assert_eq!(daemon.metrics().disks("online"), 4);
     free();
+    daemon.wait_for("the figures", |metrics| metrics.get("class_free_bytes", &[]) > 1e6);
     wait_until("room", || {
         (daemon.s3.put("/data/after", &random_bytes(1, 1 << 20)).status == 200).then_some(())
     });
@@ -70,6 +71,7 @@ fn disks_filled_to_the_last_byte_by_something_else_still_take_deletions() {
             std::io::ErrorKind::StorageFull
         );
     }
+    daemon.wait_for("the figures", |metrics| metrics.get("class_free_bytes", &[]) == 0.0);
     assert!(put_until_full(&daemon, 1 << 20).0.is_empty());
     check_full_pool(pool, daemon, objects, || {
         hogs.iter().for_each(|hog| fs::remove_file(hog).unwrap())

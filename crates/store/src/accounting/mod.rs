@@ -34,6 +34,7 @@ use crate::cluster::lease::as_steward;
 use crate::disk::table::{Member, Members};
 use crate::ids::DiskId;
 use crate::placement::crowding::crowded_extents;
+use crate::placement::room::Claim;
 use crate::pool::{Pool, TICK};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -100,6 +101,7 @@ pub(crate) async fn run(pool: Arc<Pool>) {
 async fn follow(pool: &Arc<Pool>) {
     let (mut seen, mut seen_bytes, mut not_before, mut refreshed) =
         (None, 0, Instant::now(), Instant::now());
+    let mut seen_free = Vec::new();
     loop {
         sleep(TICK).await;
         let (layout, bytes) = {
@@ -116,16 +118,28 @@ async fn follow(pool: &Arc<Pool>) {
             || !pool.reports.waiting.lock().is_empty();
         let stale = seen.as_ref() != Some(&now)
             || (!listed && all_listed(pool, &pool.disks.members()))
-            || (bytes != seen_bytes && refreshed.elapsed() >= SLOW_REFRESH)
+            || (refreshed.elapsed() >= SLOW_REFRESH
+                && (bytes != seen_bytes || has_room_changed(pool, &seen_free)))
             || refreshed.elapsed() >= IDLE_REFRESH;
         if urgent || (stale && Instant::now() >= not_before) {
             let started = Instant::now();
+            seen_free = free_bytes(pool);
             refresh(pool).await;
             // On a large pool under repair, this leaves most of a core to other work.
             (seen, seen_bytes, refreshed) = (Some(now), bytes, Instant::now());
             not_before = refreshed + 3 * started.elapsed();
         }
     }
+}
+
+fn free_bytes(pool: &Pool) -> Vec<u64> {
+    pool.candidates(Claim::Client).iter().map(|disk| disk.free_bytes).collect()
+}
+
+/// A filesystem shows the room of a removed extent only after the catalog's last change, and other
+/// programs take and free room with no change at all.
+fn has_room_changed(pool: &Pool, before: &[u64]) -> bool {
+    free_bytes(pool).into_iter().zip(before).any(|(now, &then)| now.abs_diff(then) > then / 100)
 }
 
 fn assess(pool: &Pool) -> Assessment {
