@@ -14,13 +14,17 @@ const MAX_GAP: Duration = Duration::from_secs(1);
 const MAX_PAUSES: usize = 256;
 
 /// Waits for `work` for a small part of `limit`. If it is not done by then, gives the time to count
-/// against the limit, which is at most half of it however long the process was paused.
+/// against the limit. A wait that ends late has met a pause, and counts for little, but not for
+/// nothing: on a machine that is always late, a call that hangs must still time out.
 pub(crate) async fn wait_a_while<F: Future>(
     limit: Duration,
     work: Pin<&mut F>,
 ) -> Result<F::Output, Duration> {
     let (started, slice) = (Instant::now(), (limit / 4).min(Duration::from_secs(1)));
-    tokio::time::timeout(slice, work).await.map_err(|_| started.elapsed().min(2 * slice))
+    tokio::time::timeout(slice, work).await.map_err(|_| {
+        let took = started.elapsed();
+        if took > slice + slice / 2 { slice / 8 } else { took }
+    })
 }
 
 /// Gives up on `work` once the process has run for `limit`.
@@ -95,14 +99,16 @@ mod tests {
     const HOUR: Duration = Duration::from_secs(3600);
 
     #[tokio::test(start_paused = true)]
-    async fn pause_does_not_use_up_a_time_out() {
-        let limit = Duration::from_secs(20);
+    async fn pauses_do_not_use_up_a_time_out() {
+        let limit = Duration::from_secs(4);
         let waiting = tokio::spawn(timeout(limit, std::future::pending::<()>()));
-        sleep(Duration::from_secs(5)).await;
-        advance(HOUR).await;
+        for _ in 0..8 {
+            sleep(Duration::from_millis(5)).await;
+            advance(HOUR).await;
+        }
         let resumed = Instant::now();
         assert_eq!(waiting.await.unwrap(), None);
-        assert!((12..=15).contains(&resumed.elapsed().as_secs()), "{:?}", resumed.elapsed());
+        assert!((2500..=4000).contains(&resumed.elapsed().as_millis()), "{:?}", resumed.elapsed());
     }
 
     #[tokio::test(start_paused = true)]
