@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use crate::harness::{Pool, exchange, serve_bucket, wait_until};
+use crate::harness::{Pool, Response, exchange, serve_bucket, wait_until};
 
 #[test]
 fn a_header_comes_back_as_it_was_sent() {
@@ -206,4 +206,16 @@ fn a_slow_copy_is_kept_alive_and_stops_when_its_client_goes() {
     patient.read_to_end(&mut answer).unwrap();
     assert!(String::from_utf8_lossy(&answer).contains("</CopyObjectResult>"));
     assert_eq!(daemon.s3.get("/data").elements("Key"), ["copy", "source"]);
+}
+
+#[test]
+fn a_failed_condition_waits_for_the_body_unless_the_client_waits_to_send_it() {
+    let (_pool, daemon) = serve_bucket();
+    daemon.s3.put("/data/key", b"").ok();
+    let put =
+        || daemon.s3.request("PUT /data/key").header("if-none-match", "*").body(&[0; 1 << 20]);
+    let late = put().send();
+    assert_eq!((late.status, late.header("connection")), (412, None));
+    let early = Response::after(put().header("expect", "100-continue").open().unwrap(), b"");
+    early.unwrap().refused(412, "PreconditionFailed");
 }

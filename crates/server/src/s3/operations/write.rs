@@ -57,7 +57,12 @@ async fn store(call: &Call<'_>, mut payload: Payload, least_bytes: u64) -> S3Res
     // Everything that can be refused without the body is, so that the client need not send it.
     let claims = Claims::new(request)?;
     let metadata = with_tags_and_acl(call, metadata::to_keep(request)?).await?;
-    let precondition = conditions::precondition(call.store(), request).await?;
+    let precondition = conditions::precondition(call.store(), request).await;
+    if precondition.is_err() && request.header("expect").is_none() {
+        // This client reads no answer until it has sent everything, and it acts on this one.
+        while payload.next().await?.is_some() {}
+    }
+    let precondition = precondition?;
     let mut writer = call.store().writer(&class_for(call)?).await?;
 
     let digests = ingest::receive(&mut payload, &claims, &mut writer, None).await?;
