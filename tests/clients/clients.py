@@ -131,6 +131,11 @@ class S3cmd(Client):
         assert "upload:" not in self.run("s3cmd", "sync", "./", "s3://backup/tree/")
         self.run("s3cmd", "info", "s3://backup/tree/large")
         self.run("s3cmd", "mv", "s3://backup/tree/large", "s3://backup/moved")
+        # s3cmd renames a file with a carriage return as it uploads it, but restores such a key.
+        (self.pool.folder / "icon").write_text("icon")
+        self.pool.run("put", "icon", "s3://backup/icons/Icon\r")
+        self.run("s3cmd", "sync", "s3://backup/icons/", f"{self.pool.folder}/icons/")
+        assert (self.pool.folder / "icons/Icon\r").read_text() == "icon"
         self.run("s3cmd", "rb", "--recursive", "--force", "s3://backup")
 
 

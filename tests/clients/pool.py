@@ -48,7 +48,8 @@ class Pool:
         if tls:
             subprocess.run(
                 "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out chain.pem "
-                "-subj /CN=127.0.0.1 -addext subjectAltName=IP:127.0.0.1".split(),
+                "-subj /CN=127.0.0.1 -addext subjectAltName=IP:127.0.0.1 "
+                "-addext basicConstraints=CA:FALSE".split(),
                 cwd=folder, check=True, capture_output=True,
             )
             settings += 's3 = { tls_certificate = "chain.pem", tls_key = "key.pem" }\n'

@@ -10,6 +10,9 @@ from pathlib import Path
 
 from clients import CLIENTS
 from pool import Pool, bytes_under, wait_until
+from sdks import SDKS
+
+CLIENTS = CLIENTS | SDKS
 
 ODD_NAMES = ["a+b c", "100%25", "q?x=1&y#z", "<é>'\"", "日本語 🦀", " spaces ", "~*$,;=@[]", "x" * 200]
 
@@ -58,7 +61,7 @@ def main(binary, *names):
     for name in names:
         if name not in CLIENTS:
             sys.exit(f"{name} is not one of {', '.join(CLIENTS)}")
-        if name != "boto3" and not shutil.which(name):
+        if name not in ["boto3", "javascript", "minio", "rust"] and not shutil.which(name):
             sys.exit(f"{name} is not installed")
     with tempfile.TemporaryDirectory() as scratch:
         tree = Path(scratch, "tree")
