@@ -13,6 +13,7 @@ use crate::disk::attached::DiskError;
 use crate::disk::block::{Chain, HEADER_BYTES};
 use crate::disk::cursor::{Bounds, Cursor, Miss, Source};
 use crate::disk::health::Standing;
+use crate::disk::pauses::Pauses;
 use crate::disk::table::Member;
 use crate::extent::pins::Use;
 use crate::extent::{MOST_BLOCK_BYTES, file_name};
@@ -23,6 +24,8 @@ use crate::upkeep::sweep::Doubt;
 const PERIOD: Duration = Duration::from_secs(2);
 /// Failures that are closer together than this are one hiccup, unless a scrub lies between them.
 const HICCUP: Duration = Duration::from_secs(10);
+/// Trouble is over once there has been none for this long.
+const CALM: Duration = Duration::from_secs(30);
 const TEST_BYTES: usize = 8 << 10;
 const READ_BYTES: usize = 512 << 10;
 
@@ -104,17 +107,30 @@ pub(super) async fn test_after_scrub(pool: &Pool) {
 struct Case {
     /// The disk's count of errors when it last passed.
     errors: u64,
-    /// Since when it has failed every test without a strike.
-    failing_since: Option<Instant>,
+    /// Since when its trouble has gone on without a strike, and when it was last seen.
+    trouble: Option<(Instant, Instant)>,
 }
 
-/// Each `HICCUP` that a disk spends on trial counts against it. In a cluster only the steward tests.
+impl Case {
+    /// Says whether the trouble has now gone on for long enough to be a strike. Passing a test does
+    /// not end it, or a disk that fails half of its reads would go in and out of trial for ever.
+    fn note_trouble(&mut self, pauses: &Pauses) -> bool {
+        let now = Instant::now();
+        let ongoing = self.trouble.filter(|&(_, last)| pauses.running_since(last) < CALM);
+        let since = ongoing.map_or(now, |(since, _)| since);
+        let is_strike = pauses.running_since(since) >= HICCUP;
+        self.trouble = Some((if is_strike { now } else { since }, now));
+        is_strike
+    }
+}
+
+/// Each `HICCUP` that a disk's trouble lasts counts against it. In a cluster only the steward tests.
 pub(super) async fn run(pool: &Pool) {
     let errors = |id| {
         let errors = pool.disks.health(id).errors();
         errors.read + errors.write + errors.timeout + errors.checksum
     };
-    let case = |id| (id, Case { errors: errors(id), failing_since: None });
+    let case = |id| (id, Case { errors: errors(id), trouble: None });
     let mut cases = BTreeMap::from_iter(pool.disks.members().into_keys().map(case));
     loop {
         sleep(PERIOD).await;
@@ -127,19 +143,38 @@ pub(super) async fn run(pool: &Pool) {
             may_be_tested(pool, member) && (has_new_errors || member.standing == Standing::OnTrial)
         });
         let outcomes = join_all(members.values().map(|member| test(pool, member))).await;
-        for (&id, outcome) in members.keys().zip(outcomes) {
-            let case = cases.entry(id).or_default();
-            match outcome {
-                Ok(true) => *case = Case { errors: errors(id), failing_since: None },
-                Ok(false) => {
-                    let since = *case.failing_since.get_or_insert_with(Instant::now);
-                    if pool.disks.pauses.running_since(since) >= HICCUP {
-                        strike(pool, id);
-                        case.failing_since = Some(Instant::now());
-                    }
-                }
-                Err(_) => {}
+        for (member, outcome) in members.values().zip(outcomes) {
+            let Ok(passed) = outcome else { continue };
+            let case = cases.entry(member.id).or_default();
+            if passed {
+                case.errors = errors(member.id);
+            }
+            let is_troubled = !passed || member.standing == Standing::OnTrial;
+            if is_troubled && case.note_trouble(&pool.disks.pauses) {
+                strike(pool, member.id);
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The strikes for trouble that is seen after each of these many seconds.
+    async fn strikes(gaps: &[u64]) -> usize {
+        let (mut case, mut strikes) = (Case::default(), 0);
+        for &gap in gaps {
+            sleep(Duration::from_secs(gap)).await;
+            strikes += usize::from(case.note_trouble(&Pauses::default()));
+        }
+        strikes
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn trouble_that_comes_and_goes_adds_up_and_separate_hiccups_do_not() {
+        assert_eq!(strikes(&[2; 16]).await, 3);
+        assert_eq!(strikes(&[6; 7]).await, 3);
+        assert_eq!(strikes(&[60, 2, 2, 2].repeat(10)).await, 0);
     }
 }
