@@ -10,9 +10,9 @@ use tokio::time::sleep;
 use crate::accidents::{copies, flaws, full, shortages};
 use crate::bay::Bay;
 use crate::oracle::Harm;
-use crate::setup;
 use crate::wait::{scrub, wait_for};
 use crate::world::{Check, World};
+use crate::{proof, setup};
 
 fn is_present(disk: &DiskStatus) -> bool {
     matches!(disk.state, DiskState::Online | DiskState::Draining)
@@ -41,7 +41,7 @@ pub(crate) async fn heal(world: &World, store: &Store) -> Check {
     loop {
         replace_dead(world, store).await?;
         scrub(store).await?;
-        if !flaws::replace_ailing(world, store).await? {
+        if !flaws::replace_ailing(world, store).await? && proof::stays_healthy(store).await {
             break;
         }
     }

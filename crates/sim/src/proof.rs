@@ -78,22 +78,27 @@ impl World {
     }
 }
 
+/// The status follows writes once a second, so it may not yet show one that left a fragment out.
+pub(crate) async fn stays_healthy(store: &Store) -> bool {
+    for _ in 0..8 {
+        if store.status().health != Health::Healthy {
+            return false;
+        }
+        sleep(Duration::from_millis(200)).await;
+    }
+    true
+}
+
 /// Asks for a proof of what the pool says now, or else of what its acknowledgements promised.
 pub(crate) async fn challenge(world: &World, store: &Store) {
     if world.oracle.borrow().beyond_tolerance {
         return;
     }
-    let is_healthy = || store.status().health == Health::Healthy;
-    if is_healthy() && !world.oracle.borrow().hurt.is_empty() {
+    if store.status().health == Health::Healthy && !world.oracle.borrow().hurt.is_empty() {
         sleep(NOTICE).await;
     }
-    let (twin, mut healthy) = (world.twin(), is_healthy());
-    let hurt = twin.oracle.borrow().hurt.len();
-    // The status lags behind a write that has just left a fragment out.
-    for _ in (0..12).take_while(|_| hurt > 0 || twin.may_refuse_writes()) {
-        sleep(Duration::from_millis(100)).await;
-        healthy = healthy && is_healthy();
-    }
+    let twin = world.twin();
+    let (healthy, hurt) = (stays_healthy(store).await, twin.oracle.borrow().hurt.len());
     let (loss, name) = match twin.loss_when_healthy() {
         _ if !healthy => {
             (Loss::Drives(world.setup.tolerance.saturating_sub(hurt)), "proved safe while degraded")
