@@ -26,7 +26,7 @@ async fn put(
     let key = format!("{PREFIX}{:04}", world.oracle.borrow().keys.len());
     // About three objects to an extent.
     let length = data_fragments * rng.random_range(2_000..3_000);
-    let value = Value { number: rng.random(), length: length };
+    let value = Value { number: rng.random(), length };
     let mut attributes = Attributes::new(value.etag());
     attributes.metadata.insert("note".into(), "x".repeat(metadata_bytes));
     let call = async {
