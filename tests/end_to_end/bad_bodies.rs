@@ -198,6 +198,9 @@ fn a_body_of_unknown_length_is_stored_only_if_it_ends() {
     let bytes = random_bytes(6, 3 * CHUNK_BYTES + 1);
     send("PUT /data/key", &whole(&bytes)).ok();
     send("PUT /data/key", &chunks(b"cut")).refused(400, "IncompleteBody");
+    let put = || daemon.s3.request("PUT /data/key").unsigned_body(&whole(b"abc"));
+    put().header("x-amz-decoded-content-length", "3").send().refused(400, "IncompleteBody");
+    put().header("trailer", "x-amz-checksum-crc32").send().refused(501, "NotImplemented");
     let lengthless = daemon.s3.request("PUT /data/key").without_header("content-length");
     lengthless.send().refused(411, "MissingContentLength");
     assert!(daemon.s3.get("/data/key").ok().body == bytes);

@@ -83,8 +83,7 @@ fn version_4_takes_headers_from_its_query() {
     // As the JavaScript SDK makes it, with the checksum of no bytes.
     let usual = "X-Amz-Content-Sha256=UNSIGNED-PAYLOAD&x-amz-checksum-crc32=AAAAAA==\
         &x-amz-sdk-checksum-algorithm=CRC32&x-id=PutObject";
-    put(&format!("{usual}&x-amz-meta-a=é b&x-amz-acl=public-read"), "x-amz-meta-a: forged\r\n")
-        .ok();
+    put(&format!("{usual}&x-amz-meta-a=é b&x-amz-acl=public-read"), "x-amz-meta-a: é b\r\n").ok();
     assert_eq!(read().header("x-amz-meta-a"), Some("é b"));
     assert_eq!(read().header("x-amz-checksum-crc32"), Some(&*crc32(b"sent")));
     assert_eq!(daemon.s3.request("GET /data/key").send_anonymously().text(), "sent");
@@ -93,6 +92,8 @@ fn version_4_takes_headers_from_its_query() {
     put(&format!("x-amz-checksum-crc32={}", crc32(b"other")), "").refused(400, "BadDigest");
     put(&format!("X-Amz-Content-Sha256={}", "0".repeat(64)), "")
         .refused(400, "XAmzContentSHA256Mismatch");
+    put("x-amz-meta-a=b", "x-amz-meta-a: c\r\n").refused(400, "InvalidArgument");
+    put(usual, &format!("x-amz-checksum-crc32: {}\r\n", crc32(b"other"))).refused(400, "BadDigest");
     put("x-amz-server-side-encryption=AES256", "").refused(501, "NotImplemented");
     let in_header = daemon.s3.request("PUT /data/key").header("x-amz-checksum-crc32", "AAAAAA==");
     in_header.body(b"sent").send().refused(400, "BadDigest");

@@ -219,3 +219,25 @@ fn a_failed_condition_waits_for_the_body_unless_the_client_waits_to_send_it() {
     let early = Response::after(put().header("expect", "100-continue").open().unwrap(), b"");
     early.unwrap().refused(412, "PreconditionFailed");
 }
+
+#[test]
+fn a_link_may_carry_a_pages_own_parameters_but_a_write_drops_no_condition() {
+    let (_pool, daemon) = serve_bucket();
+    let s3 = &daemon.s3;
+    s3.request("PUT /data/key").header("x-amz-acl", "public-read").body(b"kept").send().ok();
+    s3.get("/data/key?retention=1").refused(501, "NotImplemented");
+    s3.put("/data/key?acl", b"").refused(400, "MissingRequestBodyError");
+    for line in ["PUT /data/key", "DELETE /data/key"] {
+        let dated = s3.request(line).header("if-unmodified-since", "2001-01-01T00:00:00Z");
+        dated.send().refused(400, "InvalidArgument");
+    }
+    let delete = s3.request("POST /data?delete").header("if-match", "other");
+    delete
+        .body(b"<Delete><Object><Key>key</Key></Object></Delete>")
+        .send()
+        .refused(501, "NotImplemented");
+    for query in ["1712345", "v=&a=1&a=2", "q=%E9"] {
+        let head = format!("GET /data/key?{query} HTTP/1.1\r\nhost: a\r\n\r\n");
+        assert_eq!(exchange(s3.address, head.as_bytes(), b"").unwrap().text(), "kept");
+    }
+}

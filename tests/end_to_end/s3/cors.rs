@@ -77,6 +77,8 @@ fn a_stored_page_cannot_use_the_admin_listener() {
         ("text/html", true),
         ("image/svg+xml", true),
         ("image/png, text/html", true),
+        ("unknown/unknown;a=/octet-stream", true),
+        ("image/", true),
         ("video/mp4", false),
     ] {
         daemon.s3.request("PUT /data/key").header("content-type", kind).send().ok();

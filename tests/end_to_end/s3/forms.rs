@@ -79,7 +79,7 @@ fn a_form_stores_its_file_and_its_fields_in_both_versions() {
     let mut fields = vec![
         ("acl", "public-read"),
         ("Content-Type", "image/png"),
-        ("x-amz-meta-by", "é"),
+        ("x-amz-meta-by", "${filename}"),
         ("x-amz-storage-class", "COPIES"),
         ("x-amz-checksum-crc32", &crc),
         (
@@ -99,7 +99,7 @@ fn a_form_stores_its_file_and_its_fields_in_both_versions() {
         let read = anonymous(&daemon, "GET /data/up/é b.txt").ok();
         let kept =
             ["content-type", "x-amz-meta-by", "x-amz-storage-class"].map(|name| read.header(name));
-        assert_eq!(kept, ["image/png", "é", "COPIES"].map(Some));
+        assert_eq!(kept, ["image/png", "é b.txt", "COPIES"].map(Some));
         assert!(read.body == bytes);
         assert_eq!(s3.get("/data/up/é b.txt?tagging").elements("Value"), ["+"]);
         s3.request("DELETE /data/up/é b.txt").send().ok();

@@ -122,3 +122,36 @@ fn a_refused_policy_leaves_the_old_one() {
     assert_eq!(daemon.s3.get("/data?policy").text(), stored);
     anonymous(&daemon, "GET /data").refused(403, "AccessDenied");
 }
+
+#[test]
+fn a_policy_can_forbid_overwriting_and_changing_tags() {
+    let (_pool, daemon) = serve_bucket();
+    let s3 = &daemon.s3;
+    s3.request("PUT /data/key").header("x-amz-tagging", "a=b").send().ok();
+    let copy = |line| s3.request(line).header("x-amz-copy-source", "data/key");
+    put_policy(s3, &[statement("Deny", "*", "s3:PutObjectTagging", "data/*")]).ok();
+    copy("PUT /data/copy").send().refused(403, "AccessDenied");
+    copy("PUT /data/key")
+        .header("x-amz-tagging-directive", "REPLACE")
+        .send()
+        .refused(403, "AccessDenied");
+    copy("PUT /data/key").header("x-amz-metadata-directive", "REPLACE").send().ok();
+
+    let blind = json!({ "Null": { "s3:if-none-match": true }, "Bool": { "s3:ObjectCreationOperation": true } });
+    put_policy(s3, &[when(statement("Deny", "*", "s3:PutObject", "data/*"), blind)]).ok();
+    let put = |tags| s3.request("PUT /data/key").header("if-none-match", tags).send().status;
+    assert_eq!(["", "\"other\"", "*"].map(put), [403, 403, 412]);
+    s3.request("POST /data/new?uploads").send().ok();
+}
+
+#[test]
+fn an_action_that_is_left_out_is_left_out_under_each_of_its_names() {
+    let (_pool, daemon) = serve_bucket();
+    let mut idle = statement("Deny", "*", "", "data");
+    idle["Action"] = json!(["s3:DeleteObject", "s3:DeleteBucket"]);
+    put_policy(&daemon.s3, &[idle]).refused(400, "MalformedPolicy");
+    let all_but = json!({ "Effect": "Allow", "Principal": "*", "NotAction": "s3:DeleteObject", "Resource": "*" });
+    put_policy(&daemon.s3, &[all_but]).ok();
+    anonymous(&daemon, "PUT /data/key").ok();
+    anonymous(&daemon, "DELETE /data/key?versionId=null").refused(403, "AccessDenied");
+}

@@ -128,3 +128,19 @@ fn a_change_on_one_host_holds_at_once_on_another() {
     first.s3.put("/data?publicAccessBlock", &block("RestrictPublicBuckets")).ok();
     anonymous(&third, "GET /data").refused(403, "AccessDenied");
 }
+
+#[test]
+fn completing_a_public_upload_is_publishing_it() {
+    let (pool, daemon) = serve_bucket();
+    let writer = client(&pool, &daemon, "writer", "write", "data");
+    let id = &publish(&daemon.s3, "POST /data/key?uploads").send().ok().elements("UploadId")[0];
+    writer.put(&format!("/data/key?uploadId={id}&partNumber=1"), b"").ok();
+    let part = format!("<Part><PartNumber>1</PartNumber><ETag>{}</ETag></Part>", md5_hex(b""));
+    let list = format!("<CompleteMultipartUpload>{part}</CompleteMultipartUpload>");
+    let complete = |s3: &Client| {
+        s3.request(&format!("POST /data/key?uploadId={id}")).body(list.as_bytes()).send()
+    };
+    complete(&writer).refused(403, "AccessDenied");
+    daemon.s3.put("/data?publicAccessBlock", &block("BlockPublicAcls")).ok();
+    complete(&daemon.s3).refused(403, "AccessDenied");
+}

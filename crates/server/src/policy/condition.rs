@@ -16,6 +16,8 @@ pub(crate) enum Fact {
     Time,
     KeyName,
     AuthType,
+    /// False for the steps of a multipart upload before its completion.
+    CreatesObject,
     SignatureVersion,
     /// `BUCKET/KEY`, decoded.
     CopySource,
@@ -50,6 +52,16 @@ fn header(key: &str) -> Option<&'static str> {
 }
 
 impl Fact {
+    /// A policy's value, spelled as requests give this fact.
+    fn normalise(&self, value: &str) -> String {
+        match self {
+            Self::Header("x-amz-storage-class") => value.to_ascii_uppercase(),
+            Self::Header("x-amz-acl") => value.to_ascii_lowercase(),
+            Self::CopySource => value.strip_prefix('/').unwrap_or(value).into(),
+            _ => value.into(),
+        }
+    }
+
     fn parse(name: &str) -> Result<Self, String> {
         let (family, tag) = name.split_once('/').map_or((name, None), |(a, b)| (a, Some(b)));
         Ok(match (&*family.to_ascii_lowercase(), tag) {
@@ -59,6 +71,7 @@ impl Fact {
             ("aws:username", None) => Self::KeyName,
             ("aws:referer", None) => Self::Header("referer"),
             ("aws:useragent", None) => Self::Header("user-agent"),
+            ("s3:objectcreationoperation", None) => Self::CreatesObject,
             ("s3:authtype", None) => Self::AuthType,
             ("s3:signatureversion", None) => Self::SignatureVersion,
             ("s3:prefix", None) => Self::Parameter("prefix"),
@@ -124,7 +137,7 @@ impl Condition {
             let number = value.parse().ok().filter(|number: &f64| number.is_finite());
             Ok(match (&*positive, &fact) {
                 ("Null", _) if operator == "Null" => Test::IsAbsent(flag()?),
-                ("Bool", Fact::SecureTransport) => {
+                ("Bool", Fact::SecureTransport | Fact::CreatesObject) => {
                     Test::Text(Pattern::exact(&bool::to_string(&flag()?))?)
                 }
                 ("IpAddress", Fact::SourceIp) => Test::Network(
@@ -151,7 +164,10 @@ impl Condition {
                 _ => return Err(format!("{} for {key}", unknown())),
             })
         };
-        let tests = values.iter().map(test).collect::<Result<_, String>>()?;
+        let tests = values
+            .iter()
+            .map(|value| test(&fact.normalise(value)))
+            .collect::<Result<_, String>>()?;
         Ok(Self { fact, tests, is_negated, if_exists: name != operator })
     }
 
@@ -204,9 +220,13 @@ impl Network {
     fn parse(text: &str) -> Option<Self> {
         let (address, bits) = text.split_once('/').map_or((text, None), |(a, b)| (a, Some(b)));
         let address: IpAddr = address.parse().ok()?;
-        let width = if address.is_ipv4() { 32 } else { 128 };
+        let width: u32 = if address.is_ipv4() { 32 } else { 128 };
         let prefix_bits = bits.map_or(Ok(width), str::parse).ok().filter(|bits| *bits <= width)?;
-        Some(Self { address, prefix_bits })
+        // A client's IPv4 address is never given in IPv6 form.
+        Some(match address.to_canonical() {
+            v4 if v4 != address => Self { address: v4, prefix_bits: prefix_bits.checked_sub(96)? },
+            _ => Self { address, prefix_bits },
+        })
     }
 
     fn contains(self, address: IpAddr) -> bool {
@@ -248,6 +268,9 @@ mod tests {
             ("IpAddress", "aws:SourceIp", "10.1.0.0/16", Some("10.1.255.1"), true),
             ("IpAddress", "aws:SourceIp", "10.1.0.0/16", Some("10.0.0.1"), false),
             ("IpAddress", "aws:SourceIp", "0.0.0.0/0", Some("::1"), false),
+            ("IpAddress", "aws:SourceIp", "::ffff:10.0.0.0/104", Some("10.0.0.1"), true),
+            ("StringEquals", "s3:x-amz-storage-class", "cheap", Some("CHEAP"), true),
+            ("StringLike", "s3:x-amz-copy-source", "/data/a*", Some("data/ab"), true),
             ("NotIpAddress", "aws:SourceIp", "2001:db8::/32", Some("2001:db9::1"), true),
         ] {
             let condition = Condition::parse(operator, key, &[value.into()]).unwrap();

@@ -162,7 +162,7 @@ mod tests {
             ("s3:GetObject", "iam:*", "iam:*"),
             ("\"s3:GetObject\"", r#"["s3:GetObject","s3:PutBucketPolicy"]"#, "can't allow"),
             ("data/*", "date/*", "not in the bucket"),
-            ("data/*", "data", "no action applies"),
+            ("data/*", "data", "applies to no resource"),
             ("data/*", "data/${aws:userid}", "aws:userid"),
             ("{}", r#"{"StringLike":{"aws:SourceVpc":"a"}}"#, "SourceVpc"),
             ("{}", r#"{"ForAnyValue:StringLike":{"s3:prefix":"a"}}"#, "ForAnyValue"),

@@ -98,9 +98,12 @@ impl Statement {
             let has_subject = if subject == Subject::Object { has_objects } else { has_bucket };
             (has_subject || self.resources.is_negated) && self.has_action(name)
         };
-        if !action::known().any(applies) {
+        // Each action that a denial lists must be able to protect something.
+        let is_idle =
+            |pattern| !self.allows && !self.actions.is_negated && !named_by(pattern).any(applies);
+        if !action::known().any(applies) || self.actions.items.iter().any(is_idle) {
             return Err(format!(
-                "no action applies to any resource: actions on the bucket need \
+                "an action applies to no resource: actions on the bucket need \
                  {BUCKET_ARN}{bucket}, and actions on objects need {BUCKET_ARN}{bucket}/*"
             ));
         }
@@ -136,7 +139,11 @@ impl Statement {
             (Principal::Root, Some(key)) => key.name.is_none(),
             (Principal::Key(id), Some(key)) => key.is_called(id),
         };
-        self.principals.has(is_caller) && query.actions.iter().any(|name| self.has_action(name))
+        let mut covered = query.actions.iter().map(|name| self.has_action(name));
+        // "All but this action" must not allow it under its other name.
+        let needs_all = self.allows && self.actions.is_negated;
+        self.principals.has(is_caller)
+            && if needs_all { covered.all(|is| is) } else { covered.any(|is| is) }
     }
 
     pub(super) fn applies(&self, query: &Query<'_>) -> bool {

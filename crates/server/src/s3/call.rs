@@ -194,6 +194,14 @@ impl Call<'_> {
                 request.header(name)?.to_ascii_uppercase()
             }
             Fact::Header(name @ "x-amz-acl") => request.header(name)?.to_ascii_lowercase(),
+            // Any other value lets a write replace the object.
+            Fact::Header(name @ "if-none-match") => {
+                request.header(name).filter(|tags| tags == "*")?.into()
+            }
+            Fact::CreatesObject => {
+                let creating = ["PutObject", "PostObject", "CopyObject", "CompleteMultipartUpload"];
+                creating.contains(&self.operation).to_string()
+            }
             Fact::Header(name) => request.header(name)?.into(),
             Fact::Parameter(name) => {
                 request.parameter(name).filter(|_| request.key.is_empty())?.into()

@@ -14,7 +14,7 @@ use crate::limits;
 /// In an object's or an upload's metadata: its tags, as JSON.
 const STORED: &str = "tags";
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub(super) struct Tags(BTreeMap<String, String>);
 

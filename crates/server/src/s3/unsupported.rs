@@ -3,7 +3,7 @@
 use hyper::Method;
 
 use super::body::checksum::Algorithm;
-use super::wire::request::Request;
+use super::wire::request::{OBJECT_SUBRESOURCES, Request};
 use super::{S3Result, s3_error};
 
 /// The one account, which owns everything.
@@ -79,8 +79,12 @@ pub(super) fn check_query(known: &[&str], request: &Request) -> S3Result<()> {
             check_version(Some(value))?;
             continue;
         }
-        // A subresource has no value. Any other stray parameter of a read can do no harm.
-        let is_harmless = method.is_safe() && (!value.is_empty() || name.starts_with("response-"));
+        // A stray parameter of a read can do no harm. A bucket's subresources have no value.
+        let is_harmless = method.is_safe()
+            && match request.key.is_empty() {
+                true => !value.is_empty() || name.starts_with("response-"),
+                false => !OBJECT_SUBRESOURCES.contains(&name),
+            };
         // SDKs name the operation in `x-id`.
         if !(is_harmless || known.contains(&name) || name == "x-id") {
             return Err(s3_error!(

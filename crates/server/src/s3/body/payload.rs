@@ -108,10 +108,17 @@ impl Payload {
                     "an aws-chunked body needs a STREAMING {HASH}"
                 ));
             }
-            _ => match request.header("transfer-encoding") {
-                None => Some(request.numeric_header("content-length")?.unwrap_or(0)),
-                Some(_) => None,
-            },
+            _ if request
+                .header("trailer")
+                .is_some_and(|names| names.to_ascii_lowercase().contains("x-amz-")) =>
+            {
+                return Err(s3_error!(NotImplemented, "a checksum's trailer must be aws-chunked"));
+            }
+            // The payload is held to any length that is declared for it.
+            _ if decoded_length.is_some() || request.header("transfer-encoding").is_some() => {
+                decoded_length
+            }
+            _ => Some(request.numeric_header("content-length")?.unwrap_or(0)),
         };
         if let Some(codings) = request.header("transfer-encoding")
             && !codings.split(',').all(|coding| coding.trim().eq_ignore_ascii_case("chunked"))

@@ -16,7 +16,7 @@ use super::wire::request::{Request, check_names};
 use super::{S3Error, S3Result, s3_error, unsupported};
 use crate::keys::Keys;
 use crate::limits;
-use policy::FormPolicy;
+use policy::{FILE_NAME, FormPolicy};
 
 /// What a form asks for that no header of a PUT can.
 pub(super) struct Form {
@@ -47,17 +47,13 @@ pub(super) async fn open(
             return Err(S3Error::argument(&name, &earlier, "is given twice"));
         }
     }
-    let template = fields.get("key").map_or("", String::as_str);
     // Some browsers send the file's whole path.
     let file_name = file_name.rsplit(['/', '\\']).next().unwrap_or_default();
-    [template, file_name].into_iter().try_for_each(|part| check_names(&request.bucket, part))?;
-    let key = template.replace("${filename}", file_name);
+    check_names(&request.bucket, file_name)?;
+    fields.values_mut().for_each(|value| *value = value.replace(FILE_NAME, file_name));
+    let key = fields.get("key").cloned().unwrap_or_default();
     if key.is_empty() {
-        return Err(S3Error::argument(
-            "key",
-            template,
-            "must be a field before the file, and not empty",
-        ));
+        return Err(S3Error::argument("key", "", "must be a field before the file, and not empty"));
     }
     check_names(&request.bucket, &key)?;
     if fields
@@ -77,7 +73,7 @@ pub(super) async fn open(
             .map_err(|cause| {
                 s3_error!(InvalidPolicyDocument, "the form's policy is refused: {cause}")
             })?;
-        policy.check(&fields, &key)?;
+        policy.check(&fields, file_name)?;
         payload.limit_to(*policy.sizes.end())?;
         least_bytes = *policy.sizes.start();
     }
@@ -102,7 +98,9 @@ fn replace_headers(request: &mut Request, fields: &BTreeMap<String, String>) -> 
                 "x-amz-tagging",
                 Tags::from_xml(value.as_bytes(), limits::OBJECT_TAGS)?.to_header(),
             ),
-            name if is_header(name) => (name, value.clone()),
+            name if is_header(name) || matches!(name, "if-match" | "if-none-match") => {
+                (name, value.clone())
+            }
             _ => continue,
         };
         match (HeaderName::try_from(header), HeaderValue::from_bytes(text.as_bytes())) {

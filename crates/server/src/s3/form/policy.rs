@@ -9,6 +9,8 @@ use serde_json::Value;
 use crate::json;
 use crate::s3::{S3Result, s3_error};
 
+/// In a field, this stands for the name of the file.
+pub(super) const FILE_NAME: &str = "${filename}";
 /// The fields that a policy need not speak of, besides `x-ignore-*`.
 const EXEMPT: [&str; 4] = ["awsaccesskeyid", "policy", "signature", "x-amz-signature"];
 
@@ -73,8 +75,8 @@ impl FormPolicy {
         }
     }
 
-    /// `fields` include the bucket. `key` is their key once the file's name has been put in it.
-    pub(crate) fn check(&self, fields: &BTreeMap<String, String>, key: &str) -> S3Result<()> {
+    /// `fields` include the bucket, and have had the file's name put in them.
+    pub(crate) fn check(&self, fields: &BTreeMap<String, String>, file_name: &str) -> S3Result<()> {
         let refuse =
             |cause: String| Err(s3_error!(AccessDenied, "Invalid according to Policy: {cause}"));
         if SystemTime::now() > self.expiration {
@@ -88,10 +90,8 @@ impl FormPolicy {
                     let is_any = demanded.is_empty();
                     is_any || given.split(',').all(|kind| kind.trim_start().starts_with(demanded))
                 }
-                ("key", true) => key.starts_with(demanded),
-                ("key", false) => key == demanded || given == demanded,
                 (_, true) => given.starts_with(demanded),
-                (_, false) => given == demanded,
+                (_, false) => given == demanded.replace(FILE_NAME, file_name),
             };
             if !holds {
                 let verb = if *is_prefix { "start with" } else { "be" };

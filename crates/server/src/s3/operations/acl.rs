@@ -78,7 +78,7 @@ pub(super) async fn get_object(call: &Call<'_>) -> Answer {
 }
 
 pub(super) async fn put_bucket(call: &Call<'_>) -> Answer {
-    let acl = given(call)?;
+    let acl = given(call, call.settings()?.has_public_acl)?;
     let set = |settings: &mut Settings| {
         settings.has_public_acl = acl == Acl::PublicRead;
         check(acl, settings)
@@ -87,7 +87,8 @@ pub(super) async fn put_bucket(call: &Call<'_>) -> Answer {
 }
 
 pub(super) async fn put_object(call: &Call<'_>) -> Answer {
-    let (acl, object) = (given(call)?, call.object(Action::PutObjectAcl).await?);
+    let object = call.object(Action::PutObjectAcl).await?;
+    let acl = given(call, Acl::stored(&object.attributes.metadata) == Acl::PublicRead)?;
     admit(call, acl, Target::Object(&object.key, Some(&object))).await?;
     let action = if acl == Acl::Private { Action::PutObjectAcl } else { Action::PublishObject };
     tagging::change_object(call, action, |metadata| acl.store_in(metadata)).await?;
@@ -116,8 +117,14 @@ fn describe(is_public: bool) -> Response {
 }
 
 /// The ACL of a request that sets one, in its header or else in its body.
-fn given(call: &Call<'_>) -> S3Result<Acl> {
+fn given(call: &Call<'_>, is_public_now: bool) -> S3Result<Acl> {
     if call.document.is_empty() {
+        if is_public_now && call.request.header("x-amz-acl").is_none() {
+            return Err(s3_error!(
+                MissingRequestBodyError,
+                "give the ACL in x-amz-acl or as the body"
+            ));
+        }
         return Ok(in_header(&call.request));
     }
     let (owner, grants) = document::parse(&call.document, "AccessControlPolicy", |policy| {

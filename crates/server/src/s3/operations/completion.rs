@@ -2,7 +2,8 @@
 
 use stripewise_store::{Attributes, Error, ObjectInfo, PartInfo, UploadInfo};
 
-use super::{Answer, conditions, multipart, whole_checksum};
+use super::{Answer, acl, conditions, multipart, whole_checksum};
+use crate::access::Target;
 use crate::buckets::Acl;
 use crate::limits;
 use crate::s3::body::checksum::{Algorithm, Hasher};
@@ -113,6 +114,9 @@ async fn assemble(
     etag: &str,
 ) -> S3Result<ObjectInfo> {
     let (store, request) = (call.store(), &call.request);
+    // Whoever completes an upload chooses its bytes, and so is the one who makes them public.
+    let acl = Acl::stored(&upload.attributes.metadata);
+    acl::admit(call, acl, Target::Object(&upload.key, None)).await?;
     let precondition = conditions::precondition(store, request).await?;
     let stored = store.parts(upload).await?;
     let parts = listed.iter().map(|part| part.find(&stored)).collect::<S3Result<Vec<_>>>()?;
@@ -141,7 +145,7 @@ async fn assemble(
     attributes.metadata = whole_checksum::settle(given, request, &parts)?;
     attributes.metadata.extend(kept(given));
     Tags::stored(given).store_in(&mut attributes.metadata);
-    Acl::stored(given).store_in(&mut attributes.metadata);
+    acl.store_in(&mut attributes.metadata);
     attributes.metadata.insert(UPLOAD_ID.into(), upload.id.clone());
     // The store compares the ETags again in its commit, in case a part was sent anew meanwhile.
     let parts = listed.iter().map(|part| (part.number, part.etag.clone())).collect();

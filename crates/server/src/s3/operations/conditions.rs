@@ -47,6 +47,26 @@ fn date(value: &str) -> Option<SystemTime> {
     })
 }
 
+/// A read ignores a date that it can't parse. A write must not, or it would destroy what the date
+/// was sent to protect.
+pub(super) fn check_date(request: &Request, name: &str) -> S3Result<bool> {
+    match request.header(name) {
+        Some(text) if date(&text).is_none() => {
+            Err(S3Error::argument(name, &text, "must be an HTTP date"))
+        }
+        given => Ok(given.is_some()),
+    }
+}
+
+/// For a change that can't be made conditional.
+pub(super) fn refuse_any(request: &Request) -> S3Result<()> {
+    let mut names = ["If-Match", "If-None-Match", "If-Unmodified-Since"].into_iter();
+    names.find(|name| request.header(name).is_some()).map_or(Ok(()), |name| {
+        Err(s3_error!(NotImplemented, "{name} is not implemented for this operation")
+            .with("Header", name))
+    })
+}
+
 /// Whether a list of entity tags has the object's. A weak tag counts only if `weakly`.
 fn lists(tags: &str, object: &ObjectInfo, weakly: bool) -> bool {
     tags.split(',').any(|tag| {
@@ -96,8 +116,7 @@ pub(super) fn range_applies(request: &Request, object: &ObjectInfo) -> bool {
 /// held to the object that was judged. A write that comes between fails it, which is the safe side.
 pub(super) async fn precondition(store: &Store, request: &Request) -> S3Result<Precondition> {
     let (if_match, if_none_match) = (request.header("if-match"), request.header("if-none-match"));
-    let has_date =
-        request.header("if-unmodified-since").is_some_and(|since| date(&since).is_some());
+    let has_date = check_date(request, "if-unmodified-since")?;
     if if_match.is_none() && if_none_match.is_none() && !has_date {
         return Ok(Precondition::None);
     }

@@ -51,11 +51,13 @@ pub(super) async fn object(call: &Call<'_>) -> Answer {
         call.require(Action::PutObject, Target::Object(&key, None))?;
     }
 
-    let is_in_place =
-        call.source.as_ref().is_some_and(|from| from.bucket == bucket && from.key == key)
-            && algorithm.is_none()
-            && precondition == Precondition::None;
-    if is_in_place {
+    let is_onto_itself =
+        call.source.as_ref().is_some_and(|from| from.bucket == bucket && from.key == key);
+    let tags_before = if is_onto_itself { Tags::stored(stored) } else { Tags::default() };
+    if Tags::stored(&metadata) != tags_before {
+        call.require(Action::PutObjectTagging, Target::Object(&key, None))?;
+    }
+    if is_onto_itself && algorithm.is_none() && precondition == Precondition::None {
         let (old, new) = (&source.attributes, with_metadata(&source.attributes, metadata.clone()));
         let changed = if !source.class.eq_ignore_ascii_case(&class) {
             store.set_class(&bucket, &key, old, new, &class).await?
@@ -124,6 +126,9 @@ fn replaces(request: &Request, directive: &str) -> S3Result<bool> {
 async fn open_source(call: &Call<'_>, with_tags: bool) -> S3Result<Reader> {
     const PREFIX: &str = "x-amz-copy-source-";
     let Source { bucket, key, has_version } = call.source.as_ref().expect("the gate has found it");
+    for name in ["if-modified-since", "if-unmodified-since"] {
+        conditions::check_date(&call.request, &format!("{PREFIX}{name}"))?;
+    }
     let mut place = Place { bucket, settings: None, has_version: *has_version };
     let found = match call.service.buckets.find(bucket).await {
         Err(Error::NoSuchBucket) => {

@@ -62,6 +62,7 @@ impl Listed {
 }
 
 pub(super) async fn many(call: &Call<'_>) -> Answer {
+    conditions::refuse_any(&call.request)?;
     let (objects, is_quiet) = document::parse(&call.document, "Delete", |delete| {
         Ok((delete.each("Object", Listed::read)?, delete.value("Quiet")?.unwrap_or(false)))
     })?;

@@ -103,11 +103,18 @@ fn select(call: &Call<'_>, object: &ObjectInfo) -> S3Result<(Response, Option<Ra
 /// Whether no browser would run a script in an object of this type.
 fn is_passive(content_type: &HeaderValue) -> bool {
     let kind = String::from_utf8_lossy(content_type.as_bytes()).to_ascii_lowercase();
-    let starts =
-        ["image/", "audio/", "video/", "text/plain", "application/pdf", "application/json"];
-    let is_known =
-        starts.iter().any(|start| kind.starts_with(start)) || kind.ends_with("/octet-stream");
-    is_known && !kind.contains(',') && !kind.contains("xml") && !kind.contains("html")
+    let essence = kind.split(';').next().unwrap_or_default().trim();
+    let is_known = match essence.split_once('/') {
+        // A browser guesses the type of anything whose own is malformed.
+        Some(("image" | "audio" | "video", format)) => {
+            !format.is_empty()
+                && format.bytes().all(|b| b.is_ascii_alphanumeric() || b"-.".contains(&b))
+        }
+        Some(("text", "plain") | ("binary", "octet-stream")) => true,
+        Some(("application", format)) => matches!(format, "pdf" | "json" | "octet-stream"),
+        _ => false,
+    };
+    is_known && !kind.contains(',')
 }
 
 /// The `response-*` parameters, as headers.

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use serde::{Deserialize, Serialize};
 use stripewise_store::Store;
 
-use super::Answer;
+use super::{Answer, conditions};
 use crate::buckets::persist;
 use crate::limits;
 use crate::policy::Action;
@@ -38,6 +38,7 @@ pub(super) async fn change_object(
     action: Action,
     change: impl Fn(&mut Metadata),
 ) -> S3Result<()> {
+    conditions::refuse_any(&call.request)?;
     let attempt = || async {
         let old = match call.object(action).await {
             Ok(object) => object.attributes,

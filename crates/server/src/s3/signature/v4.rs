@@ -14,6 +14,7 @@ use super::{
 };
 use crate::keys::{Key, Keys};
 use crate::limits;
+use crate::s3::body::checksum::Algorithm;
 use crate::s3::metadata::CONTENT_HEADERS;
 use crate::s3::wire::request::{Request, decode_header, encode_path};
 use crate::s3::{Code, S3Error, S3Result, s3_error};
@@ -195,11 +196,21 @@ pub(super) async fn verify_url(request: &mut Request, keys: &Keys) -> S3Result<S
     let is_header = |name: &str| {
         name.starts_with("x-amz-") || name == "content-md5" || CONTENT_HEADERS.contains(&name)
     };
-    // What the URL says is signed, so no header that its holder sends may take its place.
     for (name, value) in &request.query {
         let name = name.to_ascii_lowercase();
-        if is_header(&name) && (name != PAYLOAD_HASH || value != "UNSIGNED-PAYLOAD") {
+        let differs = request.headers.get_all(&name).iter().any(|sent| sent != value);
+        // These two only stand in for a digest, so a header may give the real one.
+        let is_placeholder = (name == PAYLOAD_HASH && value == "UNSIGNED-PAYLOAD")
+            || Algorithm::from_header(&name).is_some_and(|checksum| checksum.of(b"") == *value);
+        if CONTENT_HEADERS.contains(&&*name) {
+            // Browsers add a type of their own, and the signed one holds.
             request.headers.remove(name);
+        } else if is_header(&name) && differs && !is_placeholder {
+            return Err(S3Error::argument(
+                &name,
+                value,
+                "has another value in a header than in the URL",
+            ));
         }
     }
     hoist(request, is_header)?;
@@ -288,12 +299,12 @@ impl Claim<'_> {
     /// Refuses what the holder of a signed request could have added to it, such as
     /// `x-amz-copy-source` to a presigned PUT.
     fn check_nothing_is_added(&self, request: &Request, signed: &[&str]) -> S3Result<()> {
-        let is_replaced = |name: &str| self.place == IN_URL && request.is_in_url(name);
+        let is_in_url = |name: &str| self.place == IN_URL && request.is_in_url(name);
         let is_unsigned = |name: &&str| {
             name.starts_with("x-amz-")
                 && *name != PAYLOAD_HASH
                 && !signed.contains(name)
-                && !is_replaced(name)
+                && !is_in_url(name)
         };
         let Some(name) = request.headers.keys().map(|name| name.as_str()).find(is_unsigned) else {
             return Ok(());

@@ -45,9 +45,14 @@ impl Request {
         if in_host.is_some() || !path.is_empty() {
             check_names(bucket, key)?;
         }
-        let query = decode_pairs(uri.query().unwrap_or_default()).ok_or_else(invalid)?;
+        let (raw, reads_object) =
+            (uri.query().unwrap_or_default(), method.is_safe() && !key.is_empty());
+        let lossy =
+            || reads_object.then(|| form_urlencoded::parse(raw.as_bytes()).into_owned().collect());
+        let query = decode_pairs(raw).or_else(lossy).ok_or_else(invalid)?;
         let mut names = HashSet::new();
-        if let Some((name, value)) = query.iter().find(|(name, _)| !names.insert(name)) {
+        let mut meant = query.iter().filter(|(name, _)| !reads_object || is_for_s3(name));
+        if let Some((name, value)) = meant.find(|(name, _)| !names.insert(name)) {
             return Err(S3Error::argument(name, value, "is given twice"));
         }
         Ok(Self {
@@ -94,6 +99,33 @@ impl Request {
             if self.has_bucket_in_host { String::new() } else { format!("/{}", self.bucket) };
         format!("{scheme}://{host}{bucket}/{}", encode_path(key))
     }
+}
+
+/// What selects an operation on an object, whether we have that or not.
+pub(crate) const OBJECT_SUBRESOURCES: &[&str] = &[
+    "acl",
+    "annotation",
+    "attributes",
+    "legal-hold",
+    "renameObject",
+    "restore",
+    "retention",
+    "select",
+    "tagging",
+    "torrent",
+    "uploadId",
+    "uploads",
+];
+
+/// Whether a parameter of a read of an object means something to S3. Pages add others of their own
+/// to a link, such as `?v=2`.
+fn is_for_s3(name: &str) -> bool {
+    let others = ["partNumber", "versionId", "AWSAccessKeyId", "Expires", "Signature"];
+    let lower = name.to_ascii_lowercase();
+    OBJECT_SUBRESOURCES.contains(&name)
+        || others.contains(&name)
+        || lower.starts_with("x-amz-")
+        || lower.starts_with("response-")
 }
 
 pub(crate) fn check_names(bucket: &str, key: &str) -> S3Result<()> {
