@@ -152,8 +152,8 @@ impl Pool {
         let disks = self.disks.readable();
         let disks = disks.iter().filter_map(|disk| Some(entry(&disk.path, disk.why_set_aside()?)));
         let indexes = self.catalog.home().map(|home| home.set_aside_paths()).unwrap_or_default();
-        let reason = "it is the index of another pool, or of another history of this one. Delete \
-                      it unless that is still needed";
+        let reason = "it is the index of another pool or of another history of this one, or it is \
+                      too old to tell, as happens in format 1. If no write is missing, delete it";
         disks.chain(indexes.iter().map(|path| entry(path, reason))).collect()
     }
 

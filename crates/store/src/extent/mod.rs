@@ -165,7 +165,9 @@ impl Reach {
 impl Pool {
     pub(crate) fn reach_of_file(&self, extent: ExtentId, file: &FragmentFile) -> Reach {
         let disk = self.disks.with(file.disk, |member| {
-            member.readable().map(|_| (member.online().is_some(), member.is_trusted()))
+            // One that is set aside lacks whatever was written since its history parted from this.
+            let own = member.readable().filter(|disk| !disk.is_set_aside());
+            own.map(|_| (member.online().is_some(), member.is_trusted()))
         });
         let Some((is_online, is_trusted)) = disk else { return Reach::Lost };
         if !is_online || file.condition != Condition::Whole || self.damage.suspects(extent, file.id)

@@ -22,6 +22,23 @@ pub(super) struct Ballot {
     pub(super) segments: Vec<SegmentId>,
 }
 
+impl Ballot {
+    /// Whether its manifest can't be read, and the names of its files show a history that `manifest`
+    /// does not come from.
+    pub(super) fn is_unexplained(&self, manifest: &Manifest) -> bool {
+        // An opening that reached no majority gets no further than its first manifest.
+        let Some(name) = self.newest_name.filter(|name| self.found.is_none() && name.serial > 1)
+        else {
+            return false;
+        };
+        let is_known = |id: &SegmentId| manifest.segments.iter().any(|segment| segment.id == *id);
+        match manifest.last_stamp_in(name.term) {
+            Some(last) => name > last && !self.segments.iter().all(is_known),
+            None => name > manifest.first_remembered(),
+        }
+    }
+}
+
 impl Journal {
     pub(super) async fn read_manifest(
         &self,

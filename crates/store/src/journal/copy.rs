@@ -10,6 +10,7 @@ use super::write::SegmentWriter;
 use crate::Error;
 use crate::disk::attached::{Attached, DiskError};
 use crate::disk::block::HEADER_BYTES;
+use crate::disk::cursor::Miss;
 use crate::ids::DiskId;
 use crate::throttle::Throttle;
 
@@ -36,9 +37,39 @@ impl Journal {
         while let Some(frame) = reader.next_frame().await.map_err(|_| Shortfall::Gap)? {
             writer.push(&frame).await.map_err(Shortfall::Other)?;
         }
-        let copied = writer.finish().await.map_err(Shortfall::Other)?;
+        let mut copied = writer.finish().await.map_err(Shortfall::Other)?;
+        for disk in copied.clone() {
+            let is_doubtful = self.damaged.lock().contains(&(segment.id, disk))
+                || self.disks.health(disk).is_doubtful(0);
+            if is_doubtful && !self.reads_back(segment, disk).await {
+                copied.retain(|&other| other != disk);
+            }
+        }
         self.damaged.lock().retain(|(id, disk)| *id != segment.id || !copied.contains(disk));
         Ok(copied)
+    }
+
+    /// Reads a copy from the medium, and puts its disk on trial if that fails.
+    async fn reads_back(&self, segment: &Segment, disk: DiskId) -> bool {
+        let Some(mut cursor) = self.cursor(segment, disk) else { return false };
+        cursor.source.disk.uncache(&segment_file(segment.id)).await;
+        let mut offset = 0;
+        while offset < segment.length {
+            match cursor.block(offset, &self.meters.journal_copy).await {
+                Ok(frame) => offset += (HEADER_BYTES + frame.len()) as u64,
+                // The disk or the process is in other trouble, and a scrub will read the copy.
+                Err(Miss::Unreachable) => return self.disks.online(disk).is_some(),
+                Err(_) => {
+                    self.disks.health(disk).note(|news| {
+                        news.strikes.failed_tests += 1;
+                        news.read_back = Some(false);
+                    });
+                    self.disks.review(disk);
+                    return false;
+                }
+            }
+        }
+        true
     }
 
     /// The disks that should hold the whole journal.
@@ -153,6 +184,9 @@ impl Journal {
                                 manifest.segments.iter().find(|now| now.id == segment.id)
                             {
                                 self.note_miss(now, disk.id, miss);
+                                // A block that failed its checksum has just been counted.
+                                let lost = u64::from(miss == Miss::Unreadable);
+                                self.disks.health(disk.id).note(|it| it.strikes.bad_blocks += lost);
                                 damaged +=
                                     u64::from(self.damaged.lock().contains(&(now.id, disk.id)));
                             }

@@ -71,7 +71,10 @@ impl<'a> Candidate<'a> {
         let swapped = (dissenters.iter())
             .filter(|(id, kin)| voters.contains(id) && (*kin == Kinship::Foreign || !has_majority))
             .count();
-        let set_back = majority.saturating_sub(knowers + silent + swapped);
+        // A disk that has been given up may have been one of the majority that had the manifest.
+        let enrolled = manifest.voters(&BTreeSet::new()).len();
+        let unheard = silent + swapped + (enrolled - voters.len());
+        let set_back = (enrolled / 2 + 1).saturating_sub(knowers + unheard);
         let index = match index {
             Some(trace) if history.kinship(trace) == Kinship::Foreign => Testimony::Against,
             Some(trace) if is_of_last_epoch(trace, manifest) => Testimony::For,

@@ -1,7 +1,7 @@
 //! Adopts the history that the disks elect, and keeps disks of any other from being written to.
 //!
-//! A disk that is set aside is still read as a last resort. That is safe because segments and
-//! fragment files have random ids, and only the opening that made one ever appends to it.
+//! A disk that is set aside counts as missing, but may still supply a segment of the journal. That is
+//! safe because segments have random ids, and only the opening that made one ever appends to it.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -44,13 +44,14 @@ pub(super) struct Poll {
 fn reason(kinship: Kinship) -> &'static str {
     match kinship {
         Kinship::Unknown => {
-            "it may be from another history of this pool. It is older than all that the pool \
-             remembers, as happens in format 1, whose first release kept no ancestry. If it was \
-             only away, `stripewise disk add` takes it back"
+            "it may be from another history of this pool. Its manifest is damaged, or is older than \
+             all that the pool remembers, as happens in format 1, whose first release kept no \
+             ancestry. If it was never part of a copy of the pool, `stripewise disk add` takes it back"
         }
         _ => {
-            "it is from another history of this pool, and knows of writes or of starts that the \
-             other disks don't. Put the right disk back, or replace this one"
+            "it holds another history of this pool, with writes or starts that the other disks \
+             lack. Unless `stripewise history list` offers a choice, put the right disk back or \
+             replace this one"
         }
     }
 }
@@ -79,6 +80,8 @@ impl Journal {
     /// Adopts the manifest of the true history, or of the likeliest. Writes nothing.
     pub(super) async fn find_manifest(&self, index: Option<&Trace>) -> Poll {
         let mut writer = self.writer.lock().await;
+        let outvoted = std::mem::take(&mut *self.outvoted.lock());
+        self.given_up.lock().retain(|disk| !outvoted.contains(disk));
         let (ballots, given_up) = (self.ballots().await, self.given_up.lock().clone());
         let terms = ballots.iter().filter_map(|ballot| ballot.newest_name).map(|name| name.term);
         *writer = super::Writer::after(terms.fold(writer.highest_term, u64::max));
@@ -90,7 +93,8 @@ impl Journal {
             // Retiring the other side records the choice, and leaves this side a majority.
             let voters = candidates[0].manifest.voters(&given_up);
             let others = candidates[0].dissenters.iter().map(|(disk, _)| *disk);
-            self.given_up.lock().extend(others.filter(|disk| voters.contains(disk)));
+            *self.outvoted.lock() = others.filter(|disk| voters.contains(disk)).collect();
+            self.given_up.lock().extend(self.outvoted.lock().iter());
         } else {
             // The disks have changed since the operator looked.
             *self.choice.lock() = None;
@@ -98,6 +102,10 @@ impl Journal {
         let Some(elected) = candidates.first() else { return Poll::default() };
         self.disks.enrol(&elected.manifest.disks);
         *self.manifest.lock() = elected.manifest.clone();
+        let only_stale = self.only_stale.lock().clone();
+        let is_suspect = |ballot: &Ballot| {
+            !only_stale.contains(&ballot.disk) && ballot.is_unexplained(elected.manifest)
+        };
         for disk in self.disks.readable() {
             match elected.dissenters.iter().find(|(id, _)| *id == disk.id) {
                 Some(&(_, kinship)) => disk.set_aside(reason(kinship)),
@@ -105,7 +113,10 @@ impl Journal {
                     disk.stop_writes(UNREADABLE.into())
                 }
                 None if elected.followers.contains(&disk.id) => self.disks.reinstate(&disk),
-                None => {}
+                None if ballots.iter().any(|it| it.disk == disk.id && is_suspect(it)) => {
+                    disk.set_aside(reason(Kinship::Unknown))
+                }
+                None => self.disks.reinstate(&disk),
             }
         }
         let describe = |it: &Candidate| self.describe(it, &candidates, &ballots);
@@ -153,8 +164,12 @@ impl Journal {
 
     /// How a disk that is about to be attached stands to the history in force.
     pub(crate) async fn examine(&self, disk: &Attached) -> Result<Kinship, DiskError> {
-        let found = self.ballot(disk).await?.found;
-        Ok(found.map_or(Kinship::Ancestor, |(_, trace)| self.manifest().kinship(&trace)))
+        let (ballot, manifest) = (self.ballot(disk).await?, self.manifest());
+        Ok(match &ballot.found {
+            Some((_, trace)) => manifest.kinship(trace),
+            None if ballot.is_unexplained(&manifest) => Kinship::Unknown,
+            None => Kinship::Ancestor,
+        })
     }
 
     /// Sets a disk that is about to be attached aside, unless it is of the history in force.
@@ -207,6 +222,7 @@ impl Journal {
     /// The operator's words are spent once a manifest has been written on them.
     pub(super) fn forget_choices(&self) {
         *self.choice.lock() = None;
+        self.outvoted.lock().clear();
         self.only_stale.lock().clear();
     }
 
@@ -231,6 +247,11 @@ impl Journal {
         };
         *self.choice.lock() = Some(*choice);
         Ok(())
+    }
+
+    /// Withdraws a choice that could not be recorded, and says whether there was one.
+    pub(crate) fn withdraw_choice(&self) -> bool {
+        self.choice.lock().take().is_some()
     }
 
     pub(crate) fn choice(&self) -> Option<Choice> {

@@ -73,12 +73,20 @@ impl Manifest {
         Some(Point { epoch: self.lineage.epoch?, stamp: self.stamp, offset })
     }
 
-    /// The lineage of the manifest that follows this one, in `epoch`.
-    pub(super) fn lineage_after(&self, epoch: EpochId, now_millis: u64) -> Lineage {
+    /// The lineage of the manifest that follows this one, in `epoch`. `end` is where this one's
+    /// epoch ended, if that is past its own tip.
+    pub(super) fn lineage_after(
+        &self,
+        epoch: EpochId,
+        end: Option<Point>,
+        now_millis: u64,
+    ) -> Lineage {
         let mut lineage = self.lineage.clone();
         if lineage.epoch != Some(epoch) {
             match self.tip() {
-                Some(tip) => lineage.earlier.push(tip),
+                Some(tip) => {
+                    lineage.earlier.push(end.filter(|it| it.epoch == tip.epoch).unwrap_or(tip))
+                }
                 None => lineage.inherited = self.segments.iter().map(end_of).collect(),
             }
             lineage.earlier.drain(..lineage.earlier.len().saturating_sub(MAX_EPOCHS));
@@ -97,6 +105,18 @@ impl Manifest {
     /// Whether this history has come past the manifest of `point`.
     pub(super) fn knows_of(&self, point: Point) -> bool {
         self.end_of_epoch(point.epoch).is_some_and(|end| end.stamp >= point.stamp)
+    }
+
+    /// The last manifest of a term, if this history went through that term and remembers it.
+    pub(super) fn last_stamp_in(&self, term: u64) -> Option<Stamp> {
+        let ends = self.lineage.earlier.iter().map(|end| end.stamp).chain([self.stamp]);
+        ends.into_iter().find(|stamp| stamp.term == term)
+    }
+
+    /// The stamp from which on the manifest knows every step of its history.
+    pub(super) fn first_remembered(&self) -> Stamp {
+        let first = self.lineage.earlier.first().copied().or(self.tip());
+        first.map_or(self.stamp, |first| Stamp { serial: 0, ..first.stamp })
     }
 
     fn end_of_epoch(&self, epoch: EpochId) -> Option<Point> {
@@ -129,15 +149,14 @@ impl Manifest {
     }
 
     pub(crate) fn kinship(&self, trace: &Trace) -> Kinship {
-        let first = self.lineage.earlier.first().copied().or(self.tip());
-        let remembered = first.map(|first| Stamp { serial: 0, ..first.stamp });
+        let remembered = self.first_remembered();
         if let Some(point) = trace.settled {
             match self.end_of_epoch(point.epoch) {
                 Some(end) if (point.stamp, point.offset) <= (end.stamp, end.offset) => {
                     return Kinship::Ancestor;
                 }
                 Some(_) => return Kinship::Foreign,
-                None if remembered.is_some_and(|from| point.stamp >= from) => {
+                None if self.tip().is_some() && point.stamp >= remembered => {
                     return Kinship::Foreign;
                 }
                 None => {}
@@ -149,7 +168,7 @@ impl Manifest {
         };
         if trace.ends.iter().any(is_held) || (trace.ends.is_empty() && trace.settled.is_none()) {
             Kinship::Ancestor
-        } else if trace.stamp >= remembered.unwrap_or(self.stamp)
+        } else if trace.stamp >= remembered
             // A snapshot replaces the oldest logs, so a history with one of them has all later ones.
             || known().any(|known| trace.logs.contains(&known.segment))
         {

@@ -78,6 +78,9 @@ pub(crate) struct Journal {
     /// The histories that the last recovery could not decide between.
     dispute: Mutex<Vec<(Choice, History)>>,
     choice: Mutex<Option<Choice>>,
+    /// The disks of the histories that were not chosen, which are given up for as long as the choice
+    /// stands.
+    outvoted: Mutex<BTreeSet<DiskId>>,
     /// Disks that the operator says were only away.
     only_stale: Mutex<BTreeSet<DiskId>>,
     /// Tells the witnesses of a commit.
@@ -94,6 +97,8 @@ struct Writer {
     epoch: EpochId,
     /// Whether this run has brought the manifest in force to a majority.
     has_published: bool,
+    /// Where the history that this run goes on from ended, if that is past the manifest's own end.
+    inherited_end: Option<Point>,
     /// The highest term seen on any disk.
     highest_term: u64,
     /// The copies of the open segment. Empty while the journal is unsettled.
@@ -131,6 +136,7 @@ impl Journal {
             ignores_marks: AtomicBool::new(false),
             dispute: Mutex::default(),
             choice: Mutex::default(),
+            outvoted: Mutex::default(),
             only_stale: Mutex::default(),
             appended: tokio::sync::Notify::new(),
             copying: tokio::sync::Mutex::default(),

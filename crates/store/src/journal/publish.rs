@@ -66,7 +66,11 @@ impl Journal {
         };
         manifest.stamp = Stamp { serial: last.serial + 1, ..last };
         writer.stamp = Some(manifest.stamp);
-        manifest.lineage = previous.lineage_after(writer.epoch, self.environment.unix_millis());
+        manifest.lineage = previous.lineage_after(
+            writer.epoch,
+            writer.inherited_end.filter(|_| !writer.has_published),
+            self.environment.unix_millis(),
+        );
         if writer.has_published {
             manifest.lineage.settled = previous.tip();
         }

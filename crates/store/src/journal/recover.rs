@@ -100,10 +100,10 @@ impl Journal {
             let is_stranger = index.is_from_elsewhere && self.are_at_home(&manifest, &voters);
             !is_stranger && manifest.kinship(&index.trace) == Kinship::Foreign
         });
-        // Giving up the absent disks by force gives up what only they knew of.
-        let is_accepted = self.choice().is_some()
-            || (!given_up.is_empty() && awaited.is_empty() && majority.is_ok());
-        if is_accepted || (ahead.is_none() && !is_short) {
+        // Giving up the absent holders by force gives up what only they knew of, but not what the
+        // index knows.
+        is_short &= given_up.is_empty() || !awaited.is_empty();
+        if self.choice().is_some() || (ahead.is_none() && !is_short) {
             return (majority.map_or_else(Standing::Unproven, |()| standing), Vec::new());
         }
         let witness = if ahead.is_some() { "the index" } else { "a note on another disk" };
@@ -116,9 +116,9 @@ impl Journal {
         }
         // Within one epoch the index names only files that these disks were given.
         let epoch = manifest.tip().map(|tip| tip.epoch);
+        let (choice, of_disks) = &mut histories[0];
+        of_disks.has_index &= ahead.is_none();
         if ahead.and_then(|index| index.trace.settled).is_some_and(|it| Some(it.epoch) == epoch) {
-            let (choice, of_disks) = &mut histories[0];
-            of_disks.has_index = false;
             let (name, disks) = (INDEX_HISTORY.into(), Vec::new());
             let history = History { name, disks, has_index: true, ..of_disks.clone() };
             let choice = Choice { from_index: true, ..*choice };

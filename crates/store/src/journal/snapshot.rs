@@ -7,6 +7,7 @@
 use super::Journal;
 use super::copy::has_room;
 use super::frame::Change;
+use super::lineage::Point;
 use super::manifest::{Kind, Manifest, Segment};
 use super::merge::MOST_LOG_SEGMENTS;
 use super::write::SnapshotWriter;
@@ -92,13 +93,16 @@ impl Journal {
         Ok(SnapshotWriter::new(self).await)
     }
 
-    /// Replaces the whole journal. Nothing may have been appended since `begin_rewrite`.
+    /// Replaces the whole journal. Nothing may have been appended since `begin_rewrite`. `end` is
+    /// the last commit that the snapshot holds.
     pub(crate) async fn finish_rewrite(
         &self,
         mut snapshot: SnapshotWriter<'_>,
+        end: Option<Point>,
     ) -> Result<(), Error> {
         let segments = vec![snapshot.finish().await?];
         let mut writer = self.writer.lock().await;
+        writer.inherited_end = end;
         self.roll(&mut writer, Manifest { segments, ..self.manifest() }).await?;
         self.forget_choices();
         Ok(())

@@ -210,6 +210,9 @@ pub(crate) async fn fail(pool: &Pool, name: &str, force: bool) -> Result<(), Err
     {
         return refuse("no other disk is online");
     }
+    if !force && pool.journal().is_some_and(|journal| !journal.histories().is_empty()) {
+        return refuse("the pool waits for a history to be chosen: see `stripewise history list`");
+    }
     if !force && !pool.catalog.is_proven() {
         return refuse(
             "it may know of writes that the others don't: add --force to give those up for good",

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use stripewise_store::*;
 
+use crate::faulty::{Call, Fault};
 use crate::harness::*;
 
 pub(crate) fn copy_tree(from: &Path, to: &Path) {
@@ -218,8 +219,8 @@ async fn with_one_holder_set_back_and_one_away() -> (Pool, Objects, usize) {
     put(&store, "changed", 10).await.unwrap();
     healthy_on(&store, 6).await;
     let ((holders, others), image) = (running.holders(), running.image());
-    let mut objects = Objects::put(&store, "later", [30; 5]).await;
     put(&store, "changed", 20).await.unwrap();
+    let mut objects = Objects::put(&store, "later", [30; 5]).await;
     objects.0.insert("changed".into(), 20);
     let note = |pool: &Pool| fs::read(pool.disk(others[0]).join("journal/reached")).unwrap();
     until(&store, "the witnesses", |_| note(&running) != note(&image)).await;
@@ -229,10 +230,7 @@ async fn with_one_holder_set_back_and_one_away() -> (Pool, Objects, usize) {
     let index = || {
         copy_tree(&running.path("index"), &pool.path("index"));
         let database = sled::open(pool.path("index/db-0")).ok()?;
-        database
-            .get("obucket\0later004")
-            .ok()?
-            .filter(|_| database.contains_key("obucket\0changed").unwrap())
+        database.get("obucket\0later004").ok()?
     };
     while index().is_none() {
         tokio::task::yield_now().await;
@@ -260,8 +258,10 @@ async fn holder_that_was_set_back_is_not_believed_while_the_other_is_away() {
 
 #[tokio::test]
 async fn index_can_be_chosen_if_the_holder_with_the_rest_is_dead() {
-    let (pool, ..) = with_one_holder_set_back_and_one_away().await;
+    let (pool, _, away) = with_one_holder_set_back_and_one_away().await;
     let store = pool.open().await;
+    // Giving up the disk does not give up the index.
+    assert!(store.fail_disk(&away.to_string(), true).await.is_err());
     assert!(store.status().histories.iter().any(|it| it.name == "index" && it.has_index));
     store.choose_history("index").await.unwrap();
     store.close().await;
@@ -269,6 +269,66 @@ async fn index_can_be_chosen_if_the_holder_with_the_rest_is_dead() {
     let store = pool.open().await;
     assert_eq!(store.object(BUCKET, "later004").await.unwrap().size, 30);
     put(&store, "new", 5).await.unwrap();
+}
+
+#[tokio::test]
+async fn holder_that_has_no_more_than_the_chosen_index_is_taken_back() {
+    let (pool, objects, away) = with_one_holder_set_back_and_one_away().await;
+    let store = pool.open().await;
+    store.choose_history("index").await.unwrap();
+    pool.plug(&[away]);
+    assert!(healthy_on(&store, 6).await.set_aside.is_empty());
+    objects.verify(&store).await;
+}
+
+#[tokio::test]
+async fn choice_that_fails_is_withdrawn_and_retires_no_disk() {
+    let (pool, copy) = forked("rs:4+2", 6, 1).await;
+    let objects = go_on(&pool).await;
+    let (odd, own) = (copy.holders().1, pool.image());
+    odd.iter().for_each(|&disk| pool.take(&copy, disk));
+    pool.delete_index();
+    let store = pool.open().await;
+    assert!(store.choose_history(&pool.shown(odd[0])).await.is_err());
+    assert_eq!(store.status().histories.len(), 2);
+    pool.unplug(&odd);
+    odd.iter().for_each(|&disk| fs::rename(own.disk(disk), pool.disk(disk)).unwrap());
+    healthy_on(&store, 6).await;
+    objects.verify(&store).await;
+}
+
+#[tokio::test]
+async fn disk_of_a_copy_is_set_aside_even_if_its_manifest_is_damaged_and_counts_as_lost() {
+    let (pool, copy) = forked("rs:4+2", 6, 2).await;
+    go_on(&pool).await;
+    let odd = copy.holders().1[0];
+    pool.take(&copy, odd);
+    flip(&pool.files(odd, "journal/manifest")[0], 40);
+    let store = pool.open().await;
+    assert_eq!(set_aside(&store.status()), [pool.shown(odd)]);
+    pool.unplug(&[(odd + 1) % 6, (odd + 2) % 6]);
+    until(&store, "the loss", |status| status.objects_unreadable > 0).await;
+}
+
+#[tokio::test]
+async fn holder_that_withholds_its_copy_of_the_journal_is_replaced() {
+    let pool = Pool::new("rs:4+2", 7).patient();
+    let store = pool.open().await;
+    let objects = Objects::assorted(&store, "").await;
+    let holders = pool.holders().0;
+    let bad = holders[0];
+    pool.faults.set(move |disk, call, file| {
+        (disk == bad && call == Call::Read && file.contains("segment")).then_some(Fault::Error)
+    });
+    scrub(&store).await;
+    until(&store, "another holder", |status| {
+        status.health == Health::Healthy && pool.files(bad, "journal/segment").is_empty()
+    })
+    .await;
+    store.close().await;
+    pool.unplug(&holders[1..]);
+    pool.delete_index();
+    objects.verify(&pool.open().await).await;
 }
 
 #[tokio::test]

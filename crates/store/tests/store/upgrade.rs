@@ -104,6 +104,16 @@ async fn disk_that_format_1_cannot_tell_can_be_taken_back_when_its_vote_is_neede
 }
 
 #[tokio::test]
+async fn index_whose_history_format_1_cannot_tell_is_set_aside_and_not_deleted() {
+    let pool = of_first_release("own", &[], false);
+    copy_tree(&pool.path("early/index"), &pool.path("index"));
+    let store = pool.open().await;
+    holds_the_latest(&store).await;
+    assert!(store.status().set_aside[0].reason.contains("format 1"));
+    assert!(pool.path("index/set-aside-0/db").exists());
+}
+
+#[tokio::test]
 async fn index_of_the_first_release_keeps_the_whole_pool_from_being_set_back() {
     let pool = of_first_release("stale", &[0, 1, 2, 3, 4, 5], true);
     let store = pool.open().await;

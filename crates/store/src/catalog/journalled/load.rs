@@ -33,21 +33,22 @@ impl Journalled {
         let trace = known.as_ref().and_then(|(_, index)| index.marker().trace());
         let testimony = trace.map(|trace| IndexTestimony { trace, is_from_elsewhere });
         let standing = self.journal.recover(testimony.as_ref()).await;
-        let is_foreign = testimony
-            .is_some_and(|index| self.journal.manifest().kinship(&index.trace) == Kinship::Foreign);
+        let kinship = testimony.map(|index| self.journal.manifest().kinship(&index.trace));
+        let (is_foreign, is_own) =
+            (kinship == Some(Kinship::Foreign), kinship.is_none_or(|it| it == Kinship::Ancestor));
         let loaded = match (&standing, known.clone()) {
             (Standing::Broken(reason), _) => Err(reason.clone()),
             (_, Some(index)) if self.is_index_chosen() => with_state(index).map_err(Error::from),
             // Until the choice can be recorded it may yet be taken back.
             (Standing::Unproven(reason), _) if is_foreign => Err(reason.clone()),
-            (_, Some(index)) if is_foreign && !self.salvage => {
+            (_, Some(index)) if !is_own && !self.salvage => {
                 let _ =
                     self.catalog.install(Err(IndexError::from("it was set aside").into()), true);
                 known = None;
                 self.catalog.set_aside(index);
                 self.catch_up(None).await
             }
-            (_, index) => self.catch_up(index.filter(|_| !is_foreign)).await,
+            (_, index) => self.catch_up(index.filter(|_| is_own)).await,
         };
         let refusal = match (&loaded, standing) {
             (Err(error), _) => Some(error.clone()),

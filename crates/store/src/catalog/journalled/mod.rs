@@ -55,7 +55,11 @@ impl Journalled {
         }
         self.journal.choose(name)?;
         self.restore().await;
-        self.catalog.barrier().await
+        let outcome = self.catalog.barrier().await;
+        if outcome.is_err() && self.journal.withdraw_choice() {
+            self.restore().await;
+        }
+        outcome
     }
 
     /// Asks for the journal to be written anew from the index, since part of it is lost.
@@ -147,6 +151,8 @@ impl Journalled {
         while let Some((key, value)) = rows.try_next().await? {
             snapshot.push(&key, Some(&value)).await?;
         }
-        self.journal.finish_rewrite(snapshot).await
+        self.journal
+            .finish_rewrite(snapshot, index.marker().trace().and_then(|it| it.settled))
+            .await
     }
 }
