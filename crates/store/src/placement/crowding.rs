@@ -12,6 +12,7 @@ use crate::extent::Extent;
 use crate::ids::{CodeId, DiskId};
 use crate::journal::manifest::Role;
 use crate::pool::Pool;
+use crate::tiering::level::Level;
 
 /// A disk that has no named domain is one by itself.
 pub(crate) type Domain<'a> = Result<&'a str, DiskId>;
@@ -49,11 +50,17 @@ pub(crate) fn fatal_domains<D: Ord + Copy>(code: &Code, domains: &[D]) -> usize 
 }
 
 impl Pool {
-    /// Those of the disks that the class's spread is judged by. On one machine a level is not sent
-    /// to the wrong kind of disk for the sake of a domain.
+    /// Those of the disks that the class's spread is judged by. On one machine the hot level is not
+    /// sent to slow disks for the sake of a domain, but any other level goes to fast ones if it must.
     pub(crate) fn disks_for(&self, class: &Class, disks: &[Candidate]) -> Vec<Candidate> {
         let suited = choose::suited(disks, &class.name).filter(|_| self.cluster().is_none());
-        suited.filter(|suited| suited.len() >= class.code.n()).unwrap_or_else(|| disks.to_vec())
+        let will_do = |suited: &Vec<Candidate>| {
+            suited.len() >= class.code.n()
+                && (Level::split(&class.name).1 == Level::Hot
+                    || can_span(&self.patterns, class, suited)
+                    || !can_span(&self.patterns, class, disks))
+        };
+        suited.filter(will_do).unwrap_or_else(|| disks.to_vec())
     }
 
     /// Whether there are failure domains, and these disks can hold the class so that it survives
