@@ -169,6 +169,9 @@ pub struct Environment {
     /// Whether the model plays fatal sets out against the repair queue. Without that its figures are
     /// cheaper and more pessimistic, and the expected bytes lost leave all but the journal out.
     pub samples_repair_order: bool,
+    /// Whether a leap in elapsed time is taken for a pause of the process. A life test leaps over
+    /// time in which the process does run.
+    pub notices_pauses: bool,
     /// Stands in for the index directory.
     pub index_drive: Option<IndexDrive>,
     /// The format that a pool is created in. With 1 it is made as the first release would.
@@ -218,6 +221,7 @@ impl Environment {
             purge_period: Duration::from_secs(600),
             model_interval: Duration::ZERO,
             samples_repair_order: true,
+            notices_pauses: true,
             index_drive: None,
             new_pool_format: Format::NEWEST.version.into(),
         }

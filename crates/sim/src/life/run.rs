@@ -84,7 +84,7 @@ impl<'a> Trial<'a> {
         let mut environment =
             Environment::simulated(Arc::new(machine.clone()), Arc::new(machine.clone()), seed);
         (environment.speed_probe_bytes, environment.journal_segment_bytes) = (512, 16 << 10);
-        environment.model_interval = model_interval;
+        (environment.model_interval, environment.notices_pauses) = (model_interval, false);
         let store =
             Store::open_in(options, environment).await.map_err(|error| error.to_string())?;
         let (replacements, alarms, life) = Default::default();

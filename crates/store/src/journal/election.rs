@@ -80,7 +80,11 @@ impl<'a> Candidate<'a> {
             Some(trace) if is_of_last_epoch(trace, manifest) => Testimony::For,
             _ => Testimony::Nothing,
         };
-        let cost = swapped + set_back;
+        // Disks that joined after it speak against it too, or one old disk could outvote them all.
+        let is_newcomer = |(id, _): &&(DiskId, Kinship)| id.0 >= manifest.next_disk;
+        let newcomers =
+            if has_majority { 0 } else { dissenters.iter().filter(is_newcomer).count() };
+        let cost = swapped + set_back + newcomers;
         Self { disk, manifest, followers, dissenters, cost, silent, has_majority, index }
     }
 

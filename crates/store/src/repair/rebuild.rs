@@ -107,8 +107,8 @@ pub(super) async fn repair(pool: &Arc<Pool>, id: ExtentId) -> Outcome {
         if is_repair {
             let mut speed = txn.get(&keys::speed())?.unwrap_or_default();
             speed.rebuilt_bytes = speed.rebuilt_bytes * SPEED_MEMORY + written_bytes as f64;
-            speed.rebuild_seconds = speed.rebuild_seconds * SPEED_MEMORY
-                + committing.disks.pauses.running_since(started).as_secs_f64();
+            speed.rebuild_seconds =
+                speed.rebuild_seconds * SPEED_MEMORY + started.elapsed().as_secs_f64();
             txn.put(&keys::speed(), &speed);
         }
         Ok(())
@@ -118,11 +118,7 @@ pub(super) async fn repair(pool: &Arc<Pool>, id: ExtentId) -> Outcome {
     }
     pool.damage.clear_holes(id);
     if let Some(kind) = kind {
-        pool.meters.repair_finished(
-            &kind,
-            predicted_bytes,
-            pool.disks.pauses.running_since(started),
-        );
+        pool.meters.repair_finished(&kind, predicted_bytes, started.elapsed());
     }
     if target.pieces.len() < stored.extent.pieces_of(&positions).len() {
         Outcome::NoRoom

@@ -446,3 +446,23 @@ async fn disk_of_another_pool_is_not_opened_in_place_of_a_pool_that_is_not_mount
     pool.unplug(&[1, 2]);
     assert!(pool.refusal().await.contains("mount the disks"));
 }
+
+#[tokio::test]
+async fn disk_of_a_copy_does_not_outvote_disks_that_joined_after_the_copy_was_made() {
+    let (pool, copy) = forked("mirror:3", 3, 1).await;
+    let store = pool.open().await;
+    for disk in [0, 1] {
+        fs::remove_dir_all(pool.disk(disk)).unwrap();
+        store.fail_disk(&disk.to_string(), false).await.unwrap();
+        fs::create_dir(pool.disk(disk)).unwrap();
+        store.add_disk(DiskOptions::new(pool.disk(disk))).await.unwrap();
+        healthy_on(&store, 3).await;
+    }
+    store.close().await;
+    pool.take(&copy, 2);
+    pool.delete_index();
+    let store = pool.open().await;
+    serves_nothing(&store, "different histories").await;
+    store.choose_history(&pool.shown(0)).await.unwrap();
+    assert_eq!(get(&store, "changed").await.unwrap(), content("changed", 10));
+}

@@ -33,7 +33,12 @@ fn key() -> Key<Records> {
 
 pub(crate) async fn run(pool: Arc<Pool>) {
     // Apart, since a commit and a test can each wait for a disk that hangs.
-    join3(keep_records(&pool), trial::run(&pool), pool.disks.pauses.watch()).await;
+    let pauses = async {
+        if pool.environment.notices_pauses {
+            pool.disks.pauses.watch().await;
+        }
+    };
+    join3(keep_records(&pool), trial::run(&pool), pauses).await;
 }
 
 async fn keep_records(pool: &Arc<Pool>) {
