@@ -147,6 +147,7 @@ impl Pool {
         let only_disks_fail = self.options.reliability.unreadable_bit_rate == Some(0.0);
         let draw = if only_disks_fail { Draw::Grouped } else { Draw::Scattered };
         let spans = self.spans_domains(class, &online);
+        let usual_bytes = self.options.extent_size.as_u64() / class.code.k() as u64;
         for disks in suited.iter().chain([&roomy]) {
             // One machine takes an unlucky draw, which is spread later, and does not fail the write.
             let is_spread = |homes: &Vec<_>| {
@@ -154,9 +155,9 @@ impl Pool {
                     || domains::survives_one(&class.code, homes, &online)
                     || (self.cluster().is_none() && domains::can_span(&self.patterns, class, disks))
             };
-            if let Some(disks) =
-                choose::full(&self.patterns, class, disks, draw, &mut rng).filter(is_spread)
-            {
+            let homes =
+                choose::full_by_bytes(&self.patterns, class, disks, (draw, usual_bytes), &mut rng);
+            if let Some(disks) = homes.filter(is_spread) {
                 return Ok(disks);
             }
         }

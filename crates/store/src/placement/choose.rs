@@ -7,6 +7,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::pattern::{Patterns, Shape};
+use super::room::largest_share;
 use super::shares::{comb, domains, shares};
 use crate::catalog::state::Class;
 use crate::ids::DiskId;
@@ -15,6 +16,8 @@ use crate::tiering::level::Level;
 /// Disks keep to their groups while each one's share by free room is within this of that by size.
 const MOST_DRIFT: f64 = 0.15;
 const MOST_ORDERS: usize = 4;
+/// A disk whose extents are more than about this many times smaller than the others' fills late.
+const MOST_REDRAWS: usize = 32;
 
 /// How the disks of an extent are drawn.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -111,6 +114,30 @@ pub(crate) fn full(
     Some(homes)
 }
 
+/// The same as [`full`], for an extent whose fragments take `usual_bytes` unless one of its disks is
+/// too small for that. Such a disk gets less from each draw, so it must be in more of them: a draw is
+/// kept in inverse proportion to the size of its extent.
+pub(crate) fn full_by_bytes(
+    patterns: &Patterns,
+    class: &Class,
+    candidates: &[Candidate],
+    (draw, usual_bytes): (Draw, u64),
+    rng: &mut ChaCha8Rng,
+) -> Option<Vec<Option<DiskId>>> {
+    let bytes = |disk: &Candidate| largest_share(disk.capacity_bytes).min(usual_bytes);
+    let least = candidates.iter().map(bytes).min()?;
+    let mut homes = full(patterns, class, candidates, draw, rng)?;
+    for _ in 0..MOST_REDRAWS {
+        let drawn = candidates.iter().filter(|disk| homes.contains(&Some(disk.id)));
+        let size = drawn.map(bytes).min()?;
+        if size == least || rng.random_range(0..size) < least {
+            break;
+        }
+        homes = full(patterns, class, candidates, draw, rng)?;
+    }
+    Some(homes)
+}
+
 /// The numbers of `n` of the candidates.
 fn pick(candidates: &[Candidate], n: usize, draw: Draw, rng: &mut ChaCha8Rng) -> Vec<usize> {
     let by_room = shares(candidates, n, |disk| disk.free_bytes);
@@ -185,7 +212,11 @@ fn deal(
 mod tests {
     use std::collections::BTreeSet;
 
+    use stripewise_codes::Code;
+
     use super::*;
+    use crate::catalog::rows::ClassRow;
+    use crate::ids::CodeId;
 
     fn candidate(id: u32, domain: Option<&str>, free_bytes: u64) -> Candidate {
         Candidate {
@@ -249,6 +280,25 @@ mod tests {
                 assert_eq!(domains.len(), 3);
             }
         }
+    }
+
+    #[test]
+    fn small_disk_gets_its_share_of_the_bytes_though_its_extents_are_smaller() {
+        let sizes = [1, 2, 2, 2, 4, 4, 4, 4].map(|units| units << 22);
+        let disks = Vec::from_iter((0..).zip(sizes).map(|(id, size)| candidate(id, None, size)));
+        let row = ClassRow { code: CodeId(0), tolerance: 2, disks: disks.len(), picked: false };
+        let class = Class::new("any".into(), row, Code::new(&"rs:4+2".parse().unwrap()).unwrap());
+        let (patterns, mut rng) = (Patterns::default(), ChaCha8Rng::seed_from_u64(1));
+        let (usual_bytes, mut fills) = (64 << 10, [0.0; 8]);
+        for _ in 0..10_000 {
+            let homes =
+                full_by_bytes(&patterns, &class, &disks, (Draw::Scattered, usual_bytes), &mut rng);
+            let homes = Vec::from_iter(homes.unwrap().iter().map(|id| id.unwrap().0 as usize));
+            let bytes = homes.iter().map(|&disk| largest_share(sizes[disk]));
+            let bytes = bytes.fold(usual_bytes, u64::min) as f64;
+            homes.iter().for_each(|&disk| fills[disk] += bytes / sizes[disk] as f64);
+        }
+        assert!(fills[1..4].iter().all(|fill| (fills[0] / fill - 1.0).abs() < 0.05), "{fills:?}");
     }
 
     #[test]

@@ -24,6 +24,11 @@ pub(crate) fn least_reserve(capacity_bytes: u64) -> u64 {
     (capacity_bytes / RESERVE_SHARE).min(MAX_RESERVE_BYTES)
 }
 
+/// The most that one extent may take of a disk of this size.
+pub(crate) fn largest_share(capacity_bytes: u64) -> u64 {
+    capacity_bytes / EXTENT_SHARE
+}
+
 /// How deep into the reserve a write may go.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Claim {
@@ -65,7 +70,7 @@ impl Room {
 
     /// The most of this disk that one extent may take.
     pub(crate) fn extent_bytes(&self) -> u64 {
-        self.capacity_bytes / EXTENT_SHARE
+        largest_share(self.capacity_bytes)
     }
 }
 
