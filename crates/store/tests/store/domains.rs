@@ -93,3 +93,25 @@ async fn spread_is_not_given_up_for_a_domain_that_is_full() {
     assert!((0.9..1.1).contains(&(written as f64 / promised as f64)), "{written} of {promised}");
     assert_survives_any_shelf(&store, 3, 3).await;
 }
+
+#[tokio::test]
+async fn fast_disks_are_used_where_the_others_could_hold_a_stripe_but_not_spread_it() {
+    let mut pool = shelved("rs:4+2", 3, 3);
+    pool.options.disks[..2].iter_mut().for_each(|disk| disk.fast = true);
+    let store = pool.open().await;
+    let objects = Objects::assorted(&store, "").await;
+    assert_eq!(healthy_on(&store, 9).await.extents_crowded, 0);
+    assert_survives_any_shelf(&store, 3, 3).await;
+    pool.unplug(&shelf(1, 3));
+    objects.verify(&store).await;
+}
+
+#[tokio::test]
+async fn fast_disks_are_spared_where_the_others_can_spread_a_stripe() {
+    let mut pool = shelved("rs:4+2", 3, 3);
+    pool.options.disks[0].fast = true;
+    let store = pool.open().await;
+    Objects::assorted(&store, "").await;
+    assert_survives_any_shelf(&store, 3, 3).await;
+    assert_eq!(pool.files(0, "extents/").len(), 0);
+}
