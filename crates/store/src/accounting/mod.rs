@@ -166,7 +166,9 @@ fn assess_once(pool: &Pool) -> Assessment {
     let (interval, latest) = (pool.environment.model_interval, pool.reports.latest.lock().clone());
     // A life test asks for the model's view of the whole pool, now and then.
     let kept = latest.map(|latest| latest.figures.clone()).filter(|figures| {
-        !interval.is_zero() && (figures.made.elapsed() < interval || !layout.is_whole())
+        !interval.is_zero()
+            && (figures.made.elapsed() < interval || !layout.is_whole())
+            && figures.classes.keys().eq(layout.classes.keys())
     });
     let totals = levels::totals(&pool.catalog.state());
     let figures = kept.unwrap_or_else(|| Arc::new(Figures::of(pool, &members, &stored, &layout)));

@@ -25,7 +25,7 @@ impl Pool {
         };
         let read_only = self.catalog.refusal().map(|refusal| refusal.to_string());
         let read_only = read_only.or_else(|| self.stop.is_cancelled().then(stopped));
-        let in_place = classes.iter().all(|class| class.fragments_missing == 0)
+        let in_place = assessment.fragments_missing.is_empty()
             && assessment.journal_copies >= assessment.journal_copies_wanted
             && assessment.crowded_extents == 0
             && assessment.in_doubt.count == 0
