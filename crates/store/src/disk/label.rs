@@ -65,7 +65,19 @@ impl Label {
     }
 
     async fn put(self, disk: &Arc<Attached>, meter: &Meter) -> Result<(), DiskError> {
+        // A write that fails may spoil its copy, so the only good one is written last.
+        let mut files = Vec::new();
         for file in FILES {
+            disk.uncache(file).await;
+            let is_good = match disk.read(file, 0, LENGTH, meter).await {
+                Ok(bytes) => decode(&bytes) != Found::Damaged,
+                Err(DiskError::Exhausted) => return Err(DiskError::Exhausted),
+                Err(_) => false,
+            };
+            files.push((is_good, file));
+        }
+        files.sort_by_key(|&(is_good, _)| is_good);
+        for (_, file) in files {
             ballast::put(disk, file, self.encode(), meter).await?;
         }
         disk.set_format(self.format);
