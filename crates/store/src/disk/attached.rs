@@ -84,6 +84,8 @@ enum Access {
 pub(crate) struct Observers {
     /// The table's count of changes, raised when this disk fails.
     pub(super) changes: Arc<AtomicU64>,
+    /// The table's count of calls that failed for want of memory or file descriptors.
+    pub(super) shortages: Arc<AtomicU64>,
     pub(super) health: Arc<Health>,
 }
 
@@ -293,6 +295,7 @@ impl Attached {
         match (access, &error) {
             (Access::Read, DiskError::Io(_)) => self.count(|errors| errors.read += 1),
             (Access::Write, DiskError::Io(_)) => self.count(|errors| errors.write += 1),
+            (_, DiskError::Exhausted) => _ = self.observers.shortages.fetch_add(1, Relaxed),
             _ => {}
         }
         match (access, &error) {

@@ -115,6 +115,7 @@ pub(crate) struct Disks {
     all: RwLock<BTreeMap<DiskId, Member>>,
     /// Raised whenever a disk comes, goes, or changes its role or its standing.
     changes: Arc<AtomicU64>,
+    shortages: Arc<AtomicU64>,
     /// For each path that holds no disk of the pool, why not.
     complaints: RwLock<BTreeMap<PathBuf, String>>,
     limit: Duration,
@@ -130,6 +131,7 @@ impl Disks {
         Self {
             all: RwLock::default(),
             changes: Arc::default(),
+            shortages: Arc::default(),
             complaints: RwLock::default(),
             limit,
             health: Mutex::default(),
@@ -140,6 +142,11 @@ impl Disks {
 
     pub(crate) fn changes(&self) -> u64 {
         self.changes.load(Relaxed)
+    }
+
+    /// How many calls have failed for want of memory or file descriptors.
+    pub(crate) fn shortages(&self) -> u64 {
+        self.shortages.load(Relaxed)
     }
 
     pub(crate) fn note_change(&self) {
@@ -212,7 +219,8 @@ impl Disks {
 
     /// A stay that nothing uses until it is passed to `attach`.
     pub(crate) fn prepare(&self, id: DiskId, path: &Path, disk: Arc<dyn Disk>) -> Arc<Attached> {
-        let observers = Observers { changes: self.changes.clone(), health: self.health(id) };
+        let (changes, shortages) = (self.changes.clone(), self.shortages.clone());
+        let observers = Observers { changes, shortages, health: self.health(id) };
         Attached::new(id, path, disk, self.limit, Arc::new(observers))
     }
 

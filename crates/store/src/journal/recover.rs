@@ -46,8 +46,15 @@ impl Journal {
     ///
     /// If it is not `Broken` and lacks what the index has seen, the index is to be set aside.
     pub(crate) async fn recover(&self, index: Option<&IndexTestimony>) -> Standing {
+        let shortages = self.disks.shortages();
         let poll = self.find_manifest(index.map(|index| &index.trace)).await;
         let (standing, dispute) = self.judge(poll, index).await;
+        // A disk that went unheard has not failed, and may be the only one with the true history.
+        if self.disks.shortages() != shortages {
+            let sentence = "the process ran out of memory or file descriptors while it looked for \
+                            the newest journal: it will look again";
+            return Standing::Broken(Error::Unavailable(sentence.into()));
+        }
         *self.dispute.lock() = dispute;
         standing
     }
