@@ -106,7 +106,8 @@ impl<'a> Candidate<'a> {
             (own, other) => {
                 alone_is_tolerated(0)
                     || alone_is_tolerated(self.silent)
-                    || (self.index > rival.index && own <= other)
+                    // An index that the rival has gone on from may have been set back with the disks.
+                    || (self.index > rival.index && rival.index == Testimony::Against && own <= other)
             }
         }
     }
