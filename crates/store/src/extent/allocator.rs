@@ -28,6 +28,11 @@ const PAGE_BYTES: u64 = 4096;
 /// Each failed try takes a disk offline.
 const MOST_TRIES: usize = 4;
 
+/// With a little more for the headers, a power of two of room holds that much data.
+fn stride_for(room: u64) -> u64 {
+    (room.max(SMALLEST_FULL_BLOCK) + room / 2048 + 64).next_multiple_of(PAGE_BYTES)
+}
+
 /// What a write needs of an extent.
 #[derive(Clone, Copy)]
 pub(crate) struct Need {
@@ -188,8 +193,10 @@ impl Pool {
     ) -> Result<OpenExtent, Error> {
         self.check_reach()?;
         let (placed_at, pool, placing) = (self.disks.changes(), self.clone(), class.clone());
-        let fragment_bytes =
-            OpenExtent::piece_bytes(&class.piecewise, data_bytes) * class.code.pieces() as u64;
+        let usual_room = self.options.extent_size.as_u64() / class.piecewise.k() as u64;
+        // What does not fit in this extent needs no room on its disks.
+        let piece_bytes = OpenExtent::piece_bytes(&class.piecewise, data_bytes);
+        let fragment_bytes = piece_bytes.min(stride_for(usual_room)) * class.code.pieces() as u64;
         let disks =
             self.environment.compute(move || pool.place(&placing, fragment_bytes, need)).await?;
         let files = files_for(
@@ -202,11 +209,7 @@ impl Pool {
         let shares = files.iter().filter_map(|file| {
             Some(self.room(members.get(&file.disk)?).extent_bytes() / file.lanes.len() as u64)
         });
-        let room =
-            shares.fold(self.options.extent_size.as_u64() / class.piecewise.k() as u64, u64::min);
-        // With a little more for the headers, a power of two of room holds that much data.
-        let stride =
-            (room.max(SMALLEST_FULL_BLOCK) + room / 2048 + 64).next_multiple_of(PAGE_BYTES);
+        let stride = stride_for(shares.fold(usual_room, u64::min));
         let row = ExtentRow {
             class: class.name.clone(),
             code: class.row.code,
