@@ -1,7 +1,7 @@
 //! The store's disk interface, over the simulated drives.
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use rand::seq::IteratorRandom;
 use stripewise_store::environment::{Backend, Clock, Disk, DiskFile, Entry, Identity, Run, Space};
 use tokio::time::{Instant, advance, sleep};
 
-use crate::filesystem::{InodeId, Node, SECTOR, parent};
+use crate::filesystem::{InodeId, Node, SECTOR, is_in};
 use crate::machine::{DriveId, Machine, Shared};
 
 const EMFILE: i32 = 24;
@@ -48,7 +48,7 @@ impl Backend for Boot {
 #[derive(Clone)]
 struct Handle {
     machine: Shared,
-    path: PathBuf,
+    path: Arc<Path>,
     drive: DriveId,
     plugging: u64,
     started: Instant,
@@ -204,7 +204,7 @@ impl Disk for Handle {
                 total_bytes: machine.drive_size.total_bytes,
                 available_bytes: machine.available_bytes(drive),
             };
-            (machine.mounts.get(&path) == Some(&drive) && witnessed)
+            (machine.mounts.get(&*path) == Some(&drive) && witnessed)
                 .then_some(space)
                 .ok_or(io::ErrorKind::NotFound.into())
         };
@@ -228,7 +228,7 @@ impl Disk for Handle {
                     allocated_bytes: length,
                 }
             };
-            Ok(filesystem.names.iter().filter(|(name, _)| parent(name) == dir).map(entry).collect())
+            Ok(filesystem.names.iter().filter(|(name, _)| is_in(name, dir)).map(entry).collect())
         };
         self.call(Call::Read, dir, list).await
     }

@@ -107,7 +107,7 @@ impl Inode {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Node {
     Directory,
     File(InodeId),
@@ -119,11 +119,21 @@ pub(crate) struct Filesystem {
     durable_names: BTreeMap<String, Node>,
     /// Shared with every image of the filesystem, until they are changed.
     inodes: BTreeMap<InodeId, Arc<Inode>>,
+    /// Those that may have changed since the last power cut. No other needs comparing at the next.
+    touched: BTreeSet<InodeId>,
     next_inode: InodeId,
 }
 
 pub(crate) fn parent(name: &str) -> &str {
     name.rsplit_once('/').map_or(".", |(dir, _)| dir)
+}
+
+/// The same as comparing with [`parent`], at less cost, since no directory is inside another.
+pub(crate) fn is_in(name: &str, dir: &str) -> bool {
+    match dir {
+        "." => !name.as_bytes().contains(&b'/'),
+        _ => name.as_bytes().get(dir.len()) == Some(&b'/') && name.starts_with(dir),
+    }
 }
 
 impl Filesystem {
@@ -149,6 +159,7 @@ impl Filesystem {
     }
 
     pub(crate) fn inode_mut(&mut self, id: InodeId) -> &mut Inode {
+        self.touched.insert(id);
         Arc::make_mut(self.inodes.entry(id).or_default())
     }
 
@@ -160,6 +171,11 @@ impl Filesystem {
             self.inodes.insert(self.next_inode, Arc::default());
             Ok(self.next_inode)
         })
+    }
+
+    /// From the first label, which the faults spare.
+    pub(crate) fn pool_id(&self) -> Option<&[u8]> {
+        self.inode(self.find("stripewise.label").ok()?).durable.get(12..28)
     }
 
     pub(crate) fn is_linked(&self, id: InodeId) -> bool {
@@ -174,9 +190,18 @@ impl Filesystem {
     }
 
     pub(crate) fn sync_dir(&mut self, dir: &str) {
-        self.durable_names.retain(|name, _| parent(name) != dir);
-        let own = self.names.iter().filter(|(name, _)| parent(name) == dir);
-        self.durable_names.extend(own.map(|(name, node)| (name.clone(), *node)));
+        let own = || self.names.iter().filter(|(name, _)| is_in(name, dir));
+        // Both maps are in order, so one pass finds the names that are in only one.
+        let (mut names, mut new) = (own().peekable(), Vec::new());
+        self.durable_names.retain(|name, node| {
+            if !is_in(name, dir) {
+                return true;
+            }
+            new.extend(std::iter::from_fn(|| names.next_if(|(other, _)| *other < name)));
+            names.next_if(|&entry| entry == (name, &*node)).is_some()
+        });
+        let new = new.into_iter().chain(names);
+        self.durable_names.extend(new.map(|(name, node)| (name.clone(), *node)));
     }
 
     pub(crate) fn lose_power(&mut self, rng: &mut ChaCha8Rng) {
@@ -193,10 +218,13 @@ impl Filesystem {
                 kept.insert(name, *node);
             }
         }
-        self.inodes.retain(|id, _| kept.values().any(|node| *node == Node::File(*id)));
-        let unsynced =
-            |inode: &&mut Arc<Inode>| !inode.dirty.is_empty() || inode.cached != inode.durable;
-        for inode in self.inodes.values_mut().filter(unsynced) {
+        let linked = BTreeSet::from_iter(kept.values().copied());
+        self.inodes.retain(|&id, _| linked.contains(&Node::File(id)));
+        let touched = std::mem::take(&mut self.touched);
+        let unsynced = |(id, inode): &(&InodeId, &mut Arc<Inode>)| {
+            touched.contains(id) && (!inode.dirty.is_empty() || inode.cached != inode.durable)
+        };
+        for (_, inode) in self.inodes.iter_mut().filter(unsynced) {
             Arc::make_mut(inode).lose_power(rng);
         }
         (self.names, self.durable_names) = (kept.clone(), kept);

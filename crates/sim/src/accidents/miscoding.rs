@@ -20,14 +20,14 @@ const MOST_PIECES: u32 = 64;
 /// The first block of a fragment file with one bit flipped and its checksum made right again, as
 /// docs/format.md describes it.
 fn miscoded(filesystem: &Filesystem, name: &str, bytes: &[u8], at: usize) -> Option<Vec<u8>> {
-    let label = &filesystem.inode(filesystem.find("stripewise.label").ok()?).durable;
+    let pool = filesystem.pool_id()?;
     let extent = u64::from_str_radix(name.strip_prefix("extents/")?.get(..16)?, 16).ok()?;
     let length = u32::from_le_bytes(*bytes.first_chunk()?) as usize;
     let mut block = bytes.get(..HEADER_BYTES + length)?.to_vec();
     let (header, payload) = block.split_at_mut(HEADER_BYTES);
     let checksum = |piece: u32, payload: &[u8]| {
         let mut key = [0; 32];
-        key[..16].copy_from_slice(&label[12..28]);
+        key[..16].copy_from_slice(pool);
         key[16..24].copy_from_slice(&extent.to_le_bytes());
         key[24..27].copy_from_slice(&piece.to_le_bytes()[..3]);
         blake3::keyed_hash(&key, payload).as_bytes()[..16].to_vec()
