@@ -61,6 +61,21 @@ impl Drive {
     pub(crate) fn used_bytes(&self) -> u64 {
         self.filesystem.files().map(|(_, inode)| inode.cached.len() as u64).sum()
     }
+
+    /// Whether its newest manifest can be read, and has the checksum that docs/format.md describes.
+    pub(crate) fn can_show_manifest(&self) -> bool {
+        let manifests = self.filesystem.files().filter(|(name, _)| name.contains("/manifest-"));
+        let (Some((name, inode)), Some(pool)) = (manifests.last(), self.filesystem.pool_id())
+        else {
+            return false;
+        };
+        let is_whole = |(sum, body): (&[u8; 32], &[u8])| {
+            blake3::hash(&[pool, name.as_bytes(), body].concat()) == *sum
+        };
+        inode.cached.split_first_chunk().is_some_and(is_whole)
+            && inode.unreadable.is_empty()
+            && !self.flaw.is_some_and(|flaw| !flaw.rots && flaw.affects(name))
+    }
 }
 
 /// The process is short of file descriptors.

@@ -71,6 +71,7 @@ async fn replace_dead(world: &World, store: &Store) -> Check {
     };
     let (living, dead) = (paths(false), paths(true));
     wait_for(store, "the living disks", |status| {
+        note_unexplained(world, status);
         living.iter().all(|path| is_online(status, path) || world.joining.borrow().contains(path))
             && !dead.iter().any(|path| is_online(status, path))
     })
@@ -89,6 +90,21 @@ async fn replace_dead(world: &World, store: &Store) -> Check {
         world.joining.borrow_mut().insert(bay.path.clone());
     }
     finish_joining(world, store).await
+}
+
+/// A drive that can't show its manifest may be of any history, so the pool may ask for it to be added.
+fn note_unexplained(world: &World, status: &Status) {
+    let is_doubted = |bay: &&Bay| {
+        let mut aside = status.set_aside.iter().filter(|aside| Path::new(&aside.path) == bay.path);
+        aside.any(|aside| aside.reason.contains("`stripewise disk add` takes it back"))
+    };
+    for bay in world.bays.borrow().iter().filter(|bay| !bay.dead).filter(is_doubted) {
+        if !world.machine.lock().drives[bay.drive].can_show_manifest()
+            && world.joining.borrow_mut().insert(bay.path.clone())
+        {
+            world.count("disk with a damaged manifest was set aside");
+        }
+    }
 }
 
 /// Does as a pool asks that can't tell a torn frame from a damaged one, because the other copy is on

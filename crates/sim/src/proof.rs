@@ -86,7 +86,7 @@ pub(crate) async fn stays_healthy(store: &Store) -> bool {
         }
         sleep(Duration::from_millis(200)).await;
     }
-    true
+    store.status().health == Health::Healthy
 }
 
 /// Asks for a proof of what the pool says now, or else of what its acknowledgements promised.

@@ -125,7 +125,7 @@ impl World {
         let (hurt, has_index) = (oracle.hurt.len(), oracle.index == IndexState::Current);
         match oracle.intrusion {
             _ if oracle.had_forks_index => true,
-            None => false,
+            None => oracle.has_copied_drive() && 2 * hurt > disks && !has_index,
             Some(_) if 2 * hurt >= disks => true,
             Some(Intrusion::Plain) => !has_index && disks - hurt <= self.setup.tolerance,
             Some(Intrusion::Outgrown) => !has_index,

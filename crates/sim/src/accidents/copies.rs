@@ -240,7 +240,17 @@ pub(crate) async fn choose_history(world: &World, store: &Store) -> Check {
     let is_true = |history: &&History| {
         !(history.disks.iter().any(is_intruder) || has_forks_index && history.has_index)
     };
-    let Some(history) = histories.iter().find(is_true) else { return Ok(()) };
+    // An image is of the true history too, but has only the start of it.
+    let is_unhurt = |path: &String| {
+        let hurt = &world.oracle.borrow().hurt;
+        bays.iter().any(|bay| bay.path == Path::new(path) && !hurt.contains_key(&bay.drive))
+    };
+    let may_be_short = |history: &&History| {
+        !world.oracle.borrow().beyond_tolerance && !history.disks.iter().any(is_unhurt)
+    };
+    let Some(history) = histories.iter().filter(is_true).min_by_key(may_be_short) else {
+        return Ok(());
+    };
     tracing::info!(?histories, "the pool asks");
     // The choice retires the intruder's id, so the bay's own drive has to be taken back.
     let displaced = bays.iter().filter(|bay| bay.has_intruder()).map(|bay| bay.path.clone());
