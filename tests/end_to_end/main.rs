@@ -13,6 +13,7 @@ mod commands;
 mod first_release;
 mod full_journal;
 mod harness;
+mod imports;
 mod init;
 mod keys;
 mod kills;

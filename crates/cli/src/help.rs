@@ -128,24 +128,3 @@ pub(crate) const MAN: &str = "\
 Examples:
   stripewise man | man -l -
   stripewise man --dir ~/.local/share/man/man1";
-
-#[cfg(test)]
-mod tests {
-    use clap::{CommandFactory, Parser};
-
-    use crate::arguments::Arguments;
-
-    #[test]
-    fn every_example_is_a_valid_command_line() {
-        let program = Arguments::command();
-        for command in program.get_subcommands().chain([&program]) {
-            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
-            let examples = Vec::from_iter(help.lines().filter(|line| line.starts_with("  stripe")));
-            assert!(!examples.is_empty(), "{command}");
-            for example in examples {
-                let words = example.split(['#', '>', '|']).next().unwrap().split_whitespace();
-                Arguments::try_parse_from(words).map_err(|error| error.to_string()).expect(example);
-            }
-        }
-    }
-}

@@ -15,14 +15,13 @@ mod runtime;
 mod s3;
 mod state;
 mod terminal;
+mod text;
 mod units;
 
 use std::process::ExitCode;
 
-use clap::Parser;
-
 fn main() -> ExitCode {
-    match commands::run(arguments::Arguments::parse().command) {
+    match commands::run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             terminal::remark(&format!("stripewise: {error:#}"));

@@ -42,9 +42,8 @@ impl Pinned {
     /// `table` is the part of the configuration that names the file.
     pub(crate) fn to(file: Option<&Path>, table: &'static str) -> Result<Self> {
         let Some(file) = file else { return Ok(Self(None)) };
-        let certificate =
-            CertificateDer::from_pem_slice(crate::config::read_text(file)?.as_bytes())
-                .with_context(|| format!("cannot read a certificate from {}", file.display()))?;
+        let certificate = CertificateDer::from_pem_slice(crate::text::read_text(file)?.as_bytes())
+            .with_context(|| format!("cannot read a certificate from {}", file.display()))?;
         #[allow(deprecated, reason = "ring is the provider that the server builds")]
         let provider = ring::default_provider();
         let algorithms = provider.signature_verification_algorithms;

@@ -12,7 +12,7 @@ use rustix::fs::{Access, access};
 use rustix::io::Errno;
 use stripewise_server::Credentials;
 
-use crate::config::read_text;
+use crate::text::read_text;
 
 pub(crate) const ACCESS_KEY_VARIABLE: &str = "STRIPEWISE_ACCESS_KEY";
 pub(crate) const SECRET_KEY_VARIABLE: &str = "STRIPEWISE_SECRET_KEY";

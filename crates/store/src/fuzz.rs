@@ -3,14 +3,10 @@
 
 use bytes::Bytes;
 
-use crate::catalog::rows::{self, ContentRow, UploadRow};
-use crate::catalog::state::State;
-use crate::disk::block::{Chain, HEADER_BYTES};
-use crate::disk::label;
-use crate::extent::file_of_name;
-use crate::ids::{ExtentId, PoolId};
-use crate::journal::frame;
-use crate::journal::manifest::{self, Manifest, Stamp};
+use crate::base::{ExtentId, PoolId, Stamp, file_of_name};
+use crate::catalog::{ContentRow, State, UploadRow, rows};
+use crate::disk::{Chain, HEADER_BYTES, label};
+use crate::journal::{Manifest, frame, manifest};
 
 const POOL: PoolId = PoolId(1);
 

@@ -4,20 +4,19 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use clap::CommandFactory;
+use clap::Command;
 use clap_complete::Shell;
 
-use crate::arguments::Arguments;
 use crate::terminal::print;
 
-pub(super) fn completions(shell: Shell) -> Result<()> {
+pub(super) fn completions(mut command: Command, shell: Shell) -> Result<()> {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Arguments::command(), "stripewise", &mut script);
+    clap_complete::generate(shell, &mut command, "stripewise", &mut script);
     print(&String::from_utf8(script)?)
 }
 
-pub(super) fn man(folder: Option<&Path>) -> Result<()> {
-    let command = Arguments::command().disable_help_subcommand(true);
+pub(super) fn man(command: Command, folder: Option<&Path>) -> Result<()> {
+    let command = command.disable_help_subcommand(true);
     let Some(folder) = folder else {
         let mut page = Vec::new();
         clap_mangen::Man::new(command).render(&mut page)?;

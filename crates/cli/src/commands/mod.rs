@@ -1,33 +1,35 @@
 //! One module for each command.
 
-pub(crate) mod bucket;
-pub(crate) mod class;
-pub(crate) mod cluster;
+mod bucket;
+mod class;
+mod cluster;
 mod demo;
-pub(crate) mod design;
-pub(crate) mod disk;
-pub(crate) mod history;
-pub(crate) mod init;
-pub(crate) mod key;
+mod design;
+mod disk;
+mod history;
+mod init;
+mod key;
+mod line;
 mod manual;
-pub(crate) mod model;
-pub(crate) mod objects;
-pub(crate) mod plan;
+mod model;
+mod objects;
+mod plan;
 mod scrub;
 mod serve;
-pub(crate) mod simulate;
-pub(crate) mod status;
+mod simulate;
+mod status;
 mod upgrade;
 mod wait;
 
 use anyhow::Result;
+use clap::{CommandFactory, Parser};
 
+use self::line::{Arguments, Command};
 use crate::admin::Daemon;
-use crate::arguments::Command;
 use crate::runtime;
 
-pub(crate) fn run(command: Command) -> Result<()> {
-    match command {
+pub(crate) fn run() -> Result<()> {
+    match Arguments::parse().command {
         Command::Init(arguments) => init::run(arguments),
         Command::Serve(arguments) => runtime::block_on(serve::run(arguments)),
         Command::Status(arguments) => status::run(arguments),
@@ -48,7 +50,7 @@ pub(crate) fn run(command: Command) -> Result<()> {
         Command::Simulate(arguments) => simulate::run(arguments),
         Command::Design(arguments) => design::run(arguments),
         Command::Demo { json } => runtime::block_on(demo::run(json)),
-        Command::Completions { shell } => manual::completions(shell),
-        Command::Man { dir } => manual::man(dir.as_deref()),
+        Command::Completions { shell } => manual::completions(Arguments::command(), shell),
+        Command::Man { dir } => manual::man(Arguments::command(), dir.as_deref()),
     }
 }

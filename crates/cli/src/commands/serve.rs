@@ -6,14 +6,16 @@
 use std::net::SocketAddr;
 
 use anyhow::{Context, Error, Result};
+use clap::Args;
 use sd_notify::NotifyState;
 use stripewise_server::{Credentials, Listeners};
 use stripewise_store::{Status, Store};
 
 use super::init::LABEL;
 use crate::admin::reachable;
-use crate::arguments::Serve;
+use crate::arguments::Pool;
 use crate::config::{self, Config, simulated};
+use crate::log::Log;
 use crate::runtime::{self, StopSignals};
 use crate::state::{
     ACCESS_KEY_VARIABLE, KeySource, Listener, PROFILE, SECRET_KEY_VARIABLE, is_drive_fault,
@@ -22,6 +24,23 @@ use crate::terminal::{Report, shell_word};
 use crate::{fstab, units};
 
 const KEPT: &str = "pool keeps these settings, which the configuration leaves out";
+
+#[derive(Args)]
+pub(crate) struct Serve {
+    #[command(flatten)]
+    pool: Pool,
+    /// Where to serve S3, in place of the configuration's address; port 0 takes a free port
+    #[arg(long, value_name = "ADDRESS", value_parser = units::parse_address)]
+    listen: Option<SocketAddr>,
+    /// Where to serve the status page, metrics and the admin API, likewise
+    #[arg(long, value_name = "ADDRESS", value_parser = units::parse_address)]
+    admin_listen: Option<SocketAddr>,
+    /// Serve, read-only, whatever the readable part of a broken journal names
+    #[arg(long)]
+    salvage: bool,
+    #[command(flatten)]
+    log: Log,
+}
 
 /// A start that has passed every check that needs no disk.
 struct Start {

@@ -3,6 +3,7 @@
 mod cluster;
 mod reliability;
 mod work;
+mod workers;
 
 use anyhow::Result;
 use clap::Args;
@@ -53,6 +54,7 @@ fn describe(status: &Status) -> Report {
     classes(&mut report, status);
     reliability::explain(&mut report, status);
     repair(&mut report, status);
+    workers::describe(&mut report, &status.workers);
     objects(&mut report, "UNREADABLE OBJECTS", &status.unreadable, status.objects_unreadable);
     objects(&mut report, "OBJECTS IN DOUBT", &status.in_doubt, status.objects_in_doubt);
     report

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, ValueDeserializer};
 
-use super::text::line_at;
+use crate::text::line_at;
 
 pub(super) struct Document<'a> {
     text: &'a str,

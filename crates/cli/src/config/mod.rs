@@ -8,7 +8,6 @@ mod s3;
 pub(crate) mod simulated;
 #[cfg(test)]
 mod tests;
-mod text;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{self, Component, Path, PathBuf};
@@ -17,10 +16,10 @@ use anyhow::{Context, Result};
 use stripewise_store::Options;
 
 use crate::state::StateDir;
+use crate::text::read_text;
 pub(crate) use cluster::{add_secrets, secret_warning};
 pub(crate) use keys::parse_bit_rate;
 use s3::S3Settings;
-pub(crate) use text::read_text;
 
 pub(crate) const LOCAL_FILE: &str = "stripewise.toml";
 /// The one that the systemd unit serves.

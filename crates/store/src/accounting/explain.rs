@@ -8,12 +8,12 @@ use stripewise_model::{Basis, Exposure, Inputs, Queue};
 use super::YEAR;
 use super::inputs::{self, Facts, USUAL_SCRUB_PERIOD};
 use super::placements::Layout;
-use crate::disk::table::{Member, Members};
-use crate::ids::DiskId;
-use crate::{Advice, LikeliestLoss, ModelInputs, Options};
+use crate::api::{Advice, LikeliestLoss, ModelInputs, Options};
+use crate::base::DiskId;
+use crate::disk::{Member, Members};
 
 /// An action is worth naming if it divides the chance of loss by this much.
-const LEAST_GAIN: f64 = 1.1;
+const MIN_GAIN: f64 = 1.1;
 /// From this share of the time spent rebuilding, backlogs are common.
 const HIGH_LOAD: f64 = 0.5;
 
@@ -119,11 +119,11 @@ impl Explainer<'_> {
                 }),
             ),
         ];
-        if let Some(most) = self.facts.most_spare_disks {
+        if let Some(most) = self.facts.max_spare_disks {
             actions.push((
                 "add a host, so that the others can stand in for one that dies",
                 changed(&|_, facts| {
-                    (facts.spare_disks, facts.most_spare_disks) =
+                    (facts.spare_disks, facts.max_spare_disks) =
                         (facts.spare_disks + most + 1, None)
                 }),
             ));
@@ -146,11 +146,11 @@ impl Explainer<'_> {
             };
             // While something is missing, the other actions only shorten the same wait.
             let chance = -(-YEAR.as_secs_f64() / 3600.0 / repaired).exp_m1();
-            actions.retain(|_| now < chance * LEAST_GAIN);
+            actions.retain(|_| now < chance * MIN_GAIN);
             actions.push((action, chance));
         }
         let (action, chance) = actions.into_iter().min_by(|a, b| a.1.total_cmp(&b.1))?;
-        (chance * LEAST_GAIN <= now).then(|| Advice {
+        (chance * MIN_GAIN <= now).then(|| Advice {
             action: action.into(),
             loss_probability_1y: reported * (chance / now),
         })

@@ -8,32 +8,40 @@ use tokio::time::Instant;
 use super::explain::Explainer;
 use super::inputs::{self, Facts};
 use super::placements::{Group, Layout};
-use super::{DAY, YEAR};
-use crate::catalog::state::Stored;
-use crate::disk::table::Members;
-use crate::pool::Pool;
-use crate::{Advice, Durability, LikeliestLoss, ModelInputs};
+use super::{Accounting, DAY, YEAR};
+use crate::api::{Advice, Durability, LikeliestLoss, ModelInputs};
+use crate::catalog::Stored;
+use crate::disk::Members;
 
-pub(super) struct Figures {
-    pub(super) made: Instant,
-    pub(super) classes: BTreeMap<String, Durability>,
-    pub(super) whole: Durability,
-    pub(super) inputs: ModelInputs,
-    pub(super) likeliest_loss: Option<LikeliestLoss>,
-    pub(super) advice: Option<Advice>,
-    pub(super) warnings: Vec<String>,
+pub(crate) struct Figures {
+    pub(crate) made: Instant,
+    pub(crate) classes: BTreeMap<String, Durability>,
+    pub(crate) whole: Durability,
+    pub(crate) inputs: ModelInputs,
+    pub(crate) likeliest_loss: Option<LikeliestLoss>,
+    pub(crate) advice: Option<Advice>,
+    pub(crate) warnings: Vec<String>,
 }
 
 impl Figures {
-    pub(super) fn of(pool: &Pool, members: &Members, stored: &[Stored], layout: &Layout) -> Self {
-        let facts = Facts::of(pool, members, stored);
-        let (reported, inputs) = facts.inputs(&pool.options);
+    pub(super) fn of(
+        accounting: &Accounting,
+        members: &Members,
+        stored: &[Stored],
+        layout: &Layout,
+    ) -> Self {
+        let facts = Facts::of(accounting, members, stored);
+        let (reported, inputs) = facts.inputs(&accounting.settings);
         let disks = members.values().map(|member| (member.id, &member.options));
-        let (fleet, domains) = inputs::fleet(&pool.options, disks);
+        let (fleet, domains) = inputs::fleet(&accounting.settings, disks);
         let queue = Queue::new(&layout.placements);
 
-        let mut exposures = pool.reports.exposures.lock();
-        exposures.update(layout, fleet, pool.environment.samples_repair_order.then_some(&queue));
+        let mut exposures = accounting.exposures.lock();
+        exposures.update(
+            layout,
+            fleet,
+            accounting.environment.samples_repair_order.then_some(&queue),
+        );
         let journal_hours = exposures.of(&layout.journal).mttdl_hours(Basis::Repaired, &inputs);
         let figures = |group: &Group| {
             durability(exposures.of(group), &inputs, group.live_bytes, journal_hours)
@@ -56,7 +64,7 @@ impl Figures {
         whole.expected_bytes_lost_1y = lost_bytes;
 
         let explainer = Explainer {
-            options: &pool.options,
+            options: &accounting.settings,
             members,
             layout,
             facts: &facts,
@@ -115,7 +123,7 @@ pub(super) struct Exposures {
 type Likeness = (u128, u128, [u32; 2]);
 
 fn likeness(group: &Group) -> Likeness {
-    (group.homes, group.presence, group.rough_size())
+    (group.disks, group.presence, group.rough_size())
 }
 
 struct Known {
@@ -133,7 +141,7 @@ impl Exposures {
         }
         let whole = likeness(&layout.whole);
         for group in layout.classes.values().chain([&layout.whole, &layout.journal]) {
-            let key @ (homes, presence, _) = likeness(group);
+            let key @ (disks, presence, _) = likeness(group);
             if self.known.contains_key(&key) {
                 continue;
             }
@@ -143,7 +151,7 @@ impl Exposures {
                     |queue| exposure.served_by(queue, &group.members),
                 )
             };
-            let alike = || before.iter().chain(&self.known).filter(|(key, _)| key.0 == homes);
+            let alike = || before.iter().chain(&self.known).filter(|(key, _)| key.0 == disks);
             let exposure = match (before.get(&key), alike().find(|(key, _)| key.1 == presence)) {
                 (Some(known), _) if known.queue == whole => known.exposure.clone(),
                 (_, Some((_, known))) => serve(&known.exposure),

@@ -14,14 +14,10 @@ use super::history::HistoryRow;
 use super::inputs::{self, Facts, Votes, input};
 use super::placements::fragment;
 use super::speed;
-use crate::catalog::rows::ClassRow;
-use crate::catalog::state::Class;
-use crate::ids::{CodeId, DiskId};
-use crate::placement::capacity;
-use crate::placement::choose::{self, Candidate, Draw};
-use crate::placement::pattern::{self, Patterns};
-use crate::placement::room::least_reserve;
-use crate::{DEFAULT_CLASS, Error, Forecast, Options, Source};
+use crate::api::{self, DEFAULT_CLASS, Forecast, Options, Source};
+use crate::base::{CodeId, DiskId, Result};
+use crate::catalog::{Class, ClassRow};
+use crate::placement::{Candidate, Draw, Patterns, capacity, choose, min_reserve, pattern};
 
 /// The extents that are really placed. They stand for all of them, by the union bound.
 const SAMPLED_EXTENTS: usize = 1000;
@@ -36,11 +32,11 @@ impl Options {
         code: &Code,
         disk_speed: ByteSize,
         fill: f64,
-    ) -> Result<Option<Forecast>, Error> {
-        self.check().map_err(Error::Invalid)?;
+    ) -> Result<Option<Forecast>, api::Error> {
+        self.check().map_err(api::Error::Invalid)?;
         let is_known = self.disks.iter().all(|disk| disk.capacity.is_some());
         if !(is_known && disk_speed.as_u64() > 0 && fill > 0.0 && fill <= 1.0) {
-            return Err(Error::Invalid(
+            return Err(api::Error::Invalid(
                 "a forecast needs each disk's capacity, a speed, and a fill above 0 and up to 1"
                     .into(),
             ));
@@ -85,14 +81,14 @@ impl Outlook {
         let mut rng = ChaCha8Rng::seed_from_u64(0);
         // A code that is wider than the pool is always dealt the same way.
         let sampled = if code.n() > disks { 1 } else { SAMPLED_EXTENTS };
-        let homes: Option<Vec<_>> = (0..sampled)
+        let placement: Option<Vec<_>> = (0..sampled)
             .map(|_| choose::full(&patterns, &class, &candidates, draw, &mut rng))
             .collect();
-        let homes = homes.filter(|_| tolerance > 0)?;
+        let placement = placement.filter(|_| tolerance > 0)?;
 
         // The pool is as full as `fill` once its fullest disk is.
         let mut loads = vec![0_u64; disks];
-        homes.iter().flatten().flatten().for_each(|disk| loads[disk.0 as usize] += 1);
+        placement.iter().flatten().flatten().for_each(|disk| loads[disk.0 as usize] += 1);
         if code.n() <= disks {
             // Free space steers the store's choice, which evens out what a sample leaves uneven.
             even_out(&mut loads, &candidates);
@@ -109,10 +105,10 @@ impl Outlook {
             Placement::copies(place(&holders.map(|disk| Some(disk.id)).collect::<Vec<_>>()));
         let mut placements = vec![journal];
         placements.extend(
-            homes.iter().map(|disks| Placement::coded(code.clone(), place(disks)).sized(size)),
+            placement.iter().map(|disks| Placement::coded(code.clone(), place(disks)).sized(size)),
         );
 
-        let repair_reads = repair_reads(code, &homes[0]);
+        let repair_reads = repair_reads(code, &placement[0]);
         let used: Vec<u64> = loads.iter().map(|load| load * fragment_bytes).collect();
         let fullest_bytes = used.iter().copied().max().unwrap_or(0);
         let free =
@@ -132,7 +128,7 @@ impl Outlook {
                 free,
                 fullest_bytes,
             ),
-            most_spare_disks: None,
+            max_spare_disks: None,
             unscrubbed: Duration::ZERO,
         };
         let (reported, inputs) = facts.inputs(options);
@@ -149,7 +145,7 @@ impl Outlook {
             .mttdl_hours(Basis::Repaired, &inputs);
         let fatal_domains = exposure.fatal_domains(Basis::Repaired).into_iter();
         let for_clients = |disk: Candidate| Candidate {
-            free_bytes: disk.free_bytes - least_reserve(disk.capacity_bytes),
+            free_bytes: disk.free_bytes - min_reserve(disk.capacity_bytes),
             ..disk
         };
         let empty = candidates.into_iter().map(for_clients).collect();
@@ -177,11 +173,11 @@ fn even_out(loads: &mut [u64], disks: &[Candidate]) {
 }
 
 /// Bytes read for each byte rebuilt, over the loss of each disk in turn.
-fn repair_reads(code: &Code, homes: &[Option<DiskId>]) -> f64 {
+fn repair_reads(code: &Code, placement: &[Option<DiskId>]) -> f64 {
     let (piecewise, pieces) = (code.piecewise(), code.pieces());
-    let reads = BTreeSet::from_iter(homes).into_iter().map(|dead| {
+    let reads = BTreeSet::from_iter(placement).into_iter().map(|dead| {
         let lost: Vec<usize> =
-            (0..piecewise.n()).filter(|piece| homes[piece / pieces] == *dead).collect();
+            (0..piecewise.n()).filter(|piece| placement[piece / pieces] == *dead).collect();
         piecewise.plan(&lost, &lost).map_or(piecewise.n(), |plan| plan.reads().len())
     });
     reads.sum::<usize>() as f64 / piecewise.n() as f64

@@ -4,23 +4,18 @@
 //! the pool's clock, so an idle pool writes nothing.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use tokio::time::sleep;
 
-use super::YEAR;
-use crate::DiskState;
-use crate::catalog::keys::Key;
-use crate::disk::table::{Member, Members};
-use crate::ids::DiskId;
-use crate::journal::manifest::Role;
-use crate::pool::Pool;
+use super::{Accounting, YEAR};
+use crate::api::DiskState;
+use crate::base::{DiskId, Result, Worker};
+use crate::catalog::Key;
+use crate::disk::{Member, Members, Role};
 
-const PERIOD: Duration = Duration::from_secs(1);
 /// Dead disks that have left the pool and are still known by their id, in case they return.
-const MOST_DEPARTED: usize = 32;
+const MAX_DEPARTED: usize = 32;
 
 /// The order and types of these fields are the stored format.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -47,13 +42,15 @@ fn key() -> Key<HistoryRow> {
     Key::raw(Bytes::from_static(b"mdisk-history"))
 }
 
-fn standing(pool: &Pool, member: &Member, before: Option<Standing>) -> Standing {
+fn standing(accounting: &Accounting, member: &Member, before: Option<Standing>) -> Standing {
     let was_leaving = before == Some(Standing::Leaving) || member.role() == Role::Draining;
-    match member.state(pool.options.repair_grace) {
+    match member.state(accounting.settings.repair_grace) {
         DiskState::Online => Standing::Serving,
         DiskState::Draining => Standing::Leaving,
         _ if before == Some(Standing::Dead) => Standing::Dead,
-        DiskState::Failed if !was_leaving || pool.depends_on(member.id) => Standing::Dead,
+        DiskState::Failed if !was_leaving || accounting.placer.depends_on(member.id) => {
+            Standing::Dead
+        }
         _ if was_leaving => Standing::Leaving,
         _ => Standing::Serving,
     }
@@ -61,28 +58,28 @@ fn standing(pool: &Pool, member: &Member, before: Option<Standing>) -> Standing 
 
 impl HistoryRow {
     /// The record as of now. A pool that can't read it has none, which leaves the prior.
-    pub(super) fn now(pool: &Pool, members: &Members) -> Self {
-        Self::stored(pool).unwrap_or_default().advanced(pool, members)
+    pub(super) fn now(accounting: &Accounting, members: &Members) -> Self {
+        Self::stored(accounting).unwrap_or_default().advanced(accounting, members)
     }
 
-    fn stored(pool: &Pool) -> Option<Self> {
-        Some(pool.catalog.index().ok()?.get(&key()).ok()?.unwrap_or_default())
+    fn stored(accounting: &Accounting) -> Result<Self> {
+        Ok(accounting.catalog.index()?.get(&key())?.unwrap_or_default())
     }
 
-    fn advanced(&self, pool: &Pool, members: &Members) -> Self {
-        let (mut known, mut leaving) = (self.clone(), pool.reports.leaving.lock());
+    fn advanced(&self, accounting: &Accounting, members: &Members) -> Self {
+        let (mut known, mut leaving) = (self.clone(), accounting.leaving.lock());
         leaving.retain(|id| self.disks.contains_key(id));
         known.disks.extend(leaving.iter().map(|&id| (id, Standing::Leaving)));
         let mut disks = BTreeMap::new();
         for (&id, member) in members {
-            let standing = standing(pool, member, known.disks.get(&id).copied());
+            let standing = standing(accounting, member, known.disks.get(&id).copied());
             match standing {
                 Standing::Leaving => leaving.insert(id),
                 _ => leaving.remove(&id),
             };
             disks.insert(id, standing);
         }
-        known.with(disks, pool.now().service_millis)
+        known.with(disks, accounting.clock.now().service_millis)
     }
 
     /// `disks` are the pool's members.
@@ -90,7 +87,7 @@ impl HistoryRow {
         let departed = (self.disks.iter().rev())
             .filter(|&(id, &standing)| standing != Standing::Leaving && !disks.contains_key(id));
         let departed: Vec<DiskId> = departed.map(|(&id, _)| id).collect();
-        disks.extend(departed.iter().take(MOST_DEPARTED).map(|&id| (id, Standing::Dead)));
+        disks.extend(departed.iter().take(MAX_DEPARTED).map(|&id| (id, Standing::Dead)));
         // A row may have its time from a calendar that was wrong, which must not pass for decades
         // of faultless service.
         let seconds = (now_millis.saturating_sub(self.since_millis) / 1000).min(YEAR.as_secs());
@@ -98,7 +95,7 @@ impl HistoryRow {
             since_millis: now_millis,
             service_seconds: self.service_seconds + seconds * self.count(Standing::Serving),
             earlier_deaths: self.earlier_deaths
-                + departed.len().saturating_sub(MOST_DEPARTED) as u64,
+                + departed.len().saturating_sub(MAX_DEPARTED) as u64,
             disks,
         }
     }
@@ -113,28 +110,31 @@ impl HistoryRow {
 }
 
 /// Records each change of standing. One that can't be recorded now is tried again.
-pub(super) async fn keep(pool: &Pool) {
+pub(super) async fn keep(accounting: &Accounting, worker: &mut Worker) {
     let mut recorded = None;
     loop {
-        let seen = Some((pool.disks.changes(), pool.disks.states(pool.options.repair_grace)));
-        if recorded != seen && pool.catalog.refusal().is_none() && record(pool).await.is_some() {
-            recorded = seen;
+        let seen = Some((
+            accounting.disks.changes(),
+            accounting.disks.states(accounting.settings.repair_grace),
+        ));
+        if recorded != seen && accounting.catalog.is_writable() {
+            recorded = worker.note(record(accounting).await).and(seen);
         }
-        sleep(PERIOD).await;
+        worker.wait().await;
     }
 }
 
-async fn record(pool: &Pool) -> Option<()> {
-    let before = HistoryRow::stored(pool)?;
-    let after = before.advanced(pool, &pool.disks.members());
+async fn record(accounting: &Accounting) -> Result<()> {
+    let before = HistoryRow::stored(accounting)?;
+    let after = before.advanced(accounting, &accounting.disks.members());
     if after.disks == before.disks {
-        return Some(());
+        return Ok(());
     }
-    let commit = pool.catalog.commit(move |txn| {
+    let commit = accounting.catalog.commit(move |txn| {
         txn.put(&key(), &after);
         Ok(())
     });
-    commit.await.ok()
+    commit.await
 }
 
 #[cfg(test)]

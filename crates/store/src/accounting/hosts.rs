@@ -2,15 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::Accounting;
 use super::placements::prospective;
-use crate::catalog::state::Stored;
-use crate::disk::table::Members;
-use crate::ids::DiskId;
-use crate::placement::choose::Candidate;
-use crate::placement::domains::can_span;
-use crate::placement::room::Claim;
-use crate::placement::survival::Spread;
-use crate::pool::Pool;
+use crate::base::DiskId;
+use crate::catalog::Stored;
+use crate::disk::Members;
+use crate::placement::{Candidate, Claim, Spread, can_span};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct HostRisk {
@@ -22,24 +19,25 @@ pub(crate) struct HostRisk {
 }
 
 impl HostRisk {
-    pub(super) fn of(pool: &Pool, members: &Members, stored: &[Stored]) -> Self {
+    pub(super) fn of(accounting: &Accounting, members: &Members, stored: &[Stored]) -> Self {
         let host = |disk: Option<DiskId>| members.get(&disk?)?.options.domain.as_deref();
         let mut placements = BTreeMap::<(_, Vec<_>), u64>::new();
         for Stored { extent, .. } in stored {
-            let hosts = pool.in_place(extent).into_iter().map(host).collect();
+            let hosts = accounting.extents.in_place(extent).into_iter().map(host).collect();
             *placements.entry((extent.row.code, hosts)).or_default() += 1;
         }
         let (codes, classes) = {
-            let state = pool.catalog.state();
+            let state = accounting.catalog.state();
             (state.codes.clone(), state.classes.clone())
         };
         for class in classes.values().filter(|_| stored.is_empty()) {
             let disks =
-                prospective(pool, class).into_iter().map(|at| Some(DiskId(at.disk? as u32)));
+                prospective(accounting, class).into_iter().map(|at| Some(DiskId(at.disk? as u32)));
             placements.insert((class.row.code, disks.map(host).collect()), 0);
         }
-        let online = pool.candidates(Claim::Client);
-        let spanning = classes.values().filter(|class| can_span(&pool.patterns, class, &online));
+        let online = accounting.placer.candidates(Claim::Client);
+        let spanning =
+            classes.values().filter(|class| can_span(&accounting.placer.patterns, class, &online));
         let spanning = BTreeSet::from_iter(spanning.map(|class| class.row.code));
 
         let most = if placements.is_empty() { 0 } else { members.len() };
@@ -59,15 +57,16 @@ impl HostRisk {
 
 /// A host that is rebuilt on too few others leaves the pool open to the next until it is replaced.
 /// So spare room then counts for less than a whole host, and the model adds that wait.
-pub(super) fn most_spare_disks(pool: &Pool, disks: &[Candidate]) -> Option<usize> {
+pub(super) fn max_spare_disks(accounting: &Accounting, disks: &[Candidate]) -> Option<usize> {
     let mut sizes = BTreeMap::<_, usize>::new();
     disks.iter().for_each(|disk| *sizes.entry(&disk.domain).or_default() += 1);
     let largest = sizes.into_iter().max_by_key(|&(_, size)| size);
-    let (host, size) = largest.filter(|_| pool.cluster().is_some())?;
+    let (host, size) = largest.filter(|_| accounting.coordinator.is_shared())?;
     let rest = Vec::from_iter(disks.iter().filter(|disk| disk.domain != *host).cloned());
-    let classes = pool.catalog.state().classes.clone();
+    let classes = accounting.catalog.state().classes.clone();
     let needs_it = classes.values().any(|class| {
-        can_span(&pool.patterns, class, disks) && !can_span(&pool.patterns, class, &rest)
+        can_span(&accounting.placer.patterns, class, disks)
+            && !can_span(&accounting.placer.patterns, class, &rest)
     });
     needs_it.then_some(size - 1)
 }

@@ -8,17 +8,12 @@ use stripewise_model::papers::tavory::Device;
 use stripewise_model::{Fleet, Inputs, Stages};
 
 use super::history::HistoryRow;
-use super::{DAY, YEAR, hosts, speed};
-use crate::catalog::state::Stored;
-use crate::disk::table::Members;
-use crate::disk::watch;
-use crate::ids::{CodeId, DiskId};
-use crate::journal::manifest::Role;
-use crate::placement::capacity;
-use crate::placement::pattern::{Patterns, Shape};
-use crate::placement::room::Claim;
-use crate::pool::Pool;
-use crate::{DiskOptions, Input, ModelInputs, Options, ReliabilityOptions, Source};
+use super::{Accounting, DAY, YEAR, hosts, speed};
+use crate::api::{DiskOptions, Input, ModelInputs, Options, ReliabilityOptions, Source};
+use crate::base::{CodeId, DiskId};
+use crate::catalog::Stored;
+use crate::disk::{Members, PROBE_PERIOD, Role};
+use crate::placement::{Claim, Patterns, Shape, capacity};
 
 /// The prior counts as this many deaths seen, in the service that it would take to see them.
 const PRIOR_DEATHS: f64 = 1.0;
@@ -30,9 +25,9 @@ const UNREADABLE_BIT_RATE: f64 = 1e-15;
 pub(super) const USUAL_SCRUB_PERIOD: Duration = DAY.saturating_mul(14);
 const REPLACEMENT_WAIT: Duration = DAY.saturating_mul(3);
 /// More spares make no visible difference. Each one under a code's width takes a pattern search.
-const MOST_SPARES: usize = 8;
+const MAX_SPARES: usize = 8;
 /// Up to that many are also checked against the real placements.
-const MOST_SEARCHED_SPARES: usize = 2;
+const MAX_SEARCHED_SPARES: usize = 2;
 
 pub(super) fn input(value: f64, source: Source) -> Input {
     Input { value, source }
@@ -57,7 +52,7 @@ pub(super) struct Facts {
     pub(super) speed: Input,
     pub(super) spare_disks: usize,
     /// In a cluster that is short of hosts, the most that any number of disks counts for.
-    pub(super) most_spare_disks: Option<usize>,
+    pub(super) max_spare_disks: Option<usize>,
     /// Since a scrub last finished or, before the first, started.
     pub(super) unscrubbed: Duration,
 }
@@ -70,14 +65,14 @@ pub(super) struct Votes {
 }
 
 impl Facts {
-    pub(super) fn of(pool: &Pool, members: &Members, stored: &[Stored]) -> Self {
-        let bytes = members
-            .values()
-            .map(|member| pool.room(member).used_bytes + pool.ledger_bytes(member.id));
+    pub(super) fn of(accounting: &Accounting, members: &Members, stored: &[Stored]) -> Self {
+        let bytes = members.values().map(|member| {
+            accounting.placer.room(member).used_bytes + accounting.backend.bytes_on(member.id)
+        });
         let bytes: Vec<u64> = bytes.collect();
         let fullest_bytes = bytes.iter().copied().max().unwrap_or(0);
         let (scrub, codes, mut needs): (_, _, BTreeSet<_>) = {
-            let state = pool.catalog.state();
+            let state = accounting.catalog.state();
             let classes = state.classes.values().filter(|_| stored.is_empty());
             let needs = classes.map(|class| (class.row.code, class.row.tolerance));
             (state.scrub.clone(), state.codes.clone(), needs.collect())
@@ -87,29 +82,31 @@ impl Facts {
         );
         let needs: Vec<_> =
             needs.into_iter().map(|(id, tolerance)| (id, &codes[&id], tolerance)).collect();
-        let spare = pool.spare_room(Claim::Upkeep);
+        let spare = accounting.placer.free_space(Claim::Upkeep);
         let free = spare.iter().map(|disk| disk.free_bytes).collect();
         let mut fullest: Vec<DiskId> = spare.iter().map(|disk| disk.id).collect();
-        fullest.sort_by_cached_key(|&disk| std::cmp::Reverse(pool.catalog.state().placed(disk)));
-        let by_sums = spare_disks(&pool.patterns, &needs, free, fullest_bytes);
+        fullest
+            .sort_by_cached_key(|&disk| std::cmp::Reverse(accounting.catalog.state().placed(disk)));
+        let by_sums = spare_disks(&accounting.placer.patterns, &needs, free, fullest_bytes);
         let is_stuck = |&dead: &usize| {
-            !capacity::can_rebuild(&pool.patterns, stored, &spare, &fullest[..=dead])
+            !capacity::can_rebuild(&accounting.placer.patterns, stored, &spare, &fullest[..=dead])
         };
-        let spare_disks = (0..by_sums.min(MOST_SEARCHED_SPARES)).find(is_stuck).unwrap_or(by_sums);
+        let spare_disks = (0..by_sums.min(MAX_SEARCHED_SPARES)).find(is_stuck).unwrap_or(by_sums);
         let scrubbed =
             Some(scrub.finished_millis.unwrap_or(scrub.started_millis)).filter(|&at| at > 0);
-        let unscrubbed = scrubbed.map_or(0, |at| pool.now().age_millis.saturating_sub(at));
+        let unscrubbed =
+            scrubbed.map_or(0, |at| accounting.clock.now().age_millis.saturating_sub(at));
         Self {
-            history: HistoryRow::now(pool, members),
-            votes: pool.journal().map(|_| Votes {
+            history: HistoryRow::now(accounting, members),
+            votes: accounting.backend.journal().map(|_| Votes {
                 voters: members.values().filter(|member| member.role() != Role::Retired).count(),
                 online: members.values().filter(|member| member.online().is_some()).count(),
             }),
             fullest_bytes,
             stored_bytes: bytes.iter().sum(),
-            speed: speed::of(pool, stored),
+            speed: speed::of(accounting, stored),
             spare_disks,
-            most_spare_disks: hosts::most_spare_disks(pool, &spare),
+            max_spare_disks: hosts::max_spare_disks(accounting, &spare),
             unscrubbed: Duration::from_millis(unscrubbed),
         }
     }
@@ -132,13 +129,13 @@ impl Facts {
         let mut stages = Stages::default();
         // A host's disks count as lost only once its lease has run out.
         let lease = options.cluster.as_ref().map_or(Duration::ZERO, |cluster| cluster.lease);
-        stages.detection = watch::PERIOD + options.disk_timeout + lease;
+        stages.detection = PROBE_PERIOD + options.disk_timeout + lease;
         stages.grace = options.repair_grace;
         stages.replacement = duration(replacement_seconds.value);
         stages.rebuild = duration(self.fullest_bytes as f64 / self.speed.value);
         stages.spare_disks = self
             .spare_disks
-            .min(stalls_at.map(|at| at - 1).or(self.most_spare_disks).unwrap_or(usize::MAX));
+            .min(stalls_at.map(|at| at - 1).or(self.max_spare_disks).unwrap_or(usize::MAX));
         stages.stalls_at = stalls_at;
 
         let scrub_period = self.scrub_period_seconds(options);
@@ -236,7 +233,7 @@ fn own_mttf(options: &Options, disk: &DiskOptions) -> Option<Duration> {
 }
 
 /// The mean life of one disk.
-pub(super) fn disk_mttf(options: &Options, disk: &DiskOptions, inputs: &ModelInputs) -> Input {
+pub(crate) fn disk_mttf(options: &Options, disk: &DiskOptions, inputs: &ModelInputs) -> Input {
     let (usual, own) = (inputs.disk_mttf_seconds, own_mttf(options, disk));
     let source =
         if own.is_some() && usual.source == Source::Assumed { Source::Set } else { usual.source };
@@ -280,9 +277,9 @@ pub(super) fn spare_disks(
         left.iter().fold(0_u64, |sum, &bytes| sum.saturating_add(bytes)) >= lost_bytes
             && needs.iter().all(|&(id, code, tolerance)| {
                 disks >= code.n()
-                    || dead <= MOST_SEARCHED_SPARES
+                    || dead <= MAX_SEARCHED_SPARES
                         && patterns.get(id, code, Shape { disks, tolerance }).is_some()
             })
     };
-    (1..free_bytes.len()).take(MOST_SPARES).take_while(has_room).count()
+    (1..free_bytes.len()).take(MAX_SPARES).take_while(has_room).count()
 }

@@ -1,16 +1,14 @@
 //! Each class's part of the status, summed over its levels.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::Ordering::Relaxed;
 
-use super::Assessment;
-use crate::catalog::state::State;
-use crate::pool::Pool;
-use crate::tiering::level::Level;
-use crate::{ClassStatus, LevelStatus, TargetStatus};
+use super::{Accounting, Assessment};
+use crate::api::{ClassStatus, LevelStatus, TargetStatus};
+use crate::base::Level;
+use crate::catalog::State;
 
 /// With more extents than this, adding them up would slow a scrape, so the assessment's sums serve.
-const MOST_COUNTED_LIVE: usize = 4096;
+const MAX_COUNTED_LIVE: usize = 4096;
 
 #[derive(Default, Clone, Copy)]
 pub(super) struct Totals {
@@ -40,15 +38,15 @@ pub(super) fn totals(state: &State) -> BTreeMap<String, Totals> {
     totals.into_iter().map(|(name, (_, totals))| (name.clone(), totals)).collect()
 }
 
-impl Pool {
-    /// The classes, and the bytes that re-coding has yet to move.
-    pub(super) fn class_statuses(&self, assessment: &Assessment) -> (Vec<ClassStatus>, u64) {
+impl Accounting {
+    /// The classes, and the bytes that re-coding has yet to move for a change of code or class.
+    pub(crate) fn class_statuses(&self, assessment: &Assessment) -> (Vec<ClassStatus>, u64) {
         let state = self.catalog.state();
-        let counted = (state.extents.len() <= MOST_COUNTED_LIVE).then(|| totals(&state));
+        let counted = (state.extents.len() <= MAX_COUNTED_LIVE).then(|| totals(&state));
         let mut statuses = BTreeMap::new();
         for (name, durability) in &assessment.figures.classes {
             let Some(class) = state.classes.get(name) else { continue };
-            let target = self.options.classes.get(name).and_then(|class| class.target);
+            let target = self.settings.classes.get(name).and_then(|class| class.target);
             let status = ClassStatus {
                 name: name.clone(),
                 code: class.code.name().into(),
@@ -68,8 +66,7 @@ impl Pool {
             };
             statuses.insert(name.as_str(), status);
         }
-        let mut left = state.arrivals.values().map(|arrivals| arrivals.bytes).sum::<u64>()
-            + self.moves.cooling_bytes.load(Relaxed);
+        let mut left = state.arrivals.values().map(|arrivals| arrivals.bytes).sum::<u64>();
         let mut levels = Vec::from_iter(&state.classes);
         levels.sort_by_key(|(name, _)| Level::split(name));
         for (name, recorded) in levels {
@@ -77,7 +74,7 @@ impl Pool {
             let sums = counted.as_ref().unwrap_or(&assessment.totals).get(name);
             let Totals { extents, live_bytes, stored_bytes, outdated_bytes } =
                 sums.copied().unwrap_or_default();
-            let in_use = state.level(&self.options, class, level).is_some();
+            let in_use = self.settings.level(&state, class, level).is_some();
             left += if in_use { outdated_bytes } else { live_bytes };
             if let Some(status) = statuses.get_mut(class).filter(|_| in_use || extents > 0) {
                 let copied = state.copied.get(class).filter(|_| level == Level::Hot);
@@ -91,14 +88,14 @@ impl Pool {
         (statuses.into_values().collect(), left)
     }
 
-    pub(super) fn class_warnings(&self, class: &ClassStatus) -> Vec<String> {
+    pub(crate) fn class_warnings(&self, class: &ClassStatus) -> Vec<String> {
         let (name, mut warnings) = (&class.name, Vec::new());
-        let Some(options) = self.options.classes.get(name) else { return warnings };
+        let Some(options) = self.settings.classes.get(name) else { return warnings };
         if let Some(target) = class.target.as_ref().filter(|target| !target.met) {
             let remedy = match (class.fragments_missing, options.is_planned) {
                 (1.., _) => "bring back what is missing, or let repair finish",
                 (0, false) => "give it a stronger code",
-                (0, true) if self.options.recode_to_target => {
+                (0, true) if self.settings.recode_to_target => {
                     "unless re-coding is under way, add disks"
                 }
                 (0, true) => "set recode_to_target, and add disks if that finds no stronger code",
@@ -109,7 +106,7 @@ impl Pool {
             ));
         }
         for (level, colder) in (1..).map(Level::Cold).zip(&options.colder) {
-            if self.level(name, level).is_none() {
+            if self.settings.level(&self.catalog.state(), name, level).is_none() {
                 warnings.push(format!(
                     "class {name} does not use its colder level {}, which survives fewer lost disks than it must",
                     colder.code

@@ -10,9 +10,8 @@ mod inputs;
 mod levels;
 mod placements;
 pub(crate) mod planner;
-mod room;
+mod space;
 mod speed;
-mod status;
 mod unreadable;
 mod what_if;
 
@@ -22,20 +21,22 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use self::figures::{Exposures, Figures};
-pub(crate) use self::hosts::HostRisk;
+use self::hosts::HostRisk;
+pub(crate) use self::inputs::disk_mttf;
 use self::placements::Layout;
-pub(crate) use self::speed::probe_speed;
 use self::unreadable::Named;
-use crate::DiskState;
-use crate::cluster::lease::as_steward;
-use crate::disk::table::{Member, Members};
-use crate::ids::DiskId;
-use crate::placement::crowding::crowded_extents;
-use crate::placement::room::Claim;
-use crate::pool::{Pool, TICK};
+use crate::api::DiskState;
+use crate::base::{DiskId, Meters, PAUSE, Signal, Worker, Workers, component};
+use crate::catalog::{Catalog, CatalogBackend, Clock};
+use crate::coordination::Coordinator;
+use crate::disk::{Disks, Member};
+use crate::environment::Environment;
+use crate::extent::{Extents, Pins};
+use crate::placement::{Claim, Placer, crowded_extents};
+use crate::settings::Settings;
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
 const YEAR: Duration = Duration::from_secs(8760 * 3600);
@@ -47,146 +48,195 @@ const IDLE_REFRESH: Duration = Duration::from_secs(3600);
 /// Everything in the status that depends on which fragments are in place, taken at one moment, so
 /// that a disk never shows as lost beside figures from before its loss.
 pub(crate) struct Assessment {
-    disks: Vec<(Member, DiskState)>,
-    fragments_missing: BTreeMap<String, u64>,
-    missing_bytes: u64,
+    pub(crate) disks: Vec<(Member, DiskState)>,
+    pub(crate) fragments_missing: BTreeMap<String, u64>,
+    pub(crate) missing_bytes: u64,
     totals: BTreeMap<String, levels::Totals>,
-    room: room::Room,
-    figures: Arc<Figures>,
-    journal_copies: usize,
-    journal_copies_wanted: usize,
-    unreadable: Named,
-    in_doubt: Named,
-    host_risk: HostRisk,
-    crowded_extents: u64,
+    pub(crate) room: space::FreeSpace,
+    pub(crate) figures: Arc<Figures>,
+    pub(crate) journal_copies: usize,
+    pub(crate) journal_copies_wanted: usize,
+    pub(crate) unreadable: Named,
+    pub(crate) in_doubt: Named,
+    pub(crate) host_risk: HostRisk,
+    pub(crate) crowded_extents: u64,
     /// Whether every online disk has been compared with the catalog since it was attached.
-    all_listed: bool,
+    pub(crate) all_listed: bool,
 }
 
-#[derive(Default)]
-pub(crate) struct Reports {
-    latest: Mutex<Option<Arc<Assessment>>>,
-    waiting: Mutex<Vec<oneshot::Sender<()>>>,
-    exposures: Mutex<Exposures>,
-    /// Disks seen draining, which may be gone before the history has recorded that.
-    leaving: Mutex<BTreeSet<DiskId>>,
+component! {
+    /// The latest assessment of the accounting, and the workers that keep it fresh.
+    pub(crate) struct Accounting;
+    uses {
+        catalog: Catalog, disks: Disks, environment: Environment, meters: Meters, pins: Pins,
+        settings: Settings, backend: dyn CatalogBackend, coordinator: dyn Coordinator, clock: Clock,
+        placer: Placer, extents: Extents,
+    }
+    owns {
+        latest: Mutex<Option<Arc<Assessment>>>,
+        pub(crate) published: Signal,
+        waiting: Mutex<Vec<oneshot::Sender<()>>>,
+        requested: Signal,
+        exposures: Mutex<Exposures>,
+        /// Disks seen draining, which may be gone before the history has recorded that.
+        leaving: Mutex<BTreeSet<DiskId>>,
+    }
 }
 
-impl Reports {
+impl Accounting {
+    /// Makes the first assessment, and starts the workers.
+    pub(crate) async fn start(self: Arc<Self>, workers: &Workers) {
+        refresh(&self).await;
+        let (disks, extents, catalog) = (&self.disks, &self.extents, &self.catalog.changed);
+        let (damage, listed) = (&extents.damage.changed, &extents.listed.changed);
+        let events = [
+            &self.requested,
+            &disks.changed,
+            &disks.drift,
+            catalog,
+            self.backend.changed(),
+            damage,
+            listed,
+            &self.pins.released,
+        ];
+        workers.spawn(follow(self.clone(), workers.worker("accounting", PAUSE, &events)));
+        // Apart, so that a commit that waits for a hung disk does not hold up the figures.
+        let mut worker =
+            workers.worker("disk-history", SLOW_REFRESH, &[&disks.changed, &disks.drift, catalog]);
+        workers.spawn(async move {
+            loop {
+                let lease = self.coordinator.leadership(&mut worker).await;
+                self.coordinator.during(&lease, Box::pin(history::keep(&self, &mut worker))).await;
+            }
+        });
+    }
+
+    pub(crate) fn latest(&self) -> Arc<Assessment> {
+        self.latest.lock().clone().expect("opening makes the first assessment")
+    }
+
     /// Returns once the status shows everything that has happened until now.
     pub(crate) async fn refreshed(&self) {
         let (done, refreshed) = oneshot::channel();
         self.waiting.lock().push(done);
+        self.requested.raise();
         let _ = refreshed.await;
     }
 }
 
-pub(crate) async fn refresh(pool: &Arc<Pool>) {
-    let (waiting, assessing) = (std::mem::take(&mut *pool.reports.waiting.lock()), pool.clone());
-    let assessment = pool.environment.compute(move || assess(&assessing)).await;
-    *pool.reports.latest.lock() = Some(Arc::new(assessment));
+async fn refresh(accounting: &Arc<Accounting>) {
+    let (waiting, assessing) =
+        (std::mem::take(&mut *accounting.waiting.lock()), accounting.clone());
+    let assessment = accounting.environment.compute(move || assess(&assessing)).await;
+    *accounting.latest.lock() = Some(Arc::new(assessment));
+    accounting.published.raise();
     drop(waiting);
 }
 
-fn all_listed(pool: &Pool, members: &Members) -> bool {
-    members.values().filter_map(Member::online).all(|disk| pool.listed.has(disk))
-}
-
-pub(crate) async fn run(pool: Arc<Pool>) {
-    // Apart, so that a commit that waits for a hung disk does not hold up the figures.
-    let history = as_steward(pool.clone(), |pool| async move { history::keep(&pool).await });
-    futures::future::join(follow(&pool), history).await;
-}
-
-async fn follow(pool: &Arc<Pool>) {
+async fn follow(accounting: Arc<Accounting>, mut worker: Worker) {
+    let accounting = &accounting;
     let (mut seen, mut seen_bytes, mut not_before, mut refreshed) =
         (None, 0, Instant::now(), Instant::now());
     let mut seen_free = Vec::new();
     loop {
-        sleep(TICK).await;
+        worker.wait().await;
         let (layout, bytes) = {
-            let state = pool.catalog.state();
+            let state = accounting.catalog.state();
             (state.layout_changes, state.changes)
         };
         let journal = (
-            pool.journal().map(|journal| (journal.stamp(), journal.damaged_copies())),
-            pool.catalog.index().is_ok(),
+            accounting.backend.journal().map(|journal| (journal.stamp(), journal.damaged_copies())),
+            accounting.catalog.index().is_ok(),
         );
-        let listed = pool.reports.latest.lock().as_ref().is_some_and(|latest| latest.all_listed);
-        let now = (pool.risk_changes(), (layout, journal));
+        let listed = accounting.latest.lock().as_ref().is_some_and(|latest| latest.all_listed);
+        let now = (accounting.extents.risk_changes(), (layout, journal));
         let urgent = seen.as_ref().is_none_or(|(risk, _)| *risk != now.0)
-            || !pool.reports.waiting.lock().is_empty();
+            || !accounting.waiting.lock().is_empty();
         let stale = seen.as_ref() != Some(&now)
-            || (!listed && all_listed(pool, &pool.disks.members()))
+            || (!listed && accounting.extents.all_listed())
             || (refreshed.elapsed() >= SLOW_REFRESH
-                && (bytes != seen_bytes || has_room_changed(pool, &seen_free)))
+                && (bytes != seen_bytes || has_room_changed(accounting, &seen_free)))
             || refreshed.elapsed() >= IDLE_REFRESH;
         if urgent || (stale && Instant::now() >= not_before) {
             let started = Instant::now();
-            seen_free = free_bytes(pool);
-            refresh(pool).await;
+            seen_free = free_bytes(accounting);
+            refresh(accounting).await;
             // On a large pool under repair, this leaves most of a core to other work.
             (seen, seen_bytes, refreshed) = (Some(now), bytes, Instant::now());
             not_before = refreshed + 3 * started.elapsed();
+        } else if stale {
+            worker.wake_in(not_before.saturating_duration_since(Instant::now()));
+        } else if let Some(time) = SLOW_REFRESH.checked_sub(refreshed.elapsed()) {
+            // The event may have been one that only the slow refresh follows.
+            worker.wake_in(time);
         }
+        worker.wake_in(IDLE_REFRESH.saturating_sub(refreshed.elapsed()));
     }
 }
 
-fn free_bytes(pool: &Pool) -> Vec<u64> {
-    pool.candidates(Claim::Client).iter().map(|disk| disk.free_bytes).collect()
+fn free_bytes(accounting: &Accounting) -> Vec<u64> {
+    accounting.placer.candidates(Claim::Client).iter().map(|disk| disk.free_bytes).collect()
 }
 
 /// A filesystem shows the room of a removed extent only after the catalog's last change, and other
 /// programs take and free room with no change at all.
-fn has_room_changed(pool: &Pool, before: &[u64]) -> bool {
-    free_bytes(pool).into_iter().zip(before).any(|(now, &then)| now.abs_diff(then) > then / 100)
+fn has_room_changed(accounting: &Accounting, before: &[u64]) -> bool {
+    free_bytes(accounting)
+        .into_iter()
+        .zip(before)
+        .any(|(now, &then)| now.abs_diff(then) > then / 100)
 }
 
-fn assess(pool: &Pool) -> Assessment {
+fn assess(accounting: &Accounting) -> Assessment {
     // A disk that comes or goes meanwhile would make the parts disagree.
     for _ in 0..2 {
-        let before = pool.disks.changes();
-        let assessment = assess_once(pool);
-        if pool.disks.changes() == before {
+        let before = accounting.disks.changes();
+        let assessment = assess_once(accounting);
+        if accounting.disks.changes() == before {
             return assessment;
         }
     }
-    assess_once(pool)
+    assess_once(accounting)
 }
 
-fn assess_once(pool: &Pool) -> Assessment {
-    let members = pool.disks.members();
-    let all_listed = all_listed(pool, &members);
+fn assess_once(accounting: &Accounting) -> Assessment {
+    let members = accounting.disks.members();
+    let all_listed = accounting.extents.all_listed();
     let disks = members
         .values()
-        .map(|member| (member.clone(), member.state(pool.options.repair_grace)))
+        .map(|member| (member.clone(), member.state(accounting.settings.repair_grace)))
         .collect();
-    let stored = pool.extents_with_data();
-    let layout = Layout::of(pool, &members, &stored);
-    let (interval, latest) = (pool.environment.model_interval, pool.reports.latest.lock().clone());
+    let stored = accounting.extents.with_data();
+    let layout = Layout::of(accounting, &members, &stored);
+    let (interval, latest) =
+        (accounting.environment.model_interval, accounting.latest.lock().clone());
     // A life test asks for the model's view of the whole pool, now and then.
     let kept = latest.map(|latest| latest.figures.clone()).filter(|figures| {
         !interval.is_zero()
             && (figures.made.elapsed() < interval || !layout.is_whole())
             && figures.classes.keys().eq(layout.classes.keys())
     });
-    let totals = levels::totals(&pool.catalog.state());
-    let figures = kept.unwrap_or_else(|| Arc::new(Figures::of(pool, &members, &stored, &layout)));
-    let host_risk = pool.cluster().map(|_| HostRisk::of(pool, &members, &stored));
+    let totals = levels::totals(&accounting.catalog.state());
+    let figures =
+        kept.unwrap_or_else(|| Arc::new(Figures::of(accounting, &members, &stored, &layout)));
+    let host_risk =
+        accounting.coordinator.is_shared().then(|| HostRisk::of(accounting, &members, &stored));
     Assessment {
         disks,
         totals,
-        room: room::Room::of(pool, &members, &stored, &figures.inputs),
+        room: space::FreeSpace::of(accounting, &members, &stored, &figures.inputs),
         figures,
         fragments_missing: layout.fragments_missing,
         missing_bytes: layout.missing_bytes,
         journal_copies: layout.journal_copies,
         journal_copies_wanted: layout.journal_copies_wanted,
-        unreadable: unreadable::find(pool, &stored, &layout.damaged),
-        in_doubt: unreadable::in_doubt(pool),
+        unreadable: unreadable::find(accounting, &stored, &layout.damaged),
+        in_doubt: unreadable::in_doubt(accounting),
         host_risk: host_risk.unwrap_or_default(),
-        crowded_extents: host_risk
-            .map_or_else(|| crowded_extents(pool, &members, &stored), |risk| risk.crowded_extents),
+        crowded_extents: host_risk.map_or_else(
+            || crowded_extents(&accounting.placer, &members, &stored),
+            |risk| risk.crowded_extents,
+        ),
         all_listed,
     }
 }

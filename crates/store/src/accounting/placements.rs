@@ -7,15 +7,12 @@ use rand_chacha::ChaCha8Rng;
 use stripewise_codes::Code;
 use stripewise_model::{Fragment, Placement, Size};
 
-use crate::catalog::rows::Condition;
-use crate::catalog::state::{Class, Stored};
-use crate::disk::table::Members;
+use super::Accounting;
+use crate::base::{CodeId, DiskId, ExtentId, Level};
+use crate::catalog::{Class, Condition, Stored};
+use crate::disk::Members;
 use crate::extent::Reach;
-use crate::ids::{CodeId, DiskId, ExtentId};
-use crate::placement::choose::{self, Draw};
-use crate::placement::room::Claim;
-use crate::pool::Pool;
-use crate::tiering::level::Level;
+use crate::placement::{Claim, Draw, choose};
 
 /// Sizes count as changed once they have moved by a step of this many to the doubling.
 const SIZE_STEPS: f64 = 128.0;
@@ -44,7 +41,7 @@ pub(super) struct Group {
     pub(super) live_bytes: u64,
     fragment_bytes: u64,
     /// Sums of the members' hashes, so that neither depends on their order.
-    pub(super) homes: u128,
+    pub(super) disks: u128,
     pub(super) presence: u128,
 }
 
@@ -53,7 +50,7 @@ impl Group {
         self.members.extend(&other.members);
         self.live_bytes += other.live_bytes;
         self.fragment_bytes += other.fragment_bytes;
-        self.homes = self.homes.wrapping_add(other.homes);
+        self.disks = self.disks.wrapping_add(other.disks);
         self.presence = self.presence.wrapping_add(other.presence);
     }
 
@@ -78,23 +75,23 @@ fn hashes(code: Option<CodeId>, fragments: &[Fragment]) -> (u128, u128) {
     let hash = |bytes: &[u8]| {
         u128::from_le_bytes(*blake3::hash(bytes).as_bytes().first_chunk().expect("it has 32 bytes"))
     };
-    let homes = hash(&bytes);
+    let disks = hash(&bytes);
     if fragments.iter().all(|fragment| fragment.present) {
-        return (homes, 0);
+        return (disks, 0);
     }
     bytes.extend(fragments.iter().map(|fragment| u8::from(fragment.present)));
-    (homes, hash(&bytes))
+    (disks, hash(&bytes))
 }
 
 impl Layout {
-    pub(super) fn of(pool: &Pool, members: &Members, stored: &[Stored]) -> Self {
+    pub(super) fn of(accounting: &Accounting, members: &Members, stored: &[Stored]) -> Self {
         let mut layout = Self::default();
-        layout.add_journal(pool);
+        layout.add_journal(accounting);
         // Asking the pool about each fragment takes two locks, which would be most of the work here.
         let online =
             members.values().filter(|member| member.online().is_some() && member.is_trusted());
         let online: Vec<DiskId> = online.map(|member| member.id).collect();
-        let suspects = pool.damage.all_suspects().into_iter();
+        let suspects = accounting.extents.damage.all_suspects().into_iter();
         let suspects: BTreeSet<ExtentId> = suspects.map(|suspect| suspect.extent).collect();
         for Stored { extent, usage } in stored {
             let of_position = |position| {
@@ -102,7 +99,8 @@ impl Layout {
                 let is_plainly_whole = file.is_some_and(|file| {
                     file.condition == Condition::Whole && online.binary_search(&file.disk).is_ok()
                 }) && !suspects.contains(&extent.id);
-                let present = is_plainly_whole || pool.reach(extent, position) == Reach::InPlace;
+                let present = is_plainly_whole
+                    || accounting.extents.reach(extent, position) == Reach::InPlace;
                 fragment(file.map(|file| file.disk), present)
             };
             let fragments: Vec<Fragment> = extent.positions().map(of_position).collect();
@@ -120,14 +118,14 @@ impl Layout {
             layout.classes.entry(class.into()).or_default().join(&own);
             layout.whole.join(&own);
         }
-        let classes = pool.catalog.state().classes.clone();
+        let classes = accounting.catalog.state().classes.clone();
         for class in classes.values() {
-            pool.meters.declare(&class.name, class.code.name());
+            accounting.meters.declare(&class.name, class.code.name());
             if Level::split(&class.name).1 == Level::Main
                 && !layout.classes.contains_key(&class.name)
             {
                 let code = Some((class.row.code, &class.code));
-                let own = layout.push(code, prospective(pool, class), Size::default());
+                let own = layout.push(code, prospective(accounting, class), Size::default());
                 if stored.is_empty() {
                     layout.whole.join(&own);
                 }
@@ -135,7 +133,7 @@ impl Layout {
             }
         }
         // An object that has changed its class is at the risk of the old one until it has moved.
-        let (arrivals, own) = (pool.catalog.state().arrivals.clone(), layout.classes.clone());
+        let (arrivals, own) = (accounting.catalog.state().arrivals.clone(), layout.classes.clone());
         for (class, arrivals) in arrivals {
             let Some(group) = layout.classes.get_mut(&class) else { continue };
             let live_bytes = group.live_bytes;
@@ -148,19 +146,20 @@ impl Layout {
         layout
     }
 
-    fn add_journal(&mut self, pool: &Pool) {
-        let Some(journal) = pool.journal() else { return };
+    fn add_journal(&mut self, accounting: &Accounting) {
+        let Some(journal) = accounting.backend.journal() else { return };
         let manifest = journal.manifest();
         let mut distinct = BTreeMap::<Vec<Fragment>, u64>::new();
         for segment in &manifest.segments {
             let holders: BTreeSet<DiskId> = segment.holders.iter().copied().collect();
-            let protects = |disk| journal.is_in_place(segment, disk) && pool.disks.is_trusted(disk);
+            let protects =
+                |disk| journal.is_in_place(segment, disk) && accounting.disks.is_trusted(disk);
             let copy = |disk| fragment(Some(disk), protects(disk));
             let mut copies: Vec<_> = holders.into_iter().map(copy).collect();
             copies.resize(copies.len().max(manifest.copies), fragment(None, false));
             *distinct.entry(copies).or_default() += segment.length;
         }
-        if pool.catalog.index().is_err() || distinct.is_empty() {
+        if accounting.catalog.index().is_err() || distinct.is_empty() {
             distinct.insert(vec![fragment(None, false); manifest.copies.max(1)], 0);
         }
         let present = |copies: &Vec<Fragment>| copies.iter().filter(|copy| copy.present).count();
@@ -179,7 +178,7 @@ impl Layout {
         fragments: Vec<Fragment>,
         size: Size,
     ) -> Group {
-        let (homes, presence) = hashes(code.map(|(id, _)| id), &fragments);
+        let (disks, presence) = hashes(code.map(|(id, _)| id), &fragments);
         let placement = match code {
             Some((_, code)) => Placement::coded(code.clone(), fragments),
             None => Placement::copies(fragments),
@@ -190,7 +189,7 @@ impl Layout {
             members: vec![self.placements.len() - 1],
             live_bytes,
             fragment_bytes,
-            homes,
+            disks,
             presence,
         }
     }
@@ -207,11 +206,14 @@ impl Layout {
 }
 
 /// A placement such as a write to an empty class would get.
-pub(super) fn prospective(pool: &Pool, class: &Class) -> Vec<Fragment> {
-    let (mut candidates, mut rng) = (pool.candidates(Claim::Client), ChaCha8Rng::seed_from_u64(0));
+pub(super) fn prospective(accounting: &Accounting, class: &Class) -> Vec<Fragment> {
+    let (mut candidates, mut rng) =
+        (accounting.placer.candidates(Claim::Client), ChaCha8Rng::seed_from_u64(0));
     candidates.iter_mut().for_each(|candidate| candidate.free_bytes = 1);
-    let disks = choose::full(&pool.patterns, class, &candidates, Draw::Scattered, &mut rng);
     let disks =
-        disks.unwrap_or_else(|| choose::partial(&pool.patterns, class, &candidates, &mut rng));
+        choose::full(&accounting.placer.patterns, class, &candidates, Draw::Scattered, &mut rng);
+    let disks = disks.unwrap_or_else(|| {
+        choose::partial(&accounting.placer.patterns, class, &candidates, &mut rng)
+    });
     disks.into_iter().map(|disk| fragment(disk, disk.is_some())).collect()
 }

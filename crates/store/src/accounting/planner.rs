@@ -6,10 +6,9 @@ use stripewise_codes::{Code, CodeName};
 use super::candidates::candidate_codes;
 use super::forecast::Outlook;
 use super::history::HistoryRow;
-use super::{YEAR, speed};
-use crate::placement::choose::Draw;
-use crate::pool::Pool;
-use crate::{DiskOptions, Options, Target};
+use super::{Accounting, YEAR, speed};
+use crate::api::{DiskOptions, Options, Target};
+use crate::placement::Draw;
 
 /// A code is picked to last until the disks are this full, and repair that much slower.
 const FILL: f64 = 0.8;
@@ -21,12 +20,12 @@ pub(crate) struct Planner {
 }
 
 impl Planner {
-    pub(crate) fn of(pool: &Pool, target: Target) -> Self {
-        let members = pool.disks.members();
+    pub(crate) fn of(accounting: &Accounting, target: Target) -> Self {
+        let members = accounting.disks.members();
         let online = members.values().filter(|member| member.accepting().is_some());
         let mut disks: Vec<DiskOptions> = online
             .map(|member| DiskOptions {
-                capacity: Some(ByteSize::b(pool.room(member).capacity_bytes)),
+                capacity: Some(ByteSize::b(accounting.placer.room(member).capacity_bytes)),
                 ..member.options.clone()
             })
             .collect();
@@ -34,12 +33,12 @@ impl Planner {
             disks.retain(|disk| !disk.fast);
         }
         let outlook = Outlook {
-            disk_bytes_per_second: speed::of_disks(pool),
+            disk_bytes_per_second: speed::of_disks(accounting),
             fill: FILL,
-            history: HistoryRow::now(pool, &members),
+            history: HistoryRow::now(accounting, &members),
             draw: Draw::Scattered,
         };
-        Self { options: Options { disks, ..pool.options.clone() }, outlook, target }
+        Self { options: Options { disks, ..Options::clone(&accounting.settings) }, outlook, target }
     }
 
     pub(crate) fn meets(&self, code: &Code) -> bool {
@@ -78,8 +77,8 @@ impl Planner {
 }
 
 /// Whether the class would miss its target even with every fragment in place.
-pub(crate) fn misses_when_repaired(pool: &Pool, class: &str, target: Target) -> bool {
-    let latest = pool.reports.latest.lock().clone();
+pub(crate) fn misses_when_repaired(accounting: &Accounting, class: &str, target: Target) -> bool {
+    let latest = accounting.latest.lock().clone();
     latest.as_ref().and_then(|latest| latest.figures.classes.get(class)).is_some_and(|figures| {
         let chance = -(-YEAR.as_secs_f64() / figures.mttdl_repaired_seconds).exp_m1();
         // With data lost there is no such figure, and another code would not bring it back.

@@ -1,38 +1,39 @@
 //! Asks the decoder about every extent, as if some disks were gone.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
-use crate::catalog::state::Stored;
-use crate::ids::DiskId;
+use super::Accounting;
+use crate::api::{ClassWhatIf, WhatIf};
+use crate::base::{DiskId, Error, Result};
+use crate::catalog::Stored;
+use crate::disk::Role;
 use crate::journal::Journal;
-use crate::journal::manifest::Role;
-use crate::placement::survival::Spread;
-use crate::pool::Pool;
-use crate::{ClassWhatIf, Error, Store, WhatIf};
+use crate::placement::Spread;
 
-impl Store {
-    /// What would be lost if the disks with these ids failed now. It touches no disk.
-    pub async fn what_if(&self, disks: &[u32]) -> Result<WhatIf, Error> {
+impl Accounting {
+    pub(crate) async fn what_if(self: &Arc<Self>, disks: &[u32]) -> Result<WhatIf> {
         let dead: BTreeSet<DiskId> = disks.iter().copied().map(DiskId).collect();
-        let (pool, members) = (self.pool().clone(), self.pool().disks.members());
+        let (accounting, members) = (self.clone(), self.disks.members());
         if let Some(unknown) = dead.iter().find(|disk| !members.contains_key(disk)) {
             return Err(Error::Invalid(format!("the pool has no disk {unknown}")));
         }
         // Without its catalog the pool knows of no extent, and so of no loss.
-        pool.catalog.index()?;
-        Ok(self.pool().environment.compute(move || suppose(&pool, &dead)).await)
+        accounting.catalog.index()?;
+        Ok(self.environment.compute(move || suppose(&accounting, &dead)).await)
     }
 }
 
-fn suppose(pool: &Pool, dead: &BTreeSet<DiskId>) -> WhatIf {
-    let is_out = |disk: &DiskId| dead.contains(disk) || !pool.disks.is_trusted(*disk);
-    let out = pool.disks.members().into_keys().filter(is_out).collect();
-    let journal_margin = pool
+fn suppose(accounting: &Accounting, dead: &BTreeSet<DiskId>) -> WhatIf {
+    let is_out = |disk: &DiskId| dead.contains(disk) || !accounting.disks.is_trusted(*disk);
+    let out = accounting.disks.members().into_keys().filter(is_out).collect();
+    let journal_margin = accounting
+        .backend
         .journal()
         .map_or(Some(usize::MAX), |journal| journal_copies(journal, &out).checked_sub(1));
     let mut classes = BTreeMap::<String, ClassWhatIf>::new();
     let mut margins = BTreeMap::new();
-    for Stored { extent, usage } in pool.extents_with_data() {
+    for Stored { extent, usage } in accounting.extents.with_data() {
         // A level is recorded as `CLASS/LEVEL`.
         let name = extent.row.class.split('/').next().unwrap_or_default();
         let class = classes.entry(name.into()).or_insert_with(|| ClassWhatIf {
@@ -42,14 +43,15 @@ fn suppose(pool: &Pool, dead: &BTreeSet<DiskId>) -> WhatIf {
             rebuild_bytes: 0,
             disk_tolerance: journal_margin,
         });
-        let mut homes = pool.in_place(&extent);
-        homes.iter_mut().for_each(|home| _ = home.take_if(|disk| dead.contains(disk)));
-        let missing = homes.iter().filter(|home| home.is_none()).count();
+        let mut placement = accounting.extents.in_place(&extent);
+        placement.iter_mut().for_each(|holder| _ = holder.take_if(|disk| dead.contains(disk)));
+        let missing = placement.iter().filter(|holder| holder.is_none()).count();
         // The class's margin only falls, so a search need never go past it.
         let most = class.disk_tolerance.unwrap_or(0).min(extent.code.n() - extent.code.k());
-        let margin = *margins.entry((name.to_owned(), extent.row.code, homes)).or_insert_with_key(
-            |(.., homes)| Spread::new(&extent.code, homes.clone()).margin(most),
-        );
+        let margin =
+            *margins.entry((name.to_owned(), extent.row.code, placement)).or_insert_with_key(
+                |(.., placement)| Spread::new(&extent.code, placement.clone()).margin(most),
+            );
         class.disk_tolerance = class.disk_tolerance.min(margin);
         if margin.is_some() {
             class.rebuild_bytes += (missing * extent.code.pieces()) as u64 * usage.length;
@@ -58,12 +60,12 @@ fn suppose(pool: &Pool, dead: &BTreeSet<DiskId>) -> WhatIf {
             class.live_bytes_at_risk += usage.live_bytes;
         }
     }
-    let members = pool.disks.members();
+    let members = accounting.disks.members();
     let voters = || members.values().filter(|member| member.role() != Role::Retired);
     let left = voters().filter(|member| member.online().is_some() && !dead.contains(&member.id));
     WhatIf {
         journal_survives: journal_margin.is_some(),
-        has_majority: pool.journal().is_none() || 2 * left.count() > voters().count(),
+        has_majority: accounting.backend.journal().is_none() || 2 * left.count() > voters().count(),
         classes: classes.into_values().collect(),
     }
 }

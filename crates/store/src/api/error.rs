@@ -50,9 +50,3 @@ pub enum Error {
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct OpenError(pub(crate) String);
-
-impl OpenError {
-    pub(crate) fn of(error: Error) -> Self {
-        Self(error.to_string())
-    }
-}

@@ -1,7 +1,10 @@
 //! The types that callers see. Nothing here is written to disk: stored forms are in `catalog`.
 
-pub(crate) mod classes;
-pub(crate) mod error;
-pub(crate) mod objects;
-pub(crate) mod options;
-pub(crate) mod status;
+mod catalog;
+mod classes;
+mod error;
+mod objects;
+mod options;
+mod status;
+
+pub use self::{catalog::*, classes::*, error::*, objects::*, options::*, status::*};

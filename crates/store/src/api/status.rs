@@ -5,6 +5,7 @@ mod history;
 mod moves;
 mod reliability;
 mod what_if;
+mod workers;
 
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +14,7 @@ pub use self::history::*;
 pub use self::moves::*;
 pub use self::reliability::*;
 pub use self::what_if::*;
+pub use self::workers::*;
 
 /// The pool at one moment. Making it touches no disk.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -94,6 +96,9 @@ pub struct Status {
     /// are none.
     #[serde(default)]
     pub histories: Vec<History>,
+    /// The background workers, by name.
+    #[serde(default)]
+    pub workers: Vec<WorkerStatus>,
     /// Things that the operator should know, a sentence each.
     pub warnings: Vec<String>,
 }

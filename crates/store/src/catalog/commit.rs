@@ -4,27 +4,27 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::index::Index;
 use super::txn::{Changes, Txn};
-use crate::Error;
-use crate::journal::frame::{self, Change};
+use crate::base::{Change, Error, Result};
+use crate::journal::frame;
 
 /// A commit takes no more transactions once it is this large.
 const FULL_COMMIT_BYTES: usize = 1 << 20;
-const MOST_TRANSACTION_BYTES: usize = frame::MOST_FRAME_BYTES - FULL_COMMIT_BYTES;
+const MAX_TRANSACTION_BYTES: usize = frame::MAX_FRAME_BYTES - FULL_COMMIT_BYTES;
 
 /// Runs a transaction, or refuses it. Returns whether to keep its changes, and how to answer.
-pub(super) type Job = Box<dyn FnOnce(Result<&mut Txn, Error>) -> (bool, Reply) + Send>;
-pub(super) type Reply = Box<dyn FnOnce(Result<(), Error>) + Send>;
+pub(super) type Job = Box<dyn FnOnce(Result<&mut Txn>) -> (bool, Reply) + Send>;
+pub(super) type Reply = Box<dyn FnOnce(Result<()>) + Send>;
 
 pub(crate) struct Queue(pub(super) mpsc::UnboundedReceiver<Job>);
 
 pub(super) fn job<T: Send + 'static>(
-    transaction: impl FnOnce(&mut Txn) -> Result<T, Error> + Send + 'static,
-    reply: oneshot::Sender<Result<T, Error>>,
+    transaction: impl FnOnce(&mut Txn) -> Result<T> + Send + 'static,
+    reply: oneshot::Sender<Result<T>>,
 ) -> Job {
     Box::new(move |txn| {
         let result = txn.and_then(|txn| {
             let value = transaction(txn)?;
-            if size(&txn.own) > MOST_TRANSACTION_BYTES {
+            if size(&txn.own) > MAX_TRANSACTION_BYTES {
                 return Err(Error::Invalid(
                     "the change is too large to record: the limit is 63 MiB".into(),
                 ));

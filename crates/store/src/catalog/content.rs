@@ -6,8 +6,7 @@ use std::collections::BTreeMap;
 use super::keys::{self, Key};
 use super::rows::ContentRow;
 use super::txn::Txn;
-use crate::Error;
-use crate::ids::ExtentId;
+use crate::base::{Error, ExtentId, Result};
 
 #[derive(Default)]
 struct Share {
@@ -21,7 +20,7 @@ impl Txn<'_> {
         &mut self,
         owner: &Key<ContentRow>,
         new: Option<&ContentRow>,
-    ) -> Result<Option<ContentRow>, Error> {
+    ) -> Result<Option<ContentRow>> {
         let old = self.get(owner)?;
         let mut shares = BTreeMap::<ExtentId, Share>::new();
         for span in old.iter().flat_map(|row| &row.spans) {
@@ -59,7 +58,7 @@ impl Txn<'_> {
         &mut self,
         object: &Key<ContentRow>,
         new: Option<&ContentRow>,
-    ) -> Result<bool, Error> {
+    ) -> Result<bool> {
         let old = self.set_content(&keys::copy(object), new)?;
         if old.is_none() && new.is_none() {
             return Ok(false);

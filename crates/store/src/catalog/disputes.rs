@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::keys::Key;
 use super::rows::{ExtentRow, Span};
-use crate::ids::{ExtentId, FileId};
+use crate::base::{ExtentId, FileId};
 
 /// With more stripes than this, the rest of the extent is taken to be as bad.
 const MAX_STRIPES: usize = 64;

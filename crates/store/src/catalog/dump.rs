@@ -7,26 +7,25 @@ use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
-use super::index::{Digest, FIRST_KEY, Index, after};
-use crate::Error;
-use crate::ids::{HistoryId, SegmentId};
+use super::index::{Digest, FIRST_KEY, Index};
+use crate::base::{Error, HistoryId, Result, SegmentId, after};
 use crate::journal::Position;
 
 const PAGE_ROWS: usize = 1024;
 
 /// Keys and values. It ends with an error, and not just early, if they are not the whole catalog.
-pub(crate) type Rows = BoxStream<'static, Result<(Bytes, Bytes), Error>>;
+pub(crate) type Rows = BoxStream<'static, Result<(Bytes, Bytes)>>;
 
 /// A point in the life of a cluster's catalog.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Edition {
+pub(crate) struct CatalogVersion {
     pub(crate) history: HistoryId,
     /// Raised by one at each commit.
     pub(crate) serial: u64,
 }
 
-/// An index records its edition where it would record its place in a journal.
-impl Edition {
+/// An index records its version where it would record its place in a journal.
+impl CatalogVersion {
     pub(crate) fn of(index: &Index) -> Option<Self> {
         let marker = index.marker();
         let Position { segment, offset } = marker.position?;
@@ -40,7 +39,7 @@ impl Edition {
 }
 
 pub(crate) struct Dump {
-    pub(crate) edition: Edition,
+    pub(crate) version: CatalogVersion,
     pub(crate) digest: Digest,
     pub(crate) rows: Rows,
 }
@@ -48,20 +47,20 @@ pub(crate) struct Dump {
 impl Dump {
     /// The `rows` are held to the `digest` once they end.
     pub(crate) fn new(
-        edition: Edition,
+        version: CatalogVersion,
         digest: Digest,
-        rows: impl Stream<Item = Result<(Bytes, Bytes), Error>> + Send + 'static,
+        rows: impl Stream<Item = Result<(Bytes, Bytes)>> + Send + 'static,
     ) -> Self {
         let verdict = move |found| {
             let wrong = || Error::Unavailable("the catalog's rows don't match its digest".into());
             (found == digest).then_some(()).ok_or_else(wrong)
         };
-        Self { edition, digest, rows: checked(rows.boxed(), verdict) }
+        Self { version, digest, rows: checked(rows.boxed(), verdict) }
     }
 
     /// `None` unless it is the index of a cluster.
     pub(crate) fn of_index(index: Arc<Index>) -> Option<Self> {
-        Some(Self::new(Edition::of(&index)?, index.marker().digest, pages(index)))
+        Some(Self::new(CatalogVersion::of(&index)?, index.marker().digest, pages(index)))
     }
 }
 
@@ -80,7 +79,7 @@ fn pages(index: Arc<Index>) -> Rows {
     pages.try_flatten().boxed()
 }
 
-fn checked(rows: Rows, verdict: impl FnOnce(Digest) -> Result<(), Error> + Send + 'static) -> Rows {
+fn checked(rows: Rows, verdict: impl FnOnce(Digest) -> Result<()> + Send + 'static) -> Rows {
     let start = (rows, Digest::default(), verdict);
     let rows = stream::try_unfold(start, |(mut rows, mut digest, verdict)| async move {
         let Some((key, value)) = rows.try_next().await? else {

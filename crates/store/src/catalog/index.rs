@@ -4,111 +4,24 @@
 //! index holds and gives a digest of its rows. So a stale index can catch up, and one that has
 //! lost or gained a row, however quietly, can be found out.
 
-use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
 use bytes::Bytes;
-use parking_lot::{Mutex, RwLock};
+use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::keys::Key;
 use super::rows;
-use crate::ids::PoolId;
-use crate::journal::Position;
-use crate::journal::frame::Change;
-use crate::journal::lineage::{Point, Trace};
-use crate::journal::manifest::Stamp;
+use crate::base::{Change, PoolId, Result, Stamp};
+use crate::environment::{IndexError, Tree, Visit};
+use crate::journal::{Point, Position, Trace};
 
 /// Sorts before every table.
 const MARKER_KEY: &[u8] = b"\0marker";
 /// How many rows to pass to [`Index::fill`] at once, since each call goes to another thread.
 pub(crate) const FILL_ROWS: usize = 256;
 pub(crate) const FIRST_KEY: &[u8] = b"\x01";
-
-#[derive(Debug, Clone, thiserror::Error)]
-#[error("{0}")]
-pub(crate) struct IndexError(pub(crate) String);
-
-impl From<&str> for IndexError {
-    fn from(text: &str) -> Self {
-        Self(text.into())
-    }
-}
-
-impl From<std::io::Error> for IndexError {
-    fn from(error: std::io::Error) -> Self {
-        Self(error.to_string())
-    }
-}
-
-impl From<IndexError> for crate::Error {
-    fn from(error: IndexError) -> Self {
-        Self::Unavailable(format!("the index failed, and is being rebuilt from the disks: {error}"))
-    }
-}
-
-pub(crate) type Visit<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> ControlFlow<()>;
-
-/// An ordered map.
-pub(crate) trait Tree: Send + Sync {
-    fn get(&self, key: &[u8]) -> Result<Option<Bytes>, IndexError>;
-    /// Visits the entries from `from` on, in order.
-    fn scan(&self, from: &[u8], visit: Visit) -> Result<(), IndexError>;
-    /// Applies all of the changes at once.
-    fn apply(&self, changes: &[Change]) -> Result<(), IndexError>;
-    /// Applies changes one by one, faster than `apply`, and returns the values that they replaced.
-    fn swap(&self, changes: &[Change]) -> Result<Vec<Option<Bytes>>, IndexError>;
-    fn flush(&self) -> Result<(), IndexError>;
-    /// Why changes no longer reach its drive, though it still reads rightly.
-    fn write_failure(&self) -> Option<IndexError> {
-        None
-    }
-}
-
-#[derive(Default)]
-pub(crate) struct MemoryTree(RwLock<BTreeMap<Vec<u8>, Bytes>>);
-
-impl Clone for MemoryTree {
-    fn clone(&self) -> Self {
-        Self(RwLock::new(self.0.read().clone()))
-    }
-}
-
-fn swap(map: &mut BTreeMap<Vec<u8>, Bytes>, change: &Change) -> Option<Bytes> {
-    match &change.value {
-        // Copied, since a slice would keep its whole frame alive.
-        Some(value) => map.insert(change.key.to_vec(), Bytes::copy_from_slice(value)),
-        None => map.remove(&change.key[..]),
-    }
-}
-
-impl Tree for MemoryTree {
-    fn get(&self, key: &[u8]) -> Result<Option<Bytes>, IndexError> {
-        Ok(self.0.read().get(key).cloned())
-    }
-
-    fn scan(&self, from: &[u8], visit: Visit) -> Result<(), IndexError> {
-        let map = self.0.read_recursive();
-        let _ = map.range(from.to_vec()..).try_for_each(|(key, value)| visit(key, value));
-        Ok(())
-    }
-
-    fn apply(&self, changes: &[Change]) -> Result<(), IndexError> {
-        let mut map = self.0.write();
-        changes.iter().for_each(|change| drop(swap(&mut map, change)));
-        Ok(())
-    }
-
-    fn swap(&self, changes: &[Change]) -> Result<Vec<Option<Bytes>>, IndexError> {
-        let mut map = self.0.write();
-        Ok(changes.iter().map(|change| swap(&mut map, change)).collect())
-    }
-
-    fn flush(&self) -> Result<(), IndexError> {
-        Ok(())
-    }
-}
 
 /// The sum of the hashes of a set of rows, which does not depend on their order.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -319,9 +232,4 @@ impl Index {
     pub(crate) fn flush(&self) -> Result<(), IndexError> {
         self.note(self.tree.flush())
     }
-}
-
-/// The least key that sorts after `key`.
-pub(crate) fn after(key: &[u8]) -> Vec<u8> {
-    [key, &[0]].concat()
 }

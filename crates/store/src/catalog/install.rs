@@ -3,15 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::index::{Index, IndexError, Marker, MemoryTree};
+use super::index::{Index, Marker};
 use super::state::State;
 use super::{Catalog, Numbered};
-use crate::Error;
-use crate::disk::watch::one_line;
-use crate::journal::frame::Change;
+use crate::base::{Change, Result, one_line};
+use crate::environment::{IndexError, MemoryTree};
 
 /// How long a read waits for a new index. Most clients give up soon after.
-const LONGEST_WAIT: Duration = Duration::from_secs(25);
+const MAX_WAIT: Duration = Duration::from_secs(25);
 
 /// An index, and the state that it holds.
 pub(super) type Loaded = (Numbered, State);
@@ -33,7 +32,7 @@ impl Catalog {
     }
 
     pub(super) fn index_on_drive(&self) -> Option<Numbered> {
-        let (number, index) = self.home()?.find()?;
+        let (number, index) = self.index_dir()?.find()?;
         if index.marker().pool == self.pool {
             return Some((Some(number), Arc::new(index)));
         }
@@ -45,8 +44,8 @@ impl Catalog {
     /// service.
     pub(super) fn set_aside(&self, (number, index): Numbered) {
         drop(index);
-        if let (Some(home), Some(number)) = (self.home(), number)
-            && let Err(error) = home.set_aside(number)
+        if let (Some(index_dir), Some(number)) = (self.index_dir(), number)
+            && let Err(error) = index_dir.set_aside(number)
         {
             tracing::warn!(%error, "an index of another history could not be set aside");
         }
@@ -54,7 +53,7 @@ impl Catalog {
 
     /// An empty index, beside the one in service. It is in memory if its drive can't take it.
     pub(super) fn new_index(&self) -> (Option<u64>, Index) {
-        match self.home().map(|home| home.create(self.pool)) {
+        match self.index_dir().map(|index_dir| index_dir.create(self.pool)) {
             Some(Ok((number, index))) => (Some(number), index),
             Some(Err(error)) => self.index_in_memory(error),
             None => (None, Index::new(Box::<MemoryTree>::default(), self.pool)),
@@ -76,20 +75,18 @@ impl Catalog {
             "index_dir {} is on a drive that is full or failing ({why}), so the index is kept in \
              memory. No data is at risk, but memory grows with the number of objects: make room \
              on that drive, or replace it",
-            self.home()?.path.display()
+            self.index_dir()?.path.display()
         ))
     }
 
     pub(super) fn abandon(&self, number: Option<u64>, index: Index) {
         drop(index);
-        self.home().iter().for_each(|home| home.remove(|other| Some(other) == number));
+        self.index_dir()
+            .iter()
+            .for_each(|index_dir| index_dir.remove(|other| Some(other) == number));
     }
 
-    pub(super) fn install(
-        &self,
-        loaded: Result<Loaded, Error>,
-        keep_others: bool,
-    ) -> Result<(), Error> {
+    pub(super) fn install(&self, loaded: Result<Loaded>, keep_others: bool) -> Result<()> {
         let (new, keep) = match loaded {
             Ok((index, state)) => (Some(state), Ok(index)),
             Err(error) => (None, Err(error)),
@@ -104,11 +101,12 @@ impl Catalog {
             std::mem::replace(&mut *self.index.write(), keep.clone())
         };
         self.installed.notify_waiters();
+        self.changed.raise();
         drop(replaced);
-        if let (Some(keep), Some(home)) = (keep?.0, self.home()) {
+        if let (Some(keep), Some(index_dir)) = (keep?.0, self.index_dir()) {
             *self.drive_failure.lock() = None;
             if !keep_others {
-                home.remove(|number| number != keep);
+                index_dir.remove(|number| number != keep);
             }
         }
         Ok(())
@@ -118,7 +116,7 @@ impl Catalog {
     pub(crate) async fn index_replaced(&self) {
         let installed = self.installed.notified();
         if self.index.read().as_ref().is_ok_and(|(_, index)| index.failure().is_some()) {
-            let _ = tokio::time::timeout(LONGEST_WAIT, installed).await;
+            let _ = tokio::time::timeout(MAX_WAIT, installed).await;
         }
     }
 
@@ -130,6 +128,8 @@ impl Catalog {
         marker: Marker,
     ) -> Result<(), IndexError> {
         let mut state = self.state.write();
+        // Whoever this wakes sees the change, since it must first wait for the state.
+        self.changed.raise();
         index.apply_marked(changes, marker)?;
         index.note(
             changes.iter().try_for_each(|change| state.apply(&change.key, change.value.as_deref())),
@@ -138,7 +138,7 @@ impl Catalog {
 
     /// Lets a later start tell disks that are not mounted from new ones.
     pub(crate) fn remember_pool(&self) {
-        if let Some(Err(error)) = self.home().map(|home| home.remember(self.pool)) {
+        if let Some(Err(error)) = self.index_dir().map(|index_dir| index_dir.remember(self.pool)) {
             tracing::warn!(%error, "the index directory can't be written to");
         }
     }

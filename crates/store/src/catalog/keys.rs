@@ -11,9 +11,8 @@ use super::rows::{
     IdleRow, LeaseRow, PlanRow, ReclassRow, ScrubRow, SettingsRow, SpeedRow, UploadRow, Usage,
     UsedRow,
 };
-use crate::disk::format::Format;
-use crate::ids::{CodeId, DiskId, ExtentId, UploadId};
-use crate::journal::manifest::Roster;
+use crate::base::{CodeId, DiskId, ExtentId, Format, UploadId};
+use crate::disk::MemberList;
 
 pub(crate) const AHEAD: u8 = b'a';
 pub(crate) const BUCKET: u8 = b'b';
@@ -115,7 +114,7 @@ pub(crate) fn filling() -> Key<BTreeSet<DiskId>> {
 }
 
 /// A cluster's disks. One machine has them in the journal's manifest.
-pub(crate) fn roster() -> Key<Roster> {
+pub(crate) fn member_list() -> Key<MemberList> {
     Key::new(META, &[b"roster"])
 }
 

@@ -9,9 +9,9 @@ use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::index::IndexError;
-use crate::disk::block::HEADER_BYTES;
-use crate::ids::{CodeId, DiskId, ExtentId, FileId, Tenure, UploadId};
+use crate::base::{CodeId, DiskId, ExtentId, FileId, Result, SessionId, UploadId};
+use crate::disk::HEADER_BYTES;
+use crate::environment::IndexError;
 
 const VERSION: u8 = 1;
 
@@ -23,7 +23,7 @@ pub(crate) fn decode<R: DeserializeOwned>(value: &[u8]) -> Result<R, IndexError>
     let body =
         value.strip_prefix(&[VERSION]).ok_or(IndexError::from("a row has an unknown version"))?;
     postcard::from_bytes(body)
-        .map_err(|error| IndexError(format!("a row can't be decoded: {error}")))
+        .map_err(|error| IndexError::new(format!("a row can't be decoded: {error}")))
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -298,16 +298,16 @@ pub(crate) struct IdleRow {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct HostRow {
     /// `None` once it has stopped, or has been silent for longer than its lease.
-    pub(crate) tenure: Option<Tenure>,
+    pub(crate) session: Option<SessionId>,
     /// Random, and the same for as long as its daemon runs.
     pub(crate) run: u64,
     pub(crate) address: String,
     pub(crate) lease_millis: u64,
 }
 
-/// Who does a job. It holds for as long as that tenure does.
+/// Who does a job. It holds for as long as that session does.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct LeaseRow {
     pub(crate) host: String,
-    pub(crate) tenure: Tenure,
+    pub(crate) session: SessionId,
 }

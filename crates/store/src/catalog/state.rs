@@ -8,18 +8,17 @@ use serde::de::DeserializeOwned;
 use stripewise_codes::Code;
 
 use super::disputes::{self, Disputes};
-use super::index::{Index, IndexError};
+use super::extent::Extent;
+use super::index::Index;
 use super::keys;
 use super::rows::{
     self, Arrivals, ClassRow, ClockRow, CodeRow, HostRow, LeaseRow, ScrubRow, SettingsRow,
     SpeedRow, Usage,
 };
 use super::touched::Touched;
-use crate::disk::format::Format;
-use crate::extent::Extent;
-use crate::ids::{CodeId, DiskId, ExtentId};
-use crate::journal::manifest::Roster;
-use crate::tiering::level::Level;
+use crate::base::{CodeId, DiskId, ExtentId, Format, Level, Result};
+use crate::disk::MemberList;
+use crate::environment::IndexError;
 
 /// A class, or one of its other levels under the name that [`Level::of_class`] gives.
 pub(crate) struct Class {
@@ -59,7 +58,7 @@ pub(crate) struct State {
     /// These three are empty on one machine.
     pub(crate) hosts: BTreeMap<String, HostRow>,
     pub(crate) leases: BTreeMap<String, LeaseRow>,
-    pub(crate) roster: Roster,
+    pub(crate) member_list: MemberList,
     /// A cluster's.
     pub(crate) format: Format,
     forgotten: Vec<Range<u64>>,
@@ -117,7 +116,7 @@ impl State {
             (keys::CODE, Some(value)) => {
                 let code = Code::from_definition(&rows::decode::<CodeRow>(value)?.definition);
                 let id = CodeId(u32::from_be_bytes(name.try_into().map_err(malformed)?));
-                self.codes.insert(id, code.map_err(|error| IndexError(error.to_string()))?);
+                self.codes.insert(id, code.map_err(IndexError::new)?);
             }
             (keys::CLASS, Some(value)) => {
                 let (name, row) =
@@ -185,8 +184,8 @@ impl State {
             (keys::META, Some(value)) if key == disputes::key().bytes => {
                 self.disputes = rows::decode(value)?
             }
-            (keys::META, Some(value)) if key == keys::roster().bytes => {
-                self.roster = rows::decode(value)?
+            (keys::META, Some(value)) if key == keys::member_list().bytes => {
+                self.member_list = rows::decode(value)?
             }
             (keys::META, Some(value)) if key == keys::forgotten().bytes => {
                 self.forgotten = rows::decode(value)?

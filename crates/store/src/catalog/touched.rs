@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-const MOST_KEYS: usize = 1 << 16;
+const MAX_KEYS: usize = 1 << 16;
 
 /// In the order of the changes. `None` stands for any of them: after the catalog is loaded, or once
 /// too many have changed.
@@ -14,7 +14,7 @@ impl Touched {
     pub(super) fn note(&mut self, key: &[u8]) {
         let all = self.0.get_mut();
         match all {
-            Some(keys) if keys.len() < MOST_KEYS => keys.push(Bytes::copy_from_slice(key)),
+            Some(keys) if keys.len() < MAX_KEYS => keys.push(Bytes::copy_from_slice(key)),
             _ => *all = None,
         }
     }

@@ -6,10 +6,10 @@ use bytes::Bytes;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::index::{Index, after};
+use super::index::Index;
 use super::keys::Key;
 use super::rows;
-use crate::Error;
+use crate::base::{Result, after};
 
 pub(super) type Changes = BTreeMap<Bytes, Option<Bytes>>;
 
@@ -29,7 +29,7 @@ impl<'a> Txn<'a> {
         self.own.get(key).or_else(|| self.earlier.get(key))
     }
 
-    pub(crate) fn get<R: DeserializeOwned>(&self, key: &Key<R>) -> Result<Option<R>, Error> {
+    pub(crate) fn get<R: DeserializeOwned>(&self, key: &Key<R>) -> Result<Option<R>> {
         Ok(match self.changed(&key.bytes) {
             Some(value) => value.as_ref().map(|value| self.index.decode(value)).transpose()?,
             None => self.index.get(key)?,
@@ -45,7 +45,7 @@ impl<'a> Txn<'a> {
     }
 
     /// The first `limit` keys that start with `prefix`.
-    pub(crate) fn keys<R>(&self, prefix: &Key<R>, limit: usize) -> Result<Vec<Key<R>>, Error> {
+    pub(crate) fn keys<R>(&self, prefix: &Key<R>, limit: usize) -> Result<Vec<Key<R>>> {
         let (mut keys, mut from) = (std::collections::BTreeSet::new(), Vec::new());
         while keys.len() < limit {
             let page = self.index.page(&prefix.bytes, &from, limit.clamp(16, 1024))?;

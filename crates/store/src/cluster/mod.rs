@@ -1,24 +1,24 @@
 //! Several hosts on one catalog. Whatever they agree on is a row of it, in PostgreSQL's one order.
 //!
-//! - A host works under a [tenure](tenure), which any other host ends once it has been silent for
-//!   its lease. What it pinned or leased under that tenure can then never be committed.
+//! - A host works under a [session], which any other host ends once it has been silent for
+//!   its lease. What it pinned or leased under that session can then never be committed.
 //! - Hosts post [reports](report) of their disks and pins. Nothing is removed before every host with
-//!   a tenure has shown [that it is done with it](clearance).
+//!   a session has shown [that it is done with it](barrier).
 //! - Disks need no fence. A host that wakes can only add to files that nothing will name, or remove
 //!   files that were garbage when it fell asleep, and garbage stays garbage.
 
-mod beat;
-pub(crate) mod clearance;
+mod barrier;
+mod coordinate;
+mod heartbeat;
 mod join;
-pub(crate) mod lease;
-pub(crate) mod migrate;
+mod lease;
 mod peers;
 mod report;
 pub(crate) mod restore;
+mod session;
 pub(crate) mod snapshot;
-pub(crate) mod start;
+mod start;
 mod status;
-mod tenure;
 mod upgrade;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -27,86 +27,126 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
+use futures::future::join_all;
 use parking_lot::{Mutex, RwLock};
 
-use self::beat::Hearing;
-use self::clearance::Notice;
-use self::lease::{Held, Lease};
-use self::report::Roll;
-use self::snapshot::Shelf;
-use self::tenure::Standing;
-use crate::ClusterOptions;
-use crate::catalog::postgres::Replica;
-use crate::disk::remote::Transport;
-use crate::ids::{DiskId, ExtentId};
-use crate::pool::Pool;
+use self::heartbeat::Liveness;
+use self::report::LiveHosts;
+pub(crate) use self::restore::connect;
+use self::session::JoinState;
+use self::snapshot::SnapshotStore;
+pub(crate) use self::start::find_or_found;
+use crate::api::ClusterOptions;
+use crate::base::{DiskId, ExtentId, Meters, Signal, Workers};
+use crate::catalog::{Catalog, CatalogBackend, Database, Replica};
+use crate::coordination::{DeletionBarrier, Held, Lease};
+use crate::disk::{Disks, Transport};
+use crate::environment::Environment;
+use crate::extent::Pins;
+use crate::settings::Settings;
 
 pub(crate) struct Cluster {
-    pub(crate) options: ClusterOptions,
-    pub(crate) replica: Replica,
+    catalog: Arc<Catalog>,
+    disks: Arc<Disks>,
+    environment: Arc<Environment>,
+    meters: Arc<Meters>,
+    pins: Arc<Pins>,
+    settings: Arc<Settings>,
+    workers: Arc<Workers>,
+    /// Raised at each beat, whether or not the others were heard.
+    beat: Signal,
+    options: ClusterOptions,
+    replica: Replica,
     transport: Transport,
     /// Where other hosts reach this one.
     address: String,
     /// Tells this daemon from another that has been given the same name.
     run: u64,
-    standing: Mutex<Standing>,
-    roll: RwLock<Arc<Roll>>,
-    hearing: Hearing,
+    join_state: Arc<Mutex<JoinState>>,
+    live: RwLock<Arc<LiveHosts>>,
+    liveness: Liveness,
     beats: AtomicU64,
     /// The other hosts' disks that have a task to watch them.
     watched: Mutex<BTreeSet<DiskId>>,
     held: Held,
-    stewardship: Mutex<Option<Lease>>,
+    leader_lease: Mutex<Option<Lease>>,
     /// Extents that are empty, and wait to be removed.
-    emptied: Mutex<BTreeMap<ExtentId, Notice>>,
-    pub(crate) shelf: Shelf,
-    /// Why the steward could not record the classes.
-    pub(crate) class_trouble: Mutex<Option<String>>,
+    emptied: Mutex<BTreeMap<ExtentId, DeletionBarrier>>,
+    snapshots: SnapshotStore,
+    /// Why the leader could not record the classes.
+    class_error: Mutex<Option<String>>,
+}
+
+/// The parts of a pool that are below its coordinator.
+#[derive(Clone)]
+pub(crate) struct Parts {
+    pub(crate) catalog: Arc<Catalog>,
+    pub(crate) disks: Arc<Disks>,
+    pub(crate) environment: Arc<Environment>,
+    pub(crate) meters: Arc<Meters>,
+    pub(crate) pins: Arc<Pins>,
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) workers: Arc<Workers>,
 }
 
 impl Cluster {
     /// `bound` is where its disks are served.
-    fn new(
+    pub(crate) fn new(
+        parts: &Parts,
         options: ClusterOptions,
-        replica: Replica,
-        transport: Transport,
+        database: Database,
         bound: SocketAddr,
-        run: u64,
     ) -> Self {
+        let Parts { catalog, disks, environment, meters, pins, settings, workers } = parts.clone();
+        let (secret, limit) = (options.secret.as_bytes(), settings.disk_timeout);
+        let (beat, live, liveness, beats, watched, held) = Default::default();
+        let (join_state, leader_lease, emptied, snapshots, class_error) = Default::default();
         Self {
             address: options.advertise.clone().unwrap_or_else(|| bound.to_string()),
+            transport: Transport::new(catalog.pool, secret, options.tls, limit),
+            replica: Replica::new(
+                catalog.clone(),
+                database,
+                disks.clone(),
+                environment.clone(),
+                options.host.clone(),
+            ),
+            run: environment.random(),
+            catalog,
+            disks,
+            environment,
+            meters,
+            pins,
+            settings,
+            workers,
+            beat,
             options,
-            replica,
-            transport,
-            run,
-            standing: Mutex::new(Standing::Outside),
-            roll: Default::default(),
-            hearing: Default::default(),
-            beats: Default::default(),
-            watched: Default::default(),
-            held: Default::default(),
-            stewardship: Default::default(),
-            emptied: Default::default(),
-            shelf: Default::default(),
-            class_trouble: Default::default(),
+            join_state,
+            live,
+            liveness,
+            beats,
+            watched,
+            held,
+            leader_lease,
+            emptied,
+            snapshots,
+            class_error,
         }
     }
 
-    fn spawn<F: Future<Output = ()> + Send + 'static>(
-        self: &Arc<Self>,
-        pool: &Arc<Pool>,
-        work: impl FnOnce(Arc<Pool>, Arc<Self>) -> F,
-    ) {
-        pool.spawn(|pool| work(pool, self.clone()));
+    /// Brings the labels of this host's disks up to the pool's format.
+    async fn relabel(&self) {
+        let own = self.disks.own_online();
+        join_all(own.iter().map(|disk| self.label(disk.id).raise(disk, &self.meters.probe))).await;
     }
 
     /// The time between two reports.
-    fn beat(&self) -> Duration {
+    fn beat_period(&self) -> Duration {
         (self.options.lease / 10).min(Duration::from_millis(500))
     }
 
     /// The hosts, as of the last exchange of reports.
-    pub(crate) fn roll(&self) -> Arc<Roll> {
-        self.roll.read().clone()
+    fn live_hosts(&self) -> Arc<LiveHosts> {
+        self.live.read().clone()
     }
 }

@@ -10,23 +10,20 @@ use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 
 use super::Cluster;
-use crate::catalog::rows::{self, HostRow};
-use crate::disk::format::Format;
-use crate::extent::damage::Hole;
-use crate::extent::pins::Use;
-use crate::ids::{DiskId, ExtentId, Tenure};
-use crate::pool::Pool;
-use crate::tiering::hot::Read;
-use crate::{DiskOptions, Options};
+use crate::api::{DiskOptions, Options};
+use crate::base::{DiskId, ExtentId, Format, SessionId};
+use crate::catalog::{HostRow, rows};
+use crate::coordination::Coordinator;
+use crate::extent::{Extents, Hole, Use};
 
-/// The most reads that one report passes on to the steward.
-const MOST_READS: usize = 1024;
+/// The most reads that one report passes on to the leader.
+const MAX_READS: usize = 1024;
 
 /// Hosts of two releases read each other's. So a field can only be added at the end, where an older
 /// release ignores it and leaves it out.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Report {
-    pub(super) tenure: Tenure,
+    pub(super) session: SessionId,
     /// Makes each differ from the last, which is how a host shows that it is alive.
     pub(super) number: u64,
     /// The serial of the host's index at the moment that `pins` were listed.
@@ -95,14 +92,14 @@ pub(super) fn classes_hash(options: &Options) -> [u8; 32] {
 }
 
 impl Cluster {
-    /// Whether every host with a tenure has been heard from, and has this one's classes.
-    pub(crate) fn is_agreed_on_classes(&self, pool: &Pool) -> bool {
-        let (state, roll) = (pool.catalog.state(), self.roll());
+    /// Whether every host with a session has been heard from, and has this one's classes.
+    pub(super) fn all_share_classes(&self) -> bool {
+        let (state, live) = (self.catalog.state(), self.live_hosts());
         let is_heard = |(name, row): (&String, &HostRow)| {
-            let report = roll.0.get(name).and_then(|(_, report)| report.as_ref());
-            row.tenure.is_none() || report.map(|report| report.tenure) == row.tenure
+            let report = live.0.get(name).and_then(|(_, report)| report.as_ref());
+            row.session.is_none() || report.map(|report| report.session) == row.session
         };
-        state.hosts.iter().all(is_heard) && roll.dissenters(&pool.options).is_empty()
+        state.hosts.iter().all(is_heard) && live.dissenters(&self.settings).is_empty()
     }
 }
 
@@ -116,14 +113,14 @@ impl Report {
         whole.or_else(|_| rows::decode(bytes)).ok()
     }
 
-    pub(super) fn of(pool: &Pool, cluster: &Cluster, number: u64) -> Self {
+    pub(super) fn of(cluster: &Cluster, extents: &Extents, number: u64) -> Self {
         // A reader pins under the same hold, so any that is not listed will see this serial or more.
-        let (serial, tenure, pins) = {
-            let _no_commit = pool.catalog.state();
-            let serial = cluster.replica.edition().map_or(0, |edition| edition.serial);
-            (serial, pool.pins.tenure(), pool.pins.own())
+        let (serial, session, pins) = {
+            let _no_commit = cluster.catalog.state();
+            let serial = cluster.replica.version().map_or(0, |version| version.serial);
+            (serial, cluster.pins.session(), cluster.pins.own())
         };
-        let members = pool.disks.members();
+        let members = cluster.disks.members();
         let own = members.values().filter_map(|member| {
             let (disk, options) = (member.own()?, &member.options);
             let own = OwnDisk {
@@ -136,39 +133,38 @@ impl Report {
             Some((member.id, own))
         });
         let (mut hot_reads, mut read_extents) = (Vec::new(), BTreeSet::new());
-        if pool.stewardship().is_none() {
-            let reads = std::mem::take(&mut *pool.hot.reads.lock()).into_iter().take(MOST_READS);
-            hot_reads.extend(reads.map(|Read { object, bytes }| (object.to_vec(), bytes)));
-            read_extents = std::mem::take(&mut *pool.moves.read.lock());
+        if cluster.leader_lease().is_none() {
+            hot_reads.extend(extents.activity.take_reads().into_iter().take(MAX_READS));
+            read_extents = std::mem::take(&mut *extents.activity.read_extents.lock());
         }
         let online = members.values().filter(|member| member.online().is_some());
-        let labelled = pool.own_online_disks().into_iter().map(|disk| disk.format());
+        let labelled = cluster.disks.own_online().into_iter().map(|disk| disk.format());
         let labelled = labelled.min_by_key(|format| (format.version, format.features));
         Self {
             formats: Formats {
                 known: Format::NEWEST,
                 labelled: labelled.unwrap_or(Format::NEWEST),
             },
-            tenure,
+            session,
             number,
             serial,
             pins,
-            snapshot: cluster.shelf.floor(),
+            snapshot: cluster.snapshots.floor(),
             disks: own.collect(),
             reach: online.map(|member| member.id).collect(),
-            classes: classes_hash(&pool.options),
-            holes: pool.damage.own_holes(|extent| pool.extent(extent).is_ok()),
+            classes: classes_hash(&cluster.settings),
+            holes: extents.damage.own_holes(|extent| cluster.catalog.extent(extent).is_ok()),
             hot_reads,
             read_extents,
         }
     }
 }
 
-/// The hosts that have a tenure, this one included, each with its last report.
+/// The hosts that have a session, this one included, each with its last report.
 #[derive(Default)]
-pub(crate) struct Roll(pub(super) BTreeMap<String, (HostRow, Option<Arc<Report>>)>);
+pub(crate) struct LiveHosts(pub(super) BTreeMap<String, (HostRow, Option<Arc<Report>>)>);
 
-impl Roll {
+impl LiveHosts {
     pub(crate) fn reports(&self) -> impl Iterator<Item = (&String, &Report)> {
         self.0.iter().filter_map(|(name, (_, report))| Some((name, report.as_deref()?)))
     }

@@ -1,6 +1,6 @@
-//! Opens a pool as one host of a cluster, and founds the cluster if its catalog is empty.
+//! Founds a cluster, and starts a host's part in it.
 
-use std::io;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,104 +10,29 @@ use tokio::time::{Instant, sleep};
 
 use super::join::join;
 use super::report::Report;
-use super::{Cluster, beat, snapshot, tenure};
-use crate::catalog::home::Home;
-use crate::catalog::postgres::{Database, Replica, Trouble};
-use crate::catalog::{keys, rows};
-use crate::disk::format::Format;
-use crate::disk::remote::{self, Transport};
+use super::{Cluster, heartbeat, session, snapshot};
+use crate::api::OpenError;
+use crate::base::{Format, PAUSE, PoolId, Result, Worker};
+use crate::catalog::{Database, DatabaseError, Queue, keys, rows};
+use crate::classes::Classes;
+use crate::disk::{ProbeResult, Role, check_blank, serve};
 use crate::environment::Environment;
-use crate::ids::{HistoryId, PoolId};
-use crate::journal::manifest::Role;
-use crate::open::{self, Sighting};
-use crate::pool::{Ledger, Pool, TICK};
-use crate::upkeep::classes::{self, Situation};
-use crate::upkeep::{sweep, targets};
-use crate::{ClusterOptions, Error, OpenError, Options};
+use crate::extent::Extents;
+use crate::membership::Membership;
 
 /// How long a start waits for the other hosts to take this one in. It serves after that regardless.
-const LONGEST_WELCOME: Duration = Duration::from_secs(5);
+const MAX_WELCOME: Duration = Duration::from_secs(5);
 const RETRY: Duration = Duration::from_secs(1);
 
-pub(crate) async fn open(
-    options: Options,
-    own: ClusterOptions,
-    environment: Arc<Environment>,
-) -> Result<Arc<Pool>, OpenError> {
-    // Too few disks are no fault while hosts are still to come, but anything else is.
-    classes::resolve(&options, Situation::unbounded()).map_err(OpenError)?;
-    let database = Database::new(&own)?;
-    let sightings = open::survey(&environment, &options, &options.disks).await?;
-    let last_pool = Home::last_pool(&options, &environment);
-    let labelled = open::labelled_pool(&sightings, last_pool.as_deref())?;
-    let listening = async {
-        let listener = TcpListener::bind(own.listen).await?;
-        io::Result::Ok((listener.local_addr()?, listener))
-    };
-    let (bound, listener) = listening.await.map_err(|error| {
-        OpenError(format!("other hosts can't be served on {}: {error}", own.listen))
-    })?;
-    // Disks that are all unmounted look just like new ones.
-    let is_new = labelled.is_none() && last_pool.is_none();
-    let id = match labelled {
-        Some(id) => id,
-        None => find_or_found(&database, &environment, &sightings, is_new).await?,
-    };
-    let (pool, queues) = open::assemble(id, options, environment, |pool| {
-        let replica = Replica::new(
-            pool.catalog,
-            database,
-            pool.disks,
-            pool.environment.clone(),
-            own.host.clone(),
-        );
-        let transport =
-            Transport::new(id, own.secret.as_bytes(), own.tls, pool.options.disk_timeout);
-        Ledger::Cluster(Arc::new(Cluster::new(
-            own,
-            replica,
-            transport,
-            bound,
-            pool.environment.random(),
-        )))
-    })?;
-    let stop_on_failure = pool.stop.clone().drop_guard();
-    let cluster = pool.cluster().expect("it was just made one");
-    let blanks = Vec::from_iter(sightings.iter().filter(|_| is_new).cloned());
-    open::attach(&pool, sightings).await?;
-    let snapshots = snapshot::find(&pool.disks.readable()).await;
-    cluster.replica.resume(snapshots.first().map(|(name, _)| name.edition));
-    let (disks, transport) = (pool.disks.clone(), cluster.transport.clone());
-    let find = move |id| disks.with(id, |member| member.own().cloned());
-    pool.spawn(|_| remote::serve(listener, transport, find));
-    cluster.spawn(&pool, |pool, cluster| async move {
-        tenure::commit_all(&pool, &cluster, queues.commits).await
-    });
-
-    match join(&pool, cluster, blanks).await {
-        Ok(()) => keep_up(&pool, cluster),
-        // After a power cut, the database may be the last to come back.
-        Err(Trouble::Away(why)) if labelled.is_some() => {
-            cluster.replica.refuse(Error::Unavailable(why));
-            cluster.spawn(&pool, join_later);
-        }
-        Err(trouble) => return Err(trouble.into()),
-    }
-    open::start(&pool, pool.options.disks.clone(), queues.small_writes).await;
-    cluster.spawn(&pool, |pool, cluster| async move { snapshot::run(&pool, &cluster).await });
-    welcome(&pool, cluster).await;
-    stop_on_failure.disarm();
-    Ok(pool)
-}
-
-async fn find_or_found(
+/// The pool whose catalog is in the database, which is founded if it is empty and the disks are new.
+pub(crate) async fn find_or_found(
     database: &Database,
     environment: &Environment,
-    sightings: &[Sighting],
+    probed: &[ProbeResult],
     is_new: bool,
 ) -> Result<PoolId, OpenError> {
     if is_new {
-        open::check_blank(sightings)?;
+        check_blank(probed)?;
     }
     database.migrate(Format::FIRST).await?;
     let mut import = database.begin_import().await?;
@@ -115,12 +40,12 @@ async fn find_or_found(
         Some(head) => Ok(head.pool),
         None if !is_new => Err(database.empty().into()),
         None => {
-            let id = PoolId::random(environment);
+            let id = environment.new_pool_id();
             let format = environment.format_of_new_pool();
             let row = Ok((keys::format().bytes, rows::encode(&format)));
             import.migrate(format).await?;
-            import.fill(futures::stream::iter([row]).boxed()).await.map_err(OpenError::of)?;
-            import.begin_history(id, HistoryId::after(None, environment), None).await?;
+            import.fill(futures::stream::iter([row]).boxed()).await.map_err(OpenError::from)?;
+            import.begin_history(id, environment.history_after(None), None).await?;
             import.commit().await?;
             tracing::info!(pool = %id, "created a new cluster");
             Ok(id)
@@ -128,49 +53,82 @@ async fn find_or_found(
     }
 }
 
-fn keep_up(pool: &Arc<Pool>, cluster: &Arc<Cluster>) {
-    cluster.spawn(pool, |_, cluster| async move { cluster.replica.follow().await });
-    cluster.spawn(pool, |pool, cluster| async move { beat::listen(&pool, &cluster).await });
-    cluster.spawn(pool, |pool, cluster| async move { beat::act(&pool, &cluster).await });
-}
+impl Cluster {
+    /// Serves this host's disks, which must be attached, and starts taking commits.
+    pub(crate) async fn serve(self: &Arc<Self>, listener: TcpListener, commits: Queue) {
+        let snapshots = snapshot::find(&self.disks.readable()).await;
+        self.replica.resume(snapshots.first().map(|(name, _)| name.version));
+        let disks = self.disks.clone();
+        let find = move |id| disks.with(id, |member| member.own().cloned());
+        self.workers.spawn(serve(listener, self.transport.clone(), find));
+        self.workers.spawn(session::commit_all(self.clone(), commits, self.worker("committer")));
+    }
 
-async fn join_later(pool: Arc<Pool>, cluster: Arc<Cluster>) {
-    loop {
-        sleep(RETRY).await;
-        match join(&pool, &cluster, Vec::new()).await {
-            Ok(()) => return keep_up(&pool, &cluster),
-            Err(trouble) => cluster.replica.refuse(trouble.into()),
+    /// Joins the cluster. If it `may_wait` for a database that is away, it joins in the background.
+    pub(crate) async fn start(
+        self: &Arc<Self>,
+        extents: &Arc<Extents>,
+        membership: &Arc<Membership>,
+        blanks: Vec<ProbeResult>,
+        may_wait: bool,
+    ) -> Result<(), DatabaseError> {
+        match join(self, extents, membership, blanks).await {
+            Ok(()) => self.keep_up(extents),
+            // After a power cut, the database may be the last to come back.
+            Err(error @ DatabaseError::Away(..)) if may_wait => {
+                self.replica.refuse(error.into());
+                self.workers.spawn(self.clone().join_later(extents.clone(), membership.clone()));
+            }
+            Err(error) => return Err(error),
+        }
+        let events = [&self.beat, &self.catalog.changed, &self.disks.changed];
+        self.workers
+            .spawn(snapshot::run(self.clone(), self.workers.worker("snapshot", PAUSE, &events)));
+        Ok(())
+    }
+
+    fn worker(&self, name: &str) -> Worker {
+        self.workers.worker(name, PAUSE, &[])
+    }
+
+    fn keep_up(self: &Arc<Self>, extents: &Arc<Extents>) {
+        let (cluster, follower) = (self.clone(), self.worker("follower"));
+        self.workers.spawn(async move { cluster.replica.follow(follower).await });
+        self.workers.spawn(heartbeat::listen(
+            self.clone(),
+            extents.clone(),
+            self.worker("heartbeat"),
+        ));
+        self.workers.spawn(heartbeat::act(self.clone(), extents.clone(), self.worker("leases")));
+    }
+
+    async fn join_later(self: Arc<Self>, extents: Arc<Extents>, membership: Arc<Membership>) {
+        let worker = self.worker("join");
+        loop {
+            worker.idle(sleep(RETRY)).await;
+            let Err(error) = join(&self, &extents, &membership, Vec::new()).await else { break };
+            worker.report(&error);
+            self.replica.refuse(error.into());
+        }
+        worker.rest();
+        self.keep_up(&extents);
+    }
+
+    /// Waits until this host and the others use each other's disks, so that the first write after a
+    /// start is spread over all of them.
+    pub(crate) async fn welcome(&self, classes: &Arc<Classes>) {
+        let started = Instant::now();
+        while self.catalog.is_proven() && started.elapsed() < MAX_WELCOME {
+            let (live, mut offered) = (self.live_hosts(), self.disks.members());
+            offered.retain(|&id, member| member.role() != Role::Retired && live.vouches_for(id));
+            let reaches = |report: &Report| offered.keys().all(|id| report.reach.contains(id));
+            let is_unclassed = self.catalog.state().classes.is_empty();
+            if live.reports().all(|(_, report)| reaches(report))
+                && !(is_unclassed && classes.changes(BTreeMap::new()).await.is_ok())
+            {
+                break;
+            }
+            sleep(PAUSE / 2).await;
         }
     }
-}
-
-/// Waits until this host and the others use each other's disks, so that the first write after a
-/// start is spread over all of them.
-async fn welcome(pool: &Arc<Pool>, cluster: &Cluster) {
-    let started = Instant::now();
-    while pool.catalog.is_proven() && started.elapsed() < LONGEST_WELCOME {
-        let roll = cluster.roll();
-        let offered = Vec::from_iter(
-            pool.disks
-                .members()
-                .into_values()
-                .filter(|member| member.role() != Role::Retired && roll.vouches_for(member.id)),
-        );
-        let reaches =
-            |report: &Report| offered.iter().all(|member| report.reach.contains(&member.id));
-        let could_have_classes = || classes::resolve(&pool.options, Situation::of(pool)).is_ok();
-        let is_unclassed = pool.catalog.state().classes.is_empty();
-        if roll.reports().all(|(_, report)| reaches(report))
-            && !(is_unclassed && could_have_classes())
-        {
-            break;
-        }
-        sleep(TICK / 2).await;
-    }
-    // Unless this is the steward, or if it fails, it is done in the background.
-    if pool.classifier().is_some() && classes::settle(pool, Default::default()).await.is_ok() {
-        let _ = targets::plan_changed(pool).await;
-    }
-    sweep::list_new_disks(pool).await;
-    pool.reports.refreshed().await;
 }

@@ -5,15 +5,14 @@ use tokio::time::{Instant, sleep};
 
 use super::Cluster;
 use super::report::{Formats, Report};
-use crate::Error;
+use crate::base::{Error, Format, Result};
 use crate::catalog::keys;
-use crate::disk::format::Format;
-use crate::pool::Pool;
 
 impl Cluster {
-    pub(crate) async fn upgrade(&self, pool: &Pool) -> Result<(), Error> {
+    /// The schema locks older releases out first, and each host then relabels its own disks.
+    pub(super) async fn upgrade_hosts(&self) -> Result<()> {
         // The schema would stop an older host too, but its clients would then get only errors.
-        let old = self.wait_for(pool, |formats| formats.known.covers(Format::NEWEST)).await;
+        let old = self.wait_for(|formats| formats.known.covers(Format::NEWEST)).await;
         if !old.is_empty() {
             return Err(Error::Invalid(format!(
                 "host {old} runs an older release, or does not answer: install this release there, \
@@ -21,12 +20,12 @@ impl Cluster {
             )));
         }
         self.replica.database.migrate(Format::NEWEST).await?;
-        let record = pool.catalog.commit(|txn| {
+        let record = self.catalog.commit(|txn| {
             txn.put(&keys::format(), &Format::NEWEST);
             Ok(())
         });
         record.await?;
-        let late = self.wait_for(pool, |formats| formats.labelled.covers(Format::NEWEST)).await;
+        let late = self.wait_for(|formats| formats.labelled.covers(Format::NEWEST)).await;
         if !late.is_empty() {
             return Err(Error::Unavailable(format!(
                 "the cluster is in format {}, but host {late} has yet to relabel its disks: it \
@@ -39,21 +38,21 @@ impl Cluster {
 
     /// Waits up to a lease for every live host to report formats that pass the test. Returns the
     /// names of those that have not.
-    async fn wait_for(&self, pool: &Pool, passes: impl Fn(Formats) -> bool) -> String {
+    async fn wait_for(&self, passes: impl Fn(Formats) -> bool) -> String {
         let started = Instant::now();
         loop {
-            let (roll, mut hosts) = (self.roll(), pool.catalog.state().hosts.clone());
+            let (live, mut hosts) = (self.live_hosts(), self.catalog.state().hosts.clone());
             hosts.retain(|name, row| {
                 let is_its = |(host, report): &(&String, &Report)| {
-                    *host == name && Some(report.tenure) == row.tenure
+                    *host == name && Some(report.session) == row.session
                 };
-                let formats = roll.reports().find(is_its).map(|(_, report)| report.formats);
-                row.tenure.is_some() && !formats.is_some_and(&passes)
+                let formats = live.reports().find(is_its).map(|(_, report)| report.formats);
+                row.session.is_some() && !formats.is_some_and(&passes)
             });
             if hosts.is_empty() || started.elapsed() >= self.options.lease {
                 return Vec::from_iter(hosts.into_keys()).join(" and host ");
             }
-            sleep(self.beat()).await;
+            sleep(self.beat_period()).await;
         }
     }
 }

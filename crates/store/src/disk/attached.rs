@@ -7,7 +7,8 @@
 use std::io;
 use std::path::{Path, PathBuf};
 use std::pin::pin;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -17,19 +18,16 @@ use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::format::Format;
 use super::health::{Errors, Health};
-use super::pauses::wait_a_while;
+use crate::base::{Cause, DiskId, Format, Meter, Result, Signal, wait_a_while};
 use crate::environment::{Disk, DiskFile, Entry, Identity, Run, Space};
-use crate::ids::DiskId;
-use crate::traffic::Meter;
 
 /// How long reads go around a disk after one was slow.
 const SLOW_SPELL: Duration = Duration::from_secs(5);
 /// A call may queue behind others that do finish for this many time-outs.
-const MOST_TIMEOUTS: u32 = 6;
+const MAX_TIMEOUTS: u32 = 6;
 
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, thiserror::Error, Serialize, Deserialize)]
 pub(crate) enum DiskError {
     #[error("it is full")]
     Full,
@@ -41,7 +39,7 @@ pub(crate) enum DiskError {
     #[error("it is offline")]
     Offline,
     #[error("{0}")]
-    Io(String),
+    Io(#[source] Cause),
 }
 
 impl From<io::Error> for DiskError {
@@ -51,7 +49,7 @@ impl From<io::Error> for DiskError {
             (io::ErrorKind::NotFound, _) => Self::NotFound,
             (io::ErrorKind::NotConnected, _) => Self::Offline,
             (_, Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM)) => Self::Exhausted,
-            _ => Self::Io(error.to_string()),
+            _ => Self::Io(error.into()),
         }
     }
 }
@@ -82,9 +80,9 @@ enum Access {
 /// Where a stay reports to.
 #[derive(Default)]
 pub(crate) struct Observers {
-    /// The table's count of changes, raised when this disk fails.
-    pub(super) changes: Arc<AtomicU64>,
-    /// The table's count of calls that failed for want of memory or file descriptors.
+    /// The table's fields of the same names.
+    pub(super) changed: Signal,
+    pub(super) drift: Signal,
     pub(super) shortages: Arc<AtomicU64>,
     pub(super) health: Arc<Health>,
 }
@@ -183,14 +181,14 @@ impl Attached {
 
     pub(crate) fn stop_writes(&self, reason: String) {
         if self.fault.set(Fault { since: Instant::now(), reason }).is_ok() {
-            self.observers.changes.fetch_add(1, Relaxed);
+            self.observers.changed.raise();
         }
     }
 
     pub(crate) fn detach(&self, reason: String) {
         self.stop_writes(reason);
         if self.gone.set(()).is_ok() {
-            self.observers.changes.fetch_add(1, Relaxed);
+            self.observers.changed.raise();
         }
     }
 
@@ -249,7 +247,7 @@ impl Attached {
         let (mut seen, mut waited, mut quiet) =
             (answers.load(Relaxed), Duration::ZERO, Duration::ZERO);
         while self.allows(access) {
-            if quiet >= self.limit || waited / MOST_TIMEOUTS >= self.limit {
+            if quiet >= self.limit || waited / MAX_TIMEOUTS >= self.limit {
                 self.give_up(access, waited);
                 if self.has_hung() {
                     if_hung();
@@ -314,7 +312,11 @@ impl Attached {
     /// Detaches the disk unless it is still there, and refreshes its free space.
     pub(crate) async fn probe(&self, witnesses: &'static [&'static str]) -> Result<(), DiskError> {
         let space = self.call(Access::Probe, self.disk.probe(witnesses)).await?;
-        *self.space.lock() = space;
+        if std::mem::replace(&mut *self.space.lock(), space).available_bytes
+            != space.available_bytes
+        {
+            self.observers.drift.raise();
+        }
         Ok(())
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::attached::{Attached, DiskError};
-use crate::traffic::Meter;
+use crate::base::{Meter, Result};
 
 const PREFIX: &str = "ballast-";
 const FILES: usize = 4;

@@ -10,8 +10,9 @@
 //! whichever file or disk it came from and however stale that disk is.
 
 use bytes::Bytes;
+use stripewise_codes::Code;
 
-use crate::ids::{ExtentId, PoolId, SegmentId};
+use crate::base::{ExtentId, PoolId, SegmentId};
 
 pub(crate) const HEADER_BYTES: usize = 20;
 /// Stands where a fragment's position would, which no code is wide enough to reach.
@@ -69,6 +70,20 @@ impl Chain {
 /// The payload length that a header states, not yet checked.
 pub(crate) fn claimed_length(bytes: &[u8]) -> Option<usize> {
     Some(u32::from_le_bytes(*bytes.first_chunk()?) as usize)
+}
+
+/// The longest block that any release may write, and so the most that a header may claim.
+pub(crate) const MAX_BLOCK_BYTES: usize = 4 << 20;
+
+/// A ranged read fetches whole blocks, so they are kept this small.
+const MAX_FULL_BLOCK: u64 = 64 << 10;
+pub(crate) const MIN_FULL_BLOCK: u64 = 1 << 10;
+/// A wide code gets smaller blocks, to keep a stripe with its parity within this.
+const STRIPE_BYTES: u64 = 2 << 20;
+
+/// The payload of a full block of a piecewise code, where the extent has room: a power of two.
+pub(crate) fn full_block(code: &Code) -> u64 {
+    1 << (STRIPE_BYTES / code.n() as u64).clamp(MIN_FULL_BLOCK, MAX_FULL_BLOCK).ilog2()
 }
 
 #[cfg(test)]

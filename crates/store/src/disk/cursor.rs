@@ -5,8 +5,9 @@ use std::sync::Arc;
 use bytes::{Buf, Bytes};
 
 use super::attached::{Attached, DiskError};
-use super::block::{Chain, HEADER_BYTES, claimed_length};
-use crate::traffic::Meter;
+use super::block::{Chain, HEADER_BYTES, MAX_BLOCK_BYTES, claimed_length};
+use super::table::Disks;
+use crate::base::{Meter, Result};
 
 /// Where a chain of blocks is kept.
 #[derive(Clone)]
@@ -43,7 +44,7 @@ pub(crate) struct Bounds {
     /// The chain's length. Nothing past it is read.
     pub(crate) end: u64,
     /// The longest payload that a header may claim.
-    pub(crate) most_payload: usize,
+    pub(crate) max_payload: usize,
     /// How much to read at once.
     pub(crate) window: usize,
 }
@@ -78,7 +79,7 @@ impl Cursor {
         self.seek(offset);
         self.fill(HEADER_BYTES, meter).await?;
         let length =
-            claimed_length(&self.buffer).filter(|&length| length <= self.bounds.most_payload);
+            claimed_length(&self.buffer).filter(|&length| length <= self.bounds.max_payload);
         self.fill(HEADER_BYTES + length.ok_or(Miss::Corrupt)?, meter).await?;
         self.source.chain.open(offset, &self.buffer).ok_or(Miss::Corrupt)
     }
@@ -130,5 +131,36 @@ impl Cursor {
         } else if more > 0 {
             self.buffer = [&self.buffer[..], &self.following.split_to(more)].concat().into();
         }
+    }
+}
+
+impl Disks {
+    /// Reads the first `length` bytes of a chain that has just been synced, from the medium. `Ok(false)`
+    /// if they are not there, and an error if the disk could not be asked.
+    pub(crate) async fn reads_back(
+        &self,
+        source: Source,
+        length: u64,
+        meter: &Meter,
+    ) -> Result<bool, DiskError> {
+        let (disk, mut offset) = (source.disk.clone(), 0);
+        disk.uncache(&source.file).await;
+        let bounds = Bounds { end: length, max_payload: MAX_BLOCK_BYTES, window: 512 << 10 };
+        let mut cursor = Cursor::new(source, bounds);
+        while offset < length {
+            match cursor.block(offset, meter).await {
+                Ok(payload) => offset += (HEADER_BYTES + payload.len()) as u64,
+                Err(Miss::Unreachable) if !disk.has_hung() => return Err(DiskError::Offline),
+                Err(miss) => {
+                    self.health(disk.id).note(|news| {
+                        news.errors.checksum += u64::from(miss == Miss::Corrupt);
+                        news.read_back = Some(false);
+                    });
+                    self.review(disk.id);
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
     }
 }

@@ -9,7 +9,9 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-/// Trouble is held against a disk for this many scrubs.
+use crate::base::Signal;
+
+/// DatabaseError is held against a disk for this many scrubs.
 const REMEMBERED_SCRUBS: u64 = 10;
 /// A disk is ailing once it has lost this many blocks, if they were found in this many scrubs.
 const AILING_BAD_BLOCKS: u64 = 8;
@@ -20,7 +22,7 @@ const MAX_HUNG_FILES: usize = 64;
 
 /// How far a disk is trusted.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) enum Standing {
+pub(crate) enum Trust {
     #[default]
     Sound,
     /// It could not give back the last thing written to it, and is being tested.
@@ -136,9 +138,9 @@ fn is_recent(then: u64, scrubs: u64) -> bool {
     scrubs.saturating_sub(then) < REMEMBERED_SCRUBS
 }
 
-/// One disk's record as the catalog last had it, and the news since.
+/// One disk's record as the catalog last had it, and the news since, which raises the signal.
 #[derive(Default)]
-pub(crate) struct Health(Mutex<Known>);
+pub(crate) struct Health(Mutex<Known>, Signal);
 
 #[derive(Default)]
 struct Known {
@@ -157,8 +159,13 @@ impl Known {
 }
 
 impl Health {
+    pub(super) fn new(news: Signal) -> Self {
+        Self(Mutex::default(), news)
+    }
+
     pub(crate) fn note(&self, change: impl FnOnce(&mut News)) {
         change(&mut self.0.lock().news);
+        self.1.raise();
     }
 
     pub(crate) fn note_hung(&self, file: &str) {
@@ -166,6 +173,7 @@ impl Health {
         if hung.len() < MAX_HUNG_FILES {
             hung.insert(file.into());
         }
+        self.1.raise();
     }
 
     pub(crate) fn take_hung(&self) -> BTreeSet<String> {
@@ -184,14 +192,14 @@ impl Health {
             || known.record.strikes.keys().any(|&then| is_recent(then, scrubs))
     }
 
-    pub(crate) fn standing(&self) -> Standing {
+    pub(crate) fn trust(&self) -> Trust {
         let known = self.0.lock();
         let reads_back = known.unrecorded().read_back;
         let reads_back = reads_back.unwrap_or(!known.record.failed_last_read_back);
         match &known.record.verdict {
-            Some(reason) => Standing::Ailing { reason: reason.as_str().into(), reads_back },
-            None if reads_back => Standing::Sound,
-            None => Standing::OnTrial,
+            Some(reason) => Trust::Ailing { reason: reason.as_str().into(), reads_back },
+            None if reads_back => Trust::Sound,
+            None => Trust::OnTrial,
         }
     }
 

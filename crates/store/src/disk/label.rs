@@ -18,14 +18,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::attached::{Attached, DiskError};
-use super::format::Format;
-use super::{EXTENTS_DIR, JOURNAL_DIR, ballast};
+use super::ballast;
+use crate::base::{
+    DiskId, EXTENTS_DIR, Format, JOURNAL_DIR, LABEL_FILES, Meter, PoolId, Result, Stamp,
+};
 use crate::environment::Disk;
-use crate::ids::{DiskId, PoolId};
-use crate::journal::manifest::Stamp;
-use crate::traffic::Meter;
 
-pub(crate) const FILES: &[&str] = &["stripewise.label", "stripewise.label.copy"];
 const MAGIC: &[u8; 8] = b"STRIPEWS";
 const LENGTH: usize = 64;
 
@@ -67,7 +65,7 @@ impl Label {
     async fn put(self, disk: &Arc<Attached>, meter: &Meter) -> Result<(), DiskError> {
         // A write that fails may spoil its copy, so the only good one is written last.
         let mut files = Vec::new();
-        for file in FILES {
+        for file in LABEL_FILES {
             disk.uncache(file).await;
             let is_good = match disk.read(file, 0, LENGTH, meter).await {
                 Ok(bytes) => decode(&bytes) != Found::Damaged,
@@ -99,7 +97,7 @@ impl Label {
     /// it is an upgrade's that has yet to be recorded.
     pub(crate) async fn mend(self, disk: &Arc<Attached>, meter: &Meter) -> Result<u64, DiskError> {
         let mut wrong = 0;
-        for file in FILES {
+        for file in LABEL_FILES {
             disk.uncache(file).await;
             let read = disk.read(file, 0, LENGTH, meter).await;
             let is_own = |label: Label| (label.pool, label.disk) == (self.pool, self.disk);
@@ -117,7 +115,7 @@ impl Label {
                 Err(error) => *error != DiskError::NotFound,
             };
             // The other copy shows that this is still the disk and not its mount point.
-            disk.probe(FILES).await?;
+            disk.probe(LABEL_FILES).await?;
             disk.put(file, self.encode(), meter).await?;
             if is_damaged {
                 tracing::warn!(disk = ?disk.path, file, "a label was damaged, and has been written again");
@@ -160,7 +158,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Found {
 /// Looks at a directory without changing it.
 pub(crate) async fn inspect(disk: &dyn Disk) -> io::Result<Found> {
     let (mut copies, mut failure) = (Vec::new(), None);
-    for file in FILES {
+    for file in LABEL_FILES {
         match disk.read(file, 0, LENGTH).await {
             Ok(bytes) => copies.push(decode(&bytes)),
             Err(error) if error.kind() == io::ErrorKind::NotFound => {}
@@ -187,7 +185,7 @@ pub(crate) async fn inspect(disk: &dyn Disk) -> io::Result<Found> {
                 .await?
                 .iter()
                 .all(|file| Stamp::of_name(&file.name).is_some()),
-            name => FILES.contains(&name),
+            name => LABEL_FILES.contains(&name),
         };
         if !harmless {
             return Ok(if copies.is_empty() { Found::Occupied } else { Found::Damaged });

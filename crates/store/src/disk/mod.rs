@@ -1,21 +1,27 @@
 //! Disks: finding them by label, watching them, and checksummed reads and writes on them.
 
-pub(crate) mod attached;
+mod attached;
 pub(crate) mod ballast;
-pub(crate) mod block;
-pub(crate) mod cursor;
-pub(crate) mod directory;
-pub(crate) mod format;
-pub(crate) mod health;
+mod block;
+mod cursor;
+mod health;
 pub(crate) mod label;
-pub(crate) mod pauses;
-pub(crate) mod remote;
-pub(crate) mod table;
-pub(crate) mod watch;
+mod member_list;
+mod remote;
+mod survey;
+mod table;
 
-/// Holds fragment files.
-pub(crate) const EXTENTS_DIR: &str = "extents";
-/// Holds manifests and segments.
-pub(crate) const JOURNAL_DIR: &str = "journal";
-/// A file beside those, which says that the disk is a cluster's and not for one machine to open.
-pub(crate) const CLUSTER_MARK: &str = "cluster";
+pub(crate) use self::attached::{Attached, DiskError, OpenFile};
+pub(crate) use self::block::{Chain, HEADER_BYTES, MAX_BLOCK_BYTES, MIN_FULL_BLOCK, full_block};
+pub(crate) use self::cursor::{Bounds, Cursor, Miss, Source};
+pub(crate) use self::health::{Errors, Record, Trust};
+pub(crate) use self::label::{Found, Label};
+pub(crate) use self::member_list::{MemberList, MemberRow, Role};
+pub(crate) use self::remote::Transport;
+pub(crate) use self::remote::client::Peer;
+pub(crate) use self::remote::server::serve;
+pub(crate) use self::remote::tls::tls_provider;
+pub(crate) use self::survey::{
+    ProbeResult, attach, attach_added, check_blank, labelled_pool, look, own_pool, survey, twins,
+};
+pub(crate) use self::table::{Disks, Member, Members, PROBE_PERIOD, Tally};

@@ -3,20 +3,22 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 use tokio::time::Instant;
 
 use super::attached::{Attached, Fault, Observers};
-use super::health::{Health, Standing};
-use super::pauses::Pauses;
-use super::watch::one_line;
+use super::health::{Health, Trust};
+use super::member_list::{MemberRow, Role};
+use crate::api::{DiskOptions, DiskState};
+use crate::base::{DiskId, Error, Pauses, Result, Signal, one_line};
 use crate::environment::Disk;
-use crate::ids::DiskId;
-use crate::journal::manifest::{Enrolment, Role};
-use crate::{DiskOptions, DiskState};
+
+/// How often each disk is probed.
+pub(crate) const PROBE_PERIOD: Duration = Duration::from_millis(500);
 
 /// Counts that outlast a disk's comings and goings.
 #[derive(Default)]
@@ -38,7 +40,7 @@ pub(crate) struct Member {
     /// Why it is not attached, while it is not.
     absence: Fault,
     pub(crate) tally: Arc<Tally>,
-    pub(crate) standing: Standing,
+    pub(crate) trust: Trust,
     pauses: Arc<Pauses>,
 }
 
@@ -52,7 +54,7 @@ impl Member {
             attached: None,
             absence,
             tally: Arc::default(),
-            standing: disks.health(id).standing(),
+            trust: disks.health(id).trust(),
             pauses: disks.pauses.clone(),
         }
     }
@@ -78,7 +80,7 @@ impl Member {
 
     /// Whether what it holds counts as protection while it is online.
     pub(crate) fn is_trusted(&self) -> bool {
-        self.standing == Standing::Sound
+        self.trust == Trust::Sound
     }
 
     /// Whether it is online and not being drained, trusted or not.
@@ -111,46 +113,35 @@ impl Member {
 /// The disks that the manifest lists.
 pub(crate) type Members = BTreeMap<DiskId, Member>;
 
+#[derive(Default)]
 pub(crate) struct Disks {
     all: RwLock<BTreeMap<DiskId, Member>>,
     /// Raised whenever a disk comes, goes, or changes its role or its standing.
-    changes: Arc<AtomicU64>,
-    shortages: Arc<AtomicU64>,
+    pub(crate) changed: Signal,
+    /// Raised by what changes with time alone: free space, and the end of a grace period.
+    pub(crate) drift: Signal,
+    /// Raised when a disk has got something wrong.
+    pub(crate) errors: Signal,
+    /// How many calls have failed for want of memory or file descriptors.
+    pub(crate) shortages: Arc<AtomicU64>,
+    /// Held for writing by the operator's commands, and for reading by what they must not race.
+    pub(crate) membership_lock: tokio::sync::RwLock<()>,
     /// For each path that holds no disk of the pool, why not.
     complaints: RwLock<BTreeMap<PathBuf, String>>,
     limit: Duration,
     /// Kept apart from the members, since a disk can give errors before it is one.
     health: Mutex<BTreeMap<DiskId, Arc<Health>>>,
-    /// Held while the disks' records are taken from the catalog or written to it.
-    pub(crate) saving_health: tokio::sync::Mutex<()>,
+
     pub(crate) pauses: Arc<Pauses>,
 }
 
 impl Disks {
     pub(crate) fn new(limit: Duration) -> Self {
-        Self {
-            all: RwLock::default(),
-            changes: Arc::default(),
-            shortages: Arc::default(),
-            complaints: RwLock::default(),
-            limit,
-            health: Mutex::default(),
-            saving_health: Default::default(),
-            pauses: Arc::default(),
-        }
+        Self { limit, ..Self::default() }
     }
 
     pub(crate) fn changes(&self) -> u64 {
-        self.changes.load(Relaxed)
-    }
-
-    /// How many calls have failed for want of memory or file descriptors.
-    pub(crate) fn shortages(&self) -> u64 {
-        self.shortages.load(Relaxed)
-    }
-
-    pub(crate) fn note_change(&self) {
-        self.changes.fetch_add(1, Relaxed);
+        self.changed.count()
     }
 
     pub(crate) fn members(&self) -> Members {
@@ -176,32 +167,45 @@ impl Disks {
     }
 
     pub(crate) fn health(&self, id: DiskId) -> Arc<Health> {
-        self.health.lock().entry(id).or_default().clone()
+        let new = || Arc::new(Health::new(self.errors.clone()));
+        self.health.lock().entry(id).or_insert_with(new).clone()
     }
 
     /// Brings a disk's standing in line with its health.
     pub(crate) fn review(&self, id: DiskId) {
         let mut all = self.all.write();
-        let standing = self.health(id).standing();
-        let Some(member) = all.get_mut(&id).filter(|member| member.standing != standing) else {
+        let trust = self.health(id).trust();
+        let Some(member) = all.get_mut(&id).filter(|member| member.trust != trust) else {
             return;
         };
         let disk = &member.options.path;
-        match (&member.standing, &standing) {
-            (Standing::Ailing { .. }, Standing::Ailing { .. }) => {}
-            (_, Standing::Ailing { reason, .. }) => {
+        match (&member.trust, &trust) {
+            (Trust::Ailing { .. }, Trust::Ailing { .. }) => {}
+            (_, Trust::Ailing { reason, .. }) => {
                 tracing::warn!(?disk, reason = one_line(reason), "disk is ailing")
             }
-            (_, Standing::OnTrial) => tracing::warn!(?disk, "disk failed a read-back"),
-            (_, Standing::Sound) => tracing::info!(?disk, "disk is trusted again"),
+            (_, Trust::OnTrial) => tracing::warn!(?disk, "disk failed a read-back"),
+            (_, Trust::Sound) => tracing::info!(?disk, "disk is trusted again"),
         }
-        member.standing = standing;
-        self.changes.fetch_add(1, Relaxed);
+        member.trust = trust;
+        self.changed.raise();
     }
 
     /// Every disk that can be read, whether or not the manifest lists it.
     pub(crate) fn readable(&self) -> Vec<Arc<Attached>> {
         self.all.read().values().filter_map(|member| member.readable().cloned()).collect()
+    }
+
+    /// This host's disks that are online.
+    pub(crate) fn own_online(&self) -> Vec<Arc<Attached>> {
+        let members = self.members();
+        members.values().filter_map(|member| member.online().and(member.own()).cloned()).collect()
+    }
+
+    /// How long until the next missing disk counts as failed, if the process is not paused meanwhile.
+    pub(crate) fn next_grace_end(&self, grace: Duration) -> Option<Duration> {
+        let away = |member: &Member| Some(self.pauses.running_since(member.fault()?.since));
+        self.all.read().values().filter_map(|member| grace.checked_sub(away(member)?)).min()
     }
 
     /// The disk's latest stay at `path`, even if that has ended.
@@ -219,8 +223,13 @@ impl Disks {
 
     /// A stay that nothing uses until it is passed to `attach`.
     pub(crate) fn prepare(&self, id: DiskId, path: &Path, disk: Arc<dyn Disk>) -> Arc<Attached> {
-        let (changes, shortages) = (self.changes.clone(), self.shortages.clone());
-        let observers = Observers { changes, shortages, health: self.health(id) };
+        let (changed, drift) = (self.changed.clone(), self.drift.clone());
+        let observers = Observers {
+            changed,
+            drift,
+            shortages: self.shortages.clone(),
+            health: self.health(id),
+        };
         Attached::new(id, path, disk, self.limit, Arc::new(observers))
     }
 
@@ -236,14 +245,16 @@ impl Disks {
             old.detach("it was attached again".into());
         }
         self.complaints.write().remove(&options.path);
-        self.changes.fetch_add(1, Relaxed);
+        self.changed.raise();
     }
 
     pub(crate) fn edit_options(&self, id: DiskId, edit: impl FnOnce(&mut DiskOptions)) {
         if let Some(member) = self.all.write().get_mut(&id) {
             let before = member.options.clone();
             edit(&mut member.options);
-            self.changes.fetch_add(u64::from(member.options != before), Relaxed);
+            if member.options != before {
+                self.changed.raise();
+            }
         }
     }
 
@@ -276,25 +287,24 @@ impl Disks {
     }
 
     /// Takes the list of disks, and their roles, from a manifest.
-    pub(crate) fn enrol(&self, enrolments: &[Enrolment]) {
+    pub(crate) fn enrol(&self, rows: &[MemberRow]) {
         let mut all = self.all.write();
         let roles = |all: &Members| all.values().map(|m| (m.id, m.role)).collect::<Vec<_>>();
         let before = roles(&all);
         all.values_mut().for_each(|member| member.role = None);
-        for enrolment in enrolments {
-            let member = all.entry(enrolment.id);
-            let member =
-                member.or_insert_with(|| Member::new(enrolment.id, enrolment.options(), self));
-            member.role = Some(enrolment.role);
+        for row in rows {
+            let member = all.entry(row.id);
+            let member = member.or_insert_with(|| Member::new(row.id, row.options(), self));
+            member.role = Some(row.role);
             if member.own().is_some() {
-                member.options.inherit(&enrolment.options());
+                member.options.inherit(&row.options());
             }
         }
         all.retain(|_, member| {
             member.role.is_some() || member.attached.as_ref().is_some_and(|disk| !disk.is_remote())
         });
         if roles(&all) != before {
-            self.changes.fetch_add(1, Relaxed);
+            self.changed.raise();
         }
     }
 
@@ -322,6 +332,30 @@ impl Disks {
         for disk in self.all.write().values_mut().filter_map(|member| member.attached.take()) {
             disk.detach("the pool is closed".into());
             disk.unlock();
+        }
+    }
+}
+
+impl Disks {
+    /// The disk with this id or path.
+    pub(crate) fn find(&self, name: &str) -> Result<Member> {
+        let members = self.members();
+        let at_path = |member: &&Member| member.options.path == Path::new(name);
+        let mut named: Vec<_> = members
+            .values()
+            .filter(|member| member.id.to_string() == name || at_path(member))
+            .collect();
+        if named.iter().any(|member| member.role() != Role::Retired) {
+            named.retain(|member| member.role() != Role::Retired);
+        }
+        match named[..] {
+            [member] => Ok(member.clone()),
+            [] => Err(Error::Invalid(format!(
+                "{name} is not a disk of this pool: see `stripewise disk list`"
+            ))),
+            _ => Err(Error::Invalid(format!(
+                "several disks have been at {name}: name one by its id, from `stripewise disk list`"
+            ))),
         }
     }
 }

@@ -6,24 +6,21 @@ use bytes::Bytes;
 use futures::future::BoxFuture;
 use tokio::task::JoinHandle;
 
-use super::allocator::Need;
+use super::Extents;
 use super::growth::Placed;
-use super::open::{OpenExtent, Writes, full_block};
+use super::open::{OpenExtent, Writes};
 use super::staged::Staged;
-use crate::Error;
-use crate::catalog::rows::Span;
-use crate::catalog::state::Class;
-use crate::disk::attached::DiskError;
-use crate::environment::joined;
-use crate::pool::Pool;
-use crate::traffic::Meter;
+use crate::base::{Meter, Result, joined};
+use crate::catalog::{Class, Span};
+use crate::disk::{DiskError, full_block};
+use crate::placement::Need;
 
 /// The size of a batch with its parity.
 const BATCH_BYTES: u64 = 3 << 19;
 
 /// After an error, or a call that was cancelled, it must be dropped.
 pub(crate) struct Appender {
-    pool: Arc<Pool>,
+    extents: Arc<Extents>,
     class: Arc<Class>,
     need: Need,
     meter: Meter,
@@ -37,12 +34,12 @@ pub(crate) struct Appender {
 }
 
 impl Appender {
-    pub(crate) fn new(pool: Arc<Pool>, class: Arc<Class>, need: Need, meter: Meter) -> Self {
+    pub(crate) fn new(extents: Arc<Extents>, class: Arc<Class>, need: Need, meter: Meter) -> Self {
         let (code, block) = (&class.piecewise, full_block(&class.piecewise));
         let stripes = (BATCH_BYTES / (block * code.n() as u64)).max(1);
         Self {
             batch_bytes: (stripes * block) as usize * code.k(),
-            pool,
+            extents,
             class,
             need,
             meter,
@@ -54,7 +51,7 @@ impl Appender {
         }
     }
 
-    pub(crate) async fn write(&mut self, mut bytes: Bytes) -> Result<(), Error> {
+    pub(crate) async fn write(&mut self, mut bytes: Bytes) -> Result<()> {
         while !bytes.is_empty() {
             self.staged.push(bytes.split_to(bytes.len().min(self.batch_bytes - self.staged.len())));
             if self.staged.len() == self.batch_bytes {
@@ -65,18 +62,18 @@ impl Appender {
     }
 
     /// Makes the stream durable, and says whether a disk failed while it was being written.
-    pub(crate) fn finish(mut self) -> BoxFuture<'static, Result<(Placed, bool), Error>> {
+    pub(crate) fn finish(mut self) -> BoxFuture<'static, Result<(Placed, bool)>> {
         Box::pin(async move {
             let last = self.encode().await?;
             if let Some(extent) = self.sync(last).await? {
-                self.pool.allocator.give_back(extent);
+                self.extents.give_back(extent);
             }
             Ok((self.placed, self.lost_a_file))
         })
     }
 
     /// Boxed, like `finish`, or every crate that writes an object would compile all of this again.
-    fn flush(&mut self) -> BoxFuture<'_, Result<(), Error>> {
+    fn flush(&mut self) -> BoxFuture<'_, Result<()>> {
         Box::pin(async {
             let writes = self.encode().await?;
             self.start(writes).await
@@ -84,7 +81,7 @@ impl Appender {
     }
 
     /// Starts writes to the present extent, once those before them are done.
-    async fn start(&mut self, writes: Writes) -> Result<(), Error> {
+    async fn start(&mut self, writes: Writes) -> Result<()> {
         if !writes.is_empty() {
             self.settle().await?;
             let extent = self.extent.as_ref().expect("the writes are of its making");
@@ -94,19 +91,19 @@ impl Appender {
     }
 
     /// Appends what is staged, and leaves its last writes to the caller, who may sync in the same trip.
-    async fn encode(&mut self) -> Result<Writes, Error> {
+    async fn encode(&mut self) -> Result<Writes> {
         let mut last = Writes::new();
         while !self.staged.is_empty() {
             self.start(last).await?;
             let fits = |extent: &OpenExtent| {
-                extent.is_current(&self.pool)
-                    && extent.has_room(&self.pool, self.staged.len(), self.need.claim)
+                extent.is_current(&self.extents)
+                    && extent.has_room(&self.extents, self.staged.len(), self.need.claim)
             };
             if !self.extent.as_ref().is_some_and(fits) {
                 self.move_on(self.staged.len()).await?;
             }
             let extent = self.extent.as_mut().expect("one has just been leased");
-            let (spans, writes) = extent.append(&self.pool, &mut self.staged);
+            let (spans, writes) = extent.append(&self.extents, &mut self.staged);
             spans.into_iter().for_each(|span| self.add(span));
             last = writes;
         }
@@ -126,25 +123,25 @@ impl Appender {
         }
     }
 
-    async fn move_on(&mut self, data_bytes: usize) -> Result<(), Error> {
+    async fn move_on(&mut self, data_bytes: usize) -> Result<()> {
         if self.sync(Writes::new()).await?.is_some() {
             // Recorded now, so that repair looks after it for the rest of a long write.
             let growth = self.placed.growths.last().expect("the sync made one").clone();
-            let (pool, margin) = (self.pool.clone(), self.need.margin);
-            self.pool.catalog.commit(move |txn| growth.commit(&pool, txn, margin)).await?;
+            let (extents, margin) = (self.extents.clone(), self.need.margin);
+            self.extents.catalog.commit(move |txn| growth.commit(&extents, txn, margin)).await?;
         }
-        self.extent = Some(self.pool.lease(&self.class, data_bytes, self.need).await?);
+        self.extent = Some(self.extents.lease(&self.class, data_bytes, self.need).await?);
         Ok(())
     }
 
-    async fn settle(&mut self) -> Result<(), Error> {
+    async fn settle(&mut self) -> Result<()> {
         match (self.writing.take(), &mut self.extent) {
             (Some(writing), Some(extent)) => extent.record(joined(writing).await),
             _ => Ok(()),
         }
     }
 
-    async fn sync(&mut self, last: Writes) -> Result<Option<OpenExtent>, Error> {
+    async fn sync(&mut self, last: Writes) -> Result<Option<OpenExtent>> {
         self.settle().await?;
         let Some(mut extent) = self.extent.take() else { return Ok(None) };
         self.placed.growths.push(Arc::new(extent.sync(last, &self.meter).await?));

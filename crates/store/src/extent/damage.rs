@@ -3,16 +3,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
+use futures::future::join_all;
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
+use tokio::time::timeout;
 
-use super::Extent;
-use crate::catalog::rows::{FragmentFile, Span};
-use crate::disk::cursor::Miss;
-use crate::ids::{DiskId, ExtentId, FileId};
-use crate::pool::Pool;
+use super::Extents;
+use crate::base::{DiskId, ExtentId, FileId, LABEL_FILES, Result, Signal};
+use crate::catalog::{Condition, Extent, FragmentFile, Span, keys};
+use crate::disk::Miss;
+
+const PROBE_LIMIT: Duration = Duration::from_millis(200);
 
 /// Stripes in which too many blocks are bad to decode them all.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -24,7 +27,7 @@ pub(crate) struct Hole {
 
 impl Hole {
     /// Whether some byte of the span can't be decoded.
-    pub(crate) fn spoils(&self, pool: &Pool, extent: &Extent, span: &Span) -> bool {
+    pub(crate) fn spoils(&self, extents: &Extents, extent: &Extent, span: &Span) -> bool {
         let k = extent.piecewise.k();
         let stripe = |offset: u64| {
             offset.saturating_sub(span.offset).div_ceil(span.pitch()).min(span.stripes(k))
@@ -32,7 +35,7 @@ impl Hole {
         // A second stripe is either the last or wanted whole, so three tell all.
         (stripe(self.range.start)..stripe(self.range.end)).take(3).any(|stripe| {
             let wanted: Vec<usize> = span.pieces(stripe, k).collect();
-            pool.plans.get(extent, &extent.pieces_of(&self.lost), &wanted).is_none()
+            extents.plans.get(extent, &extent.pieces_of(&self.lost), &wanted).is_none()
         })
     }
 }
@@ -48,11 +51,11 @@ pub(crate) struct Suspect {
 impl Suspect {
     /// A host that wakes after its lease may look for files that the others have rightly removed.
     /// Only a commit can tell.
-    pub(crate) fn may_be_removed(&self, pool: &Pool) -> bool {
-        self.miss == Miss::Unreadable && pool.cluster().is_some()
+    fn may_be_removed(&self, extents: &Extents) -> bool {
+        self.miss == Miss::Unreadable && extents.coordinator.is_shared()
     }
 
-    pub(crate) fn announce(&self) {
+    fn announce(&self) {
         let Self { disk, extent, miss, .. } = self;
         tracing::warn!(%disk, %extent, ?miss, "a fragment is damaged");
     }
@@ -74,14 +77,12 @@ pub(crate) struct Damage {
     holes: RwLock<BTreeMap<ExtentId, Stuck>>,
     /// Those that other hosts have met.
     elsewhere: RwLock<BTreeMap<ExtentId, Vec<Hole>>>,
-    /// Extents that neither repair nor a move can give the protection that a new extent would have.
-    pub(crate) cornered: RwLock<BTreeSet<ExtentId>>,
-    changes: AtomicU64,
+    pub(crate) changed: Signal,
 }
 
 impl Damage {
     pub(crate) fn changes(&self) -> u64 {
-        self.changes.load(Relaxed)
+        self.changed.count()
     }
 
     pub(crate) fn suspects(&self, extent: ExtentId, file: FileId) -> bool {
@@ -92,7 +93,7 @@ impl Damage {
         self.suspects.read().values().copied().collect()
     }
 
-    pub(crate) fn clear(&self, cleared: &[Suspect]) {
+    fn clear(&self, cleared: &[Suspect]) {
         let mut suspects = self.suspects.write();
         for suspect in cleared {
             suspects.remove(&(suspect.extent, suspect.file));
@@ -124,7 +125,7 @@ impl Damage {
     pub(crate) fn set_elsewhere(&self, holes: BTreeMap<ExtentId, Vec<Hole>>) {
         if *self.elsewhere.read() != holes {
             *self.elsewhere.write() = holes;
-            self.changes.fetch_add(1, Relaxed);
+            self.changed.raise();
         }
     }
 
@@ -136,23 +137,23 @@ impl Damage {
         self.holes
             .write()
             .insert(extent, Stuck { holes: holes.into(), tried_at: Some(disk_changes) });
-        self.changes.fetch_add(1, Relaxed);
+        self.changed.raise();
     }
 
     pub(crate) fn clear_holes(&self, extent: ExtentId) {
         if self.holes.write().remove(&extent).is_some() {
-            self.changes.fetch_add(1, Relaxed);
+            self.changed.raise();
         }
     }
 
     /// Lets repair try the stuck extents again: a sector that failed once may read now.
     pub(crate) fn retry_holes(&self) {
         self.holes.write().values_mut().for_each(|stuck| stuck.tried_at = None);
-        self.changes.fetch_add(1, Relaxed);
+        self.changed.raise();
     }
 }
 
-impl Pool {
+impl Extents {
     /// Queues the repair of a file that should have been whole and was not. Says if that is news.
     pub(crate) fn note_miss(&self, extent: ExtentId, file: &FragmentFile, miss: Miss) -> bool {
         let stored = self.catalog.state().extents.get(&extent).cloned();
@@ -169,8 +170,54 @@ impl Pool {
                 suspect.announce();
             }
             self.disks.count_corrupt(file.disk, (miss == Miss::Corrupt).into());
-            self.damage.changes.fetch_add(1, Relaxed);
+            self.damage.changed.raise();
         }
         news
+    }
+
+    /// Records damage in the catalog, so that a restart does not forget it.
+    pub(crate) async fn record_suspects(&self) -> Result<()> {
+        let mut suspects = self.damage.all_suspects();
+        // Reads fail in the moment before a disk is seen to be gone. That says nothing of its files,
+        // which are listed again if it returns.
+        let disks: BTreeSet<DiskId> = suspects.iter().map(|suspect| suspect.disk).collect();
+        let disks: Vec<_> = disks.into_iter().filter_map(|disk| self.disks.online(disk)).collect();
+        // A disk that hangs must not hold up repair.
+        let _ =
+            timeout(PROBE_LIMIT, join_all(disks.iter().map(|disk| disk.probe(LABEL_FILES)))).await;
+        let is_gone = |disk| self.disks.with(disk, |member| member.readable().map(drop)).is_none();
+        let innocent: Vec<_> = suspects
+            .extract_if(.., |suspect| suspect.miss == Miss::Unreadable && is_gone(suspect.disk))
+            .collect();
+        self.damage.clear(&innocent);
+
+        for batch in suspects.chunks(256) {
+            let damaged = batch.to_vec();
+            let record = self.catalog.commit(move |txn| {
+                let mut recorded = Vec::new();
+                for suspect in damaged {
+                    let Some(mut row) = txn.get(&keys::extent(suspect.extent))? else { continue };
+                    let is_new = |file: &&mut FragmentFile| {
+                        file.id == suspect.file && file.condition != Condition::Damaged
+                    };
+                    if let Some(file) = row.files.iter_mut().find(is_new) {
+                        file.condition = Condition::Damaged;
+                        txn.put(&keys::extent(suspect.extent), &row);
+                        recorded.push(suspect);
+                    }
+                }
+                Ok(recorded)
+            });
+            for suspect in record.await? {
+                if suspect.may_be_removed(self) {
+                    suspect.announce();
+                }
+                // A block that failed its checksum was counted when it was met.
+                let lost = u64::from(suspect.miss == Miss::Unreadable);
+                self.disks.health(suspect.disk).note(|news| news.strikes.bad_blocks += lost);
+            }
+            self.damage.clear(batch);
+        }
+        Ok(())
     }
 }

@@ -12,13 +12,11 @@ use futures::stream::FuturesUnordered;
 use stripewise_codes::Plan;
 use tokio::time::timeout;
 
-use super::{Extent, Reach};
-use crate::Error;
-use crate::catalog::rows::Span;
-use crate::disk::attached::DiskError;
-use crate::disk::cursor::{Miss, Source};
-use crate::pool::Pool;
-use crate::traffic::Meter;
+use super::Extents;
+use super::reach::Reach;
+use crate::base::{Error, Meter, Result};
+use crate::catalog::{Extent, Span};
+use crate::disk::{DiskError, Miss, Source};
 
 /// How long a read may take before the other fragments are tried as well.
 const PATIENCE: Duration = Duration::from_millis(500);
@@ -66,7 +64,7 @@ struct Answer {
 }
 
 struct Fetch<'a> {
-    pool: &'a Pool,
+    extents: &'a Extents,
     extent: &'a Extent,
     span: Span,
     account: Account<'a>,
@@ -86,17 +84,17 @@ pub(crate) fn unreadable(extent: &Extent) -> Error {
     ))
 }
 
-impl Pool {
+impl Extents {
     /// The bytes of one part of a span. The caller holds a pin on the extent.
     pub(crate) async fn fetch(
         self: &Arc<Self>,
         span: Span,
         account: Account<'_>,
-    ) -> Result<Vec<Bytes>, Error> {
-        let extent = self.extent(span.extent)?;
+    ) -> Result<Vec<Bytes>> {
+        let extent = self.catalog.extent(span.extent)?;
         let (n, k) = (extent.piecewise.n(), extent.piecewise.k());
         let mut fetch = Fetch {
-            pool: self,
+            extents: self,
             extent: &extent,
             span,
             account,
@@ -109,14 +107,14 @@ impl Pool {
         if !fetch.pending.is_empty() {
             // Seen through, so that a disk that never answers is found out.
             let pending = fetch.pending;
-            self.spawn(|_| pending.for_each(|_| async {}));
+            self.workers.spawn(pending.for_each(|_| async {}));
         }
         fetched
     }
 }
 
 impl Fetch<'_> {
-    async fn run(&mut self) -> Result<Vec<Bytes>, Error> {
+    async fn run(&mut self) -> Result<Vec<Bytes>> {
         loop {
             let plans: Vec<Option<Decoding>> =
                 (0..self.blocks.len()).map(|stripe| self.plan(stripe)).collect::<Result<_, _>>()?;
@@ -149,18 +147,18 @@ impl Fetch<'_> {
     }
 
     fn is_avoided(&mut self, piece: usize) -> bool {
-        let (pool, extent) = (self.pool, self.extent);
+        let (extents, extent) = (self.extents, self.extent);
         *self.avoided[piece].get_or_insert_with(|| {
             let slow = |disk| {
-                pool.disks.with(disk, |member| Some(member.readable()?.is_slow())) == Some(true)
+                extents.disks.with(disk, |member| Some(member.readable()?.is_slow())) == Some(true)
             };
-            pool.reach_of_piece(extent, piece) != Reach::InPlace
+            extents.reach_of_piece(extent, piece) != Reach::InPlace
                 || extent.file_of_piece(piece).is_some_and(|file| slow(file.disk))
         })
     }
 
     /// How to get the wanted blocks of a stripe: `None` if by just reading them.
-    fn plan(&mut self, stripe: usize) -> Result<Option<Decoding>, Error> {
+    fn plan(&mut self, stripe: usize) -> Result<Option<Decoding>> {
         let trouble = |fetch: &mut Self, piece: usize| match fetch.blocks[stripe][piece] {
             Block::Good(_) => false,
             Block::Bad => true,
@@ -175,9 +173,9 @@ impl Fetch<'_> {
             self.extent.pieces().filter(|&piece| trouble(self, piece)).collect();
         let (lost, avoided): (Vec<usize>, Vec<usize>) = troubled.into_iter().partition(|&piece| {
             matches!(self.blocks[stripe][piece], Block::Bad)
-                || self.pool.reach_of_piece(self.extent, piece) == Reach::Lost
+                || self.extents.reach_of_piece(self.extent, piece) == Reach::Lost
         });
-        let plan = self.pool.plans.avoiding(self.extent, &lost, &avoided, &pieces);
+        let plan = self.extents.plans.avoiding(self.extent, &lost, &avoided, &pieces);
         Ok(Some(Decoding { pieces, plan: plan.ok_or_else(|| unreadable(self.extent))? }))
     }
 
@@ -192,7 +190,7 @@ impl Fetch<'_> {
             needed.chunk_by(|one, next| (one.0, one.1 + 1) == *next && !one_by_one.contains(&one.0))
         {
             let (piece, stripes) = (run[0].0, run[0].1..run[0].1 + run.len());
-            let source = self.pool.source(self.extent, piece);
+            let source = self.extents.source(self.extent, piece);
             let state = if source.is_some() { Block::Pending } else { Block::Bad };
             stripes.clone().for_each(|stripe| self.blocks[stripe][piece] = state.clone());
             let Some(source) = source else {
@@ -218,7 +216,7 @@ impl Fetch<'_> {
     }
 
     /// Takes answers until there is reason to plan again.
-    async fn wait(&mut self) -> Result<(), Error> {
+    async fn wait(&mut self) -> Result<()> {
         let mut hedged = false;
         loop {
             match timeout(PATIENCE, self.pending.next()).await {
@@ -235,14 +233,14 @@ impl Fetch<'_> {
         for piece in self.extent.pieces() {
             if self.blocks.iter().any(|stripe| matches!(stripe[piece], Block::Pending)) {
                 self.avoided[piece] = Some(true);
-                self.pool.source(self.extent, piece).inspect(|source| source.disk.mark_slow());
+                self.extents.source(self.extent, piece).inspect(|source| source.disk.mark_slow());
             }
         }
         Ok(())
     }
 
     /// Returns whether every block of the answer was good.
-    fn take(&mut self, Answer { piece, stripes, source, result }: Answer) -> Result<bool, Error> {
+    fn take(&mut self, Answer { piece, stripes, source, result }: Answer) -> Result<bool> {
         match result {
             Err(DiskError::Exhausted) => return Err(Error::Busy),
             Err(DiskError::Io(_)) if stripes.len() > 1 => self.one_by_one.push(piece),
@@ -264,7 +262,7 @@ impl Fetch<'_> {
                     all_good = false;
                     self.extent
                         .file_of_piece(piece)
-                        .map(|file| self.pool.note_miss(self.extent.id, file, miss));
+                        .map(|file| self.extents.note_miss(self.extent.id, file, miss));
                     if stripes.len() > 1 && matches!(result, Err(DiskError::Io(_))) {
                         Block::Unread
                     } else {

@@ -5,16 +5,11 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::Extent;
+use super::Extents;
 use super::pins::Pin;
-use crate::Error;
-use crate::catalog::keys;
-use crate::catalog::rows::{Condition, Span};
-use crate::catalog::txn::Txn;
-use crate::ids::{ExtentId, FileId};
-use crate::placement::room::Charge;
-use crate::placement::survival::Spread;
-use crate::pool::Pool;
+use crate::base::{Error, ExtentId, FileId, Result};
+use crate::catalog::{Condition, Extent, Span, Txn, keys};
+use crate::placement::{Charge, Spread, too_few_disks};
 
 /// Says that these files of an extent are durable up to `length`.
 pub(crate) struct Growth {
@@ -32,19 +27,13 @@ pub(crate) struct Placed {
     pub(super) growths: Vec<Arc<Growth>>,
 }
 
-pub(super) fn too_few_disks() -> Error {
-    Error::Unavailable(
-        "too few disks are online to store this safely: bring some back, or add new ones".into(),
-    )
-}
-
 fn gone(extent: ExtentId) -> Error {
     Error::Unavailable(format!("extent {extent} is no longer in the catalog"))
 }
 
 impl Growth {
     /// Fails, and so changes nothing, unless the extent then survives `margin` more lost disks.
-    pub(super) fn commit(&self, pool: &Pool, txn: &mut Txn, margin: usize) -> Result<(), Error> {
+    pub(super) fn commit(&self, extents: &Extents, txn: &mut Txn, margin: usize) -> Result<()> {
         let id = self.extent;
         self.charges.lock().clear();
         if !self.pin.holds() {
@@ -67,9 +56,9 @@ impl Growth {
                 txn.put(&keys::extent(id), &row);
             }
         }
-        let code = pool.catalog.state().codes.get(&row.code).cloned();
+        let code = extents.catalog.state().codes.get(&row.code).cloned();
         let extent = code.and_then(|code| Extent::new(id, code, row)).ok_or_else(|| gone(id))?;
-        let disks = pool.in_place(&extent);
+        let disks = extents.in_place(&extent);
         let margin = margin.min(extent.row.tolerance);
         let safe =
             disks.iter().all(Option::is_some) || Spread::new(&extent.code, disks).survives(margin);
@@ -80,8 +69,8 @@ impl Growth {
 impl Placed {
     /// To be called by the transaction that names the spans. Every extent is checked again, since
     /// disks may have died in the course of a long write.
-    pub(crate) fn commit(&self, pool: &Pool, txn: &mut Txn, margin: usize) -> Result<(), Error> {
-        self.growths.iter().try_for_each(|growth| growth.commit(pool, txn, margin))
+    pub(crate) fn commit(&self, extents: &Extents, txn: &mut Txn, margin: usize) -> Result<()> {
+        self.growths.iter().try_for_each(|growth| growth.commit(extents, txn, margin))
     }
 
     /// These bytes, and then the others.

@@ -6,32 +6,17 @@ use bytes::{Bytes, BytesMut};
 use futures::future::join_all;
 use stripewise_codes::Code;
 
+use super::Extents;
+use super::garbage::Garbage;
 use super::growth::Growth;
 use super::pins::Pin;
+use super::reach::Reach;
 use super::staged::Staged;
-use super::{Reach, file_name};
-use crate::Error;
-use crate::catalog::rows::{ExtentRow, Span};
-use crate::catalog::state::Class;
-use crate::disk::attached::{DiskError, OpenFile};
-use crate::disk::block::{Chain, HEADER_BYTES};
+use crate::base::{Error, ExtentId, Meter, Result, file_name};
+use crate::catalog::{Class, ExtentRow, FragmentFile, Span};
+use crate::disk::{Chain, DiskError, HEADER_BYTES, MIN_FULL_BLOCK, OpenFile, full_block};
 use crate::environment::Run;
-use crate::ids::ExtentId;
-use crate::placement::room::{Charge, Claim};
-use crate::pool::Pool;
-use crate::traffic::Meter;
-use crate::upkeep::sweep::{Doubt, Doubts};
-
-/// A ranged read fetches whole blocks, so they are kept this small.
-const LARGEST_BLOCK: u64 = 64 << 10;
-pub(super) const SMALLEST_FULL_BLOCK: u64 = 1 << 10;
-/// A wide code gets smaller blocks, to keep a stripe with its parity within this.
-const STRIPE_BYTES: u64 = 2 << 20;
-
-/// The payload of a full block of this code, where the extent has room: a power of two.
-pub(super) fn full_block(code: &Code) -> u64 {
-    1 << (STRIPE_BYTES / code.n() as u64).clamp(SMALLEST_FULL_BLOCK, LARGEST_BLOCK).ilog2()
-}
+use crate::placement::{Charge, Claim};
 
 /// What one append has to write to each file.
 pub(super) type Writes = Vec<Vec<Run>>;
@@ -48,27 +33,27 @@ pub(crate) struct OpenExtent {
     /// The disks' count of changes when it was placed.
     placed_at: u64,
     charges: Vec<Charge>,
-    doubts: Doubts,
+    garbage: Garbage,
     pin: Pin,
 }
 
 impl OpenExtent {
     /// Creates the files of an extent that the catalog has just recorded.
     pub(super) async fn create(
-        pool: &Pool,
+        extents: &Extents,
         class: Arc<Class>,
         (id, pin): (ExtentId, Pin),
         row: ExtentRow,
         placed_at: u64,
         replaces: Option<ExtentId>,
-    ) -> Result<Self, Error> {
-        let create = async |file: &crate::catalog::rows::FragmentFile| {
-            let disk = pool.disks.online(file.disk).ok_or(DiskError::Offline)?;
+    ) -> Result<Self> {
+        let create = async |file: &FragmentFile| {
+            let disk = extents.disks.online(file.disk).ok_or(DiskError::Offline)?;
             disk.create_durable(&file_name(id, file.id)).await
         };
         let created = join_all(row.files.iter().map(create)).await;
         let files = created.iter().map(|file| file.clone().ok()).collect();
-        let doubts = pool.doubts.clone();
+        let garbage = extents.garbage.clone();
         let mut extent = Self {
             id,
             class,
@@ -78,7 +63,7 @@ impl OpenExtent {
             length: 0,
             placed_at,
             charges: Vec::new(),
-            doubts,
+            garbage,
             pin,
         };
         extent.record(created.into_iter().map(|file| file.map(drop)).collect())?;
@@ -93,7 +78,7 @@ impl OpenExtent {
     pub(super) fn piece_bytes(code: &Code, data_bytes: usize) -> u64 {
         let payload = data_bytes.div_ceil(code.k()) as u64;
         payload
-            + (payload / SMALLEST_FULL_BLOCK + 1) * HEADER_BYTES as u64
+            + (payload / MIN_FULL_BLOCK + 1) * HEADER_BYTES as u64
             + code.block_multiple() as u64
     }
 
@@ -102,10 +87,10 @@ impl OpenExtent {
     }
 
     /// Whether it is still as good a place for new data as a new extent would be.
-    pub(super) fn is_current(&self, pool: &Pool) -> bool {
+    pub(super) fn is_current(&self, extents: &Extents) -> bool {
         let is_copy = self.replaces.is_some();
         let unchanged = {
-            let state = pool.catalog.state();
+            let state = extents.catalog.state();
             let class = state.classes.get(&self.class.name);
             state.extents.get(&self.id).is_some_and(|stored| stored.extent.row == self.row)
                 && (is_copy || class.is_some_and(|class| class.row == self.class.row))
@@ -113,18 +98,18 @@ impl OpenExtent {
         let placed: usize = self.row.files.iter().map(|file| file.lanes.len()).sum();
         // It may be whole and yet crowd the domains that were up.
         let has_domain =
-            |disk| pool.disks.with(disk, |member| member.options.domain.as_ref().map(drop));
+            |disk| extents.disks.with(disk, |member| member.options.domain.as_ref().map(drop));
         let is_best = placed == self.class.piecewise.n()
             && self.row.files.iter().all(|file| has_domain(file.disk).is_none());
         unchanged
             && self.pin.holds()
             && !self.has_failed_file()
             && self.length + self.block_bytes() + HEADER_BYTES as u64 <= self.row.stride
-            && (is_best || self.placed_at == pool.disks.changes())
+            && (is_best || self.placed_at == extents.disks.changes())
             && self.row.files.iter().all(|file| {
-                pool.reach_of_file(self.id, file) == Reach::InPlace
+                extents.reach_of_file(self.id, file) == Reach::InPlace
                     && (is_copy
-                        || pool
+                        || extents
                             .disks
                             .with(file.disk, |member| member.accepting().map(drop))
                             .is_some())
@@ -132,25 +117,28 @@ impl OpenExtent {
     }
 
     /// Whether every write to it was refused at its commit, so that it holds only garbage.
-    pub(super) fn is_forsaken(&self, pool: &Pool) -> bool {
+    pub(super) fn is_forsaken(&self, extents: &Extents) -> bool {
         // In this order, since a write keeps its pin until its commit shows.
         self.pin.is_alone()
-            && pool.catalog.state().extents.get(&self.id).is_some_and(|now| now.usage.length == 0)
+            && extents
+                .catalog
+                .state()
+                .extents
+                .get(&self.id)
+                .is_some_and(|now| now.usage.length == 0)
     }
 
-    pub(super) fn has_room(&self, pool: &Pool, data_bytes: usize, claim: Claim) -> bool {
+    pub(super) fn has_room(&self, extents: &Extents, data_bytes: usize, claim: Claim) -> bool {
         let bytes =
             Self::piece_bytes(&self.class.piecewise, data_bytes).min(self.row.stride - self.length);
-        self.row.files.iter().all(|file| {
-            let member = pool.disks.with(file.disk, |member| Some(member.clone()));
-            member.is_some_and(|member| {
-                pool.room(&member).free(claim) >= bytes * file.lanes.len() as u64
-            })
-        })
+        let fits = |file: &FragmentFile| {
+            extents.placer.has_room(file.disk, bytes * file.lanes.len() as u64, claim)
+        };
+        self.row.files.iter().all(fits)
     }
 
     /// Encodes as much of `data` as fits, and takes that from it.
-    pub(super) fn append(&mut self, pool: &Pool, data: &mut Staged) -> (Vec<Span>, Writes) {
+    pub(super) fn append(&mut self, extents: &Extents, data: &mut Staged) -> (Vec<Span>, Writes) {
         let code = self.class.piecewise.clone();
         let (start, mut spans) = (self.length, Vec::new());
         let mut chains: Vec<Vec<Bytes>> = vec![Vec::new(); code.n()];
@@ -170,7 +158,8 @@ impl OpenExtent {
             };
             for (piece, block) in encode(&code, data, block_bytes as usize).into_iter().enumerate()
             {
-                let header = Chain::fragment(pool.id, self.id, piece).header(self.length, &block);
+                let header = Chain::fragment(extents.catalog.pool, self.id, piece)
+                    .header(self.length, &block);
                 chains[piece].extend([Bytes::copy_from_slice(&header), block]);
             }
             self.length += span.pitch();
@@ -185,7 +174,7 @@ impl OpenExtent {
             writes.push(file.lanes.iter().flatten().enumerate().map(run).collect());
             let bytes = (self.length - start) * file.lanes.len() as u64;
             self.charges
-                .extend(pool.disks.with(file.disk, |member| Some(Charge::new(member, bytes))));
+                .extend(extents.disks.with(file.disk, |member| Some(Charge::new(member, bytes))));
         }
         (spans, writes)
     }
@@ -204,7 +193,7 @@ impl OpenExtent {
 
     /// Takes the outcome for each file. A disk that failed is done without, as if it had died a
     /// moment later. A full disk has not failed, so the write must not go on without it.
-    pub(super) fn record(&mut self, results: Vec<Result<(), DiskError>>) -> Result<(), Error> {
+    pub(super) fn record(&mut self, results: Vec<Result<(), DiskError>>) -> Result<()> {
         let mut outcome = Ok(());
         for (file, error) in self
             .files
@@ -224,7 +213,7 @@ impl OpenExtent {
 
     /// Does the `last` writes, if there are any, and makes all that was appended durable. The journal
     /// must not name it before this, or a crash would leave a key that points at nothing.
-    pub(super) async fn sync(&mut self, mut last: Writes, meter: &Meter) -> Result<Growth, Error> {
+    pub(super) async fn sync(&mut self, mut last: Writes, meter: &Meter) -> Result<Growth> {
         last.resize(self.files.len(), Vec::new());
         let sync = async |(file, runs): (&Option<OpenFile>, Vec<Run>)| {
             file.as_ref().ok_or(DiskError::Offline)?.write_synced(runs, meter).await
@@ -245,11 +234,7 @@ impl OpenExtent {
 impl Drop for OpenExtent {
     fn drop(&mut self) {
         for file in &self.row.files {
-            self.doubts.add(
-                self.id,
-                file.id,
-                Doubt { disk: file.disk, written: Some(self.length) },
-            );
+            self.garbage.add(self.id, file.id, file.disk, Some(self.length));
         }
     }
 }

@@ -9,57 +9,57 @@ use futures::future::join_all;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, timeout_at};
 
-use super::allocator::Need;
+use super::Extents;
 use super::appender::Appender;
 use super::growth::Placed;
-use crate::Error;
-use crate::catalog::state::Class;
-use crate::pool::Pool;
+use crate::base::{Error, Result, Worker};
+use crate::catalog::Class;
+use crate::placement::Need;
 
-const MOST_PACKED_WRITES: usize = 64;
-const MOST_TRIES: usize = 3;
+const MAX_PACKED_WRITES: usize = 64;
+const MAX_TRIES: usize = 3;
 /// A commit, an answer and the next request together take no longer than this many rounds.
 const ROUNDS_TO_RETURN: u32 = 4;
 /// The most that a write waits for others to share its syncs.
-const LONGEST_WAIT: Duration = Duration::from_millis(5);
+const MAX_WAIT: Duration = Duration::from_millis(5);
 
 pub(crate) struct Small {
     class: Arc<Class>,
     bytes: Bytes,
-    reply: oneshot::Sender<Result<Placed, Error>>,
+    reply: oneshot::Sender<Result<Placed>>,
 }
 
 pub(crate) struct Packer(mpsc::Sender<Small>);
 
-pub(crate) type Queue = mpsc::Receiver<Small>;
+pub(crate) type PackerQueue = mpsc::Receiver<Small>;
 
 impl Packer {
-    pub(crate) fn new() -> (Self, Queue) {
-        let (sender, queue) = mpsc::channel(2 * MOST_PACKED_WRITES);
-        (Self(sender), queue)
+    pub(crate) fn new() -> (Arc<Self>, PackerQueue) {
+        let (sender, queue) = mpsc::channel(2 * MAX_PACKED_WRITES);
+        (Arc::new(Self(sender)), queue)
     }
 
-    pub(crate) async fn place(&self, class: Arc<Class>, bytes: Bytes) -> Result<Placed, Error> {
+    pub(crate) async fn place(&self, class: Arc<Class>, bytes: Bytes) -> Result<Placed> {
         let (reply, receipt) = oneshot::channel();
         // If the queue is closed the reply is dropped, which the receipt reports.
         let _ = self.0.send(Small { class, bytes, reply }).await;
-        receipt.await.unwrap_or_else(|_| Err(crate::catalog::closed()))
+        receipt.await.unwrap_or_else(|_| Err(Error::closed()))
     }
 }
 
-pub(crate) async fn run(pool: Arc<Pool>, mut queue: Queue) {
-    let (mut waiting, mut company) = (Vec::new(), Company { writers: 0, until: Instant::now() });
-    while queue.recv_many(&mut waiting, MOST_PACKED_WRITES).await > 0 {
-        company.gather(&mut queue, &mut waiting).await;
+pub(crate) async fn run(extents: Arc<Extents>, mut queue: PackerQueue, worker: Worker) {
+    let (mut waiting, mut last_round) = (Vec::new(), Round { writers: 0, until: Instant::now() });
+    while worker.idle(queue.recv_many(&mut waiting, MAX_PACKED_WRITES)).await > 0 {
+        last_round.gather(&mut queue, &mut waiting).await;
         let (started, packed) = (Instant::now(), waiting.len());
         let mut by_class = BTreeMap::<String, Vec<Small>>::new();
         for small in waiting.drain(..) {
             by_class.entry(small.class.name.clone()).or_default().push(small);
         }
-        join_all(by_class.into_values().map(|writes| pack(&pool, writes))).await;
-        company = Company {
-            writers: (packed + queue.len()).min(MOST_PACKED_WRITES),
-            until: Instant::now() + (ROUNDS_TO_RETURN * started.elapsed()).min(LONGEST_WAIT),
+        join_all(by_class.into_values().map(|writes| pack(&extents, writes))).await;
+        last_round = Round {
+            writers: (packed + queue.len()).min(MAX_PACKED_WRITES),
+            until: Instant::now() + (ROUNDS_TO_RETURN * started.elapsed()).min(MAX_WAIT),
         };
     }
 }
@@ -69,15 +69,15 @@ pub(crate) async fn run(pool: Arc<Pool>, mut queue: Queue) {
 /// Those served are likely to be back as soon as their commit is done. Without a wait for them the
 /// writers split into several small rounds, each of which costs as many syncs as a large one. A lone
 /// writer never waits, and nor does one that comes after a pause.
-struct Company {
+struct Round {
     writers: usize,
     until: Instant,
 }
 
-impl Company {
+impl Round {
     async fn gather<T>(&self, queue: &mut mpsc::Receiver<T>, waiting: &mut Vec<T>) {
         while waiting.len() < self.writers && Instant::now() < self.until {
-            let room = MOST_PACKED_WRITES - waiting.len();
+            let room = MAX_PACKED_WRITES - waiting.len();
             if !matches!(timeout_at(self.until, queue.recv_many(waiting, room)).await, Ok(1..)) {
                 break;
             }
@@ -85,11 +85,15 @@ impl Company {
     }
 }
 
-async fn pack(pool: &Arc<Pool>, writes: Vec<Small>) {
+async fn pack(extents: &Arc<Extents>, writes: Vec<Small>) {
     let class = writes[0].class.clone();
     let attempt = async || {
-        let mut appender =
-            Appender::new(pool.clone(), class.clone(), Need::CLIENT, pool.meters.client.clone());
+        let mut appender = Appender::new(
+            extents.clone(),
+            class.clone(),
+            Need::CLIENT,
+            extents.meters.client.clone(),
+        );
         for small in &writes {
             appender.write(small.bytes.clone()).await?;
         }
@@ -97,7 +101,7 @@ async fn pack(pool: &Arc<Pool>, writes: Vec<Small>) {
     };
     // The bytes are still at hand, so after a disk fails they can start again on healthy ones.
     let mut outcome = attempt().await;
-    for _ in 1..MOST_TRIES {
+    for _ in 1..MAX_TRIES {
         if let Ok((_, true)) | Err(Error::NoSpace) = outcome {
             outcome = attempt().await;
         }
@@ -127,7 +131,7 @@ mod tests {
             sender.closed().await;
         });
         let mut waiting = vec![()];
-        Company { writers: expected, until: started + LONGEST_WAIT }
+        Round { writers: expected, until: started + MAX_WAIT }
             .gather(&mut queue, &mut waiting)
             .await;
         (waiting.len(), started.elapsed())
@@ -137,6 +141,6 @@ mod tests {
     async fn a_round_waits_only_for_the_writers_of_the_last_and_not_for_long() {
         assert_eq!(gathered(1, 8).await, (1, Duration::ZERO));
         assert_eq!(gathered(3, 8).await, (3, Duration::from_millis(2)));
-        assert_eq!(gathered(3, 2).await, (2, LONGEST_WAIT));
+        assert_eq!(gathered(3, 2).await, (2, MAX_WAIT));
     }
 }

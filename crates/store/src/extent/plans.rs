@@ -6,10 +6,10 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use stripewise_codes::Plan;
 
-use super::Extent;
-use crate::ids::CodeId;
+use crate::base::CodeId;
+use crate::catalog::Extent;
 
-const MOST_PLANS: usize = 256;
+const MAX_PLANS: usize = 256;
 
 type Question = (CodeId, Vec<usize>, Vec<usize>);
 
@@ -29,7 +29,7 @@ impl Plans {
         }
         let plan = extent.piecewise.plan(lost, wanted).ok().map(Arc::new);
         let mut plans = self.0.lock();
-        if plans.len() >= MOST_PLANS {
+        if plans.len() >= MAX_PLANS {
             plans.clear();
         }
         plans.insert(question, plan.clone());

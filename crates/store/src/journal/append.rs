@@ -8,24 +8,21 @@ use futures::future::join_all;
 
 use super::manifest::{Kind, Manifest, Segment, segment_file};
 use super::{Journal, Position, Writer};
-use crate::Error;
-use crate::disk::attached::{Attached, DiskError, OpenFile};
-use crate::disk::ballast;
-use crate::disk::block::{Chain, HEADER_BYTES};
+use crate::base::{DiskId, Error, Result, SegmentId};
+use crate::disk::{Attached, Chain, DiskError, HEADER_BYTES, OpenFile, ballast};
 use crate::environment::Run;
-use crate::ids::{DiskId, SegmentId};
 
 /// Each failed try costs a disk or a ballast file, so few are ever needed.
-const MOST_TRIES: usize = 6;
+const MAX_TRIES: usize = 6;
 
 impl Journal {
     /// Makes a frame durable. With an empty one, only makes sure that the journal is settled.
     ///
     /// The caller must have shown, by [`recover`](Self::recover), that this is the newest journal.
-    pub(crate) async fn append(&self, frame: &[u8]) -> Result<(), Error> {
+    pub(crate) async fn append(&self, frame: &[u8]) -> Result<()> {
         let mut writer = self.writer.lock().await;
         let mut failure = DiskError::Offline;
-        for _ in 0..MOST_TRIES {
+        for _ in 0..MAX_TRIES {
             self.settle(&mut writer).await?;
             if frame.is_empty() {
                 return Ok(());
@@ -55,11 +52,11 @@ impl Journal {
                 }
             }
         }
-        Err(refusal(failure))
+        Err(write_error(failure))
     }
 
     /// Leaves the journal with an open segment on the disks that should hold it.
-    pub(super) async fn settle(&self, writer: &mut Writer) -> Result<(), Error> {
+    pub(super) async fn settle(&self, writer: &mut Writer) -> Result<()> {
         let changes = self.disks.changes();
         let sound = !writer.files.is_empty()
             && self.given_up.lock().is_empty()
@@ -94,11 +91,7 @@ impl Journal {
     }
 
     /// Seals the open segment of `manifest`, and publishes it with a new one.
-    pub(super) async fn roll(
-        &self,
-        writer: &mut Writer,
-        mut manifest: Manifest,
-    ) -> Result<(), Error> {
+    pub(super) async fn roll(&self, writer: &mut Writer, mut manifest: Manifest) -> Result<()> {
         writer.files.clear();
         self.check_majority()?;
         if let Some(open) = manifest.open_segment() {
@@ -131,7 +124,7 @@ impl Journal {
         let least = manifest.voters(&self.given_up.lock()).len().clamp(1, 2);
         if files.len() < least.max(manifest.copies.min(files.len() + passed_over)) {
             join_all(files.iter().map(|file| file.disk.remove(&name))).await;
-            return Err(refusal(failure));
+            return Err(write_error(failure));
         }
         let holders = files.iter().map(|file| file.disk.id).collect();
         manifest.segments.push(Segment {
@@ -168,7 +161,7 @@ impl Journal {
     }
 
     /// Raises or lowers the number of copies.
-    pub(crate) async fn set_copies(&self, copies: usize) -> Result<(), Error> {
+    pub(crate) async fn set_copies(&self, copies: usize) -> Result<()> {
         {
             let mut writer = self.writer.lock().await;
             self.check_elected(&writer)?;
@@ -180,14 +173,14 @@ impl Journal {
     }
 
     /// Seals the open segment and opens another.
-    pub(super) async fn start_segment(&self) -> Result<(), Error> {
+    pub(super) async fn start_segment(&self) -> Result<()> {
         let mut writer = self.writer.lock().await;
         self.check_elected(&writer)?;
         self.roll(&mut writer, self.manifest()).await
     }
 
     /// Seals the open segment, so that the next start knows exactly where the journal ends.
-    pub(crate) async fn seal(&self) -> Result<(), Error> {
+    pub(crate) async fn seal(&self) -> Result<()> {
         let mut writer = self.writer.lock().await;
         self.check_elected(&writer)?;
         self.check_majority()?;
@@ -200,12 +193,10 @@ impl Journal {
     }
 }
 
-pub(super) fn refusal(failure: DiskError) -> Error {
+pub(super) fn write_error(failure: DiskError) -> Error {
     match failure {
         DiskError::Full => Error::NoSpace,
         DiskError::Exhausted => Error::Busy,
-        other => {
-            Error::Unavailable(format!("too few disks can take the journal, since for one {other}"))
-        }
+        other => Error::unavailable("too few disks can take the journal, since for one ", other),
     }
 }

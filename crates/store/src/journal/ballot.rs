@@ -3,15 +3,13 @@
 use std::collections::BTreeSet;
 
 use super::Journal;
-use super::frame::MOST_FRAME_BYTES;
+use super::frame::MAX_FRAME_BYTES;
 use super::lineage::Trace;
-use super::manifest::{Kind, Manifest, Stamp, segment_file, segment_of_name};
-use crate::disk::attached::{Attached, DiskError};
-use crate::disk::block::{Chain, HEADER_BYTES};
-use crate::disk::{CLUSTER_MARK, JOURNAL_DIR};
-use crate::ids::{DiskId, SegmentId};
+use super::manifest::{Kind, Manifest, segment_file, segment_of_name};
+use crate::base::{CLUSTER_MARK, DiskId, JOURNAL_DIR, Result, SegmentId, Stamp};
+use crate::disk::{Attached, Chain, DiskError, HEADER_BYTES};
 
-const MOST_MANIFEST_BYTES: usize = 16 << 20;
+const MAX_MANIFEST_BYTES: usize = 16 << 20;
 
 /// What one disk's journal directory holds.
 pub(super) struct Ballot {
@@ -46,7 +44,7 @@ impl Journal {
         name: Stamp,
     ) -> Result<Option<Manifest>, DiskError> {
         let bytes =
-            disk.read(&name.file(), 0, MOST_MANIFEST_BYTES, &self.meters.journal_copy).await?;
+            disk.read(&name.file(), 0, MAX_MANIFEST_BYTES, &self.meters.journal_copy).await?;
         Ok(Manifest::decode(self.pool, name, &bytes))
     }
 
@@ -104,7 +102,7 @@ impl Journal {
         };
         let (name, chain) = (segment_file(open.id), Chain::segment(self.pool, open.id));
         let meter = &self.meters.journal_copy;
-        let mut bytes = match disk.read(&name, open.length, 16 * MOST_FRAME_BYTES, meter).await {
+        let mut bytes = match disk.read(&name, open.length, 16 * MAX_FRAME_BYTES, meter).await {
             Err(DiskError::Io(_) | DiskError::NotFound) => return Ok(None),
             read => read?,
         };

@@ -7,12 +7,8 @@ use futures::future::join_all;
 use super::Journal;
 use super::manifest::{Kind, Manifest, Segment, segment_file};
 use super::write::SegmentWriter;
-use crate::Error;
-use crate::disk::attached::{Attached, DiskError};
-use crate::disk::block::HEADER_BYTES;
-use crate::disk::cursor::Miss;
-use crate::ids::DiskId;
-use crate::throttle::Throttle;
+use crate::base::{DiskId, Error, Result, Throttle};
+use crate::disk::{Attached, DiskError, HEADER_BYTES, Miss};
 
 /// Why a segment is still short of copies.
 pub(crate) enum Shortfall {
@@ -46,6 +42,7 @@ impl Journal {
             }
         }
         self.damaged.lock().retain(|(id, disk)| *id != segment.id || !copied.contains(disk));
+        self.changed.raise();
         Ok(copied)
     }
 

@@ -10,7 +10,7 @@ use std::collections::BTreeSet;
 use super::ballot::Ballot;
 use super::lineage::{Kinship, Trace};
 use super::manifest::Manifest;
-use crate::ids::DiskId;
+use crate::base::DiskId;
 
 pub(super) struct Candidate<'a> {
     /// A disk that has the manifest.
@@ -107,7 +107,7 @@ impl<'a> Candidate<'a> {
                 alone_is_tolerated(0)
                     || alone_is_tolerated(self.silent)
                     // An index that the rival has gone on from may have been set back with the disks.
-                    || (self.index > rival.index && rival.index == Testimony::Against && own <= other)
+|| (self.index > rival.index && rival.index == Testimony::Against && own <= other)
             }
         }
     }

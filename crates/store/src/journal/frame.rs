@@ -10,15 +10,10 @@
 
 use bytes::{Buf, BufMut, Bytes};
 
-pub(crate) const MOST_FRAME_BYTES: usize = 64 << 20;
-const DELETION: u32 = u32::MAX;
+use crate::base::Change;
 
-/// Sets a key of the catalog or, with no value, deletes it. Applying one twice does no harm.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Change {
-    pub(crate) key: Bytes,
-    pub(crate) value: Option<Bytes>,
-}
+pub(crate) const MAX_FRAME_BYTES: usize = 64 << 20;
+const DELETION: u32 = u32::MAX;
 
 pub(crate) fn encoded_length(key: &[u8], value: Option<&[u8]>) -> usize {
     6 + key.len() + value.map_or(0, <[u8]>::len)

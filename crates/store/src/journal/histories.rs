@@ -12,11 +12,9 @@ use super::Journal;
 use super::ballot::Ballot;
 use super::election::{Candidate, elect};
 use super::lineage::{Kinship, Trace};
-use super::manifest::{Role, Stamp};
-use crate::disk::JOURNAL_DIR;
-use crate::disk::attached::{Attached, DiskError};
-use crate::ids::{DiskId, SegmentId};
-use crate::{Error, History};
+use crate::api::History;
+use crate::base::{DiskId, Error, JOURNAL_DIR, Result, SegmentId, Stamp};
+use crate::disk::{Attached, DiskError, Role};
 
 /// The name of the history that only the index holds.
 pub(crate) const INDEX_HISTORY: &str = "index";
@@ -69,7 +67,7 @@ impl Journal {
     }
 
     /// Takes the list of disks from the likeliest manifest, so that they can all be looked for.
-    pub(crate) async fn find_roster(&self) {
+    pub(crate) async fn find_member_list(&self) {
         let (ballots, given_up) = (self.ballots().await, self.given_up.lock().clone());
         if let Some(likeliest) = elect(&ballots, &given_up, None).first() {
             self.disks.enrol(&likeliest.manifest.disks);
@@ -186,9 +184,10 @@ impl Journal {
 
     /// Lets the operator add a disk that bears this pool's label, and removes what it says of any
     /// other history. One that is known to be of another must have been failed first.
-    pub(crate) async fn readmit(&self, disk: &Arc<Attached>) -> Result<(), Error> {
+    pub(crate) async fn readmit(&self, disk: &Arc<Attached>) -> Result<()> {
         let shown = disk.path.display();
-        let unusable = |error| Error::Invalid(format!("disk {shown} can't be used: {error}"));
+        let unusable =
+            |error: DiskError| Error::invalid(format!("disk {shown} can't be used: "), error);
         let role = self.manifest().disks.iter().find(|it| it.id == disk.id).map(|it| it.role);
         let instead = match (self.examine(disk).await.map_err(unusable)?, role) {
             (Kinship::Ancestor, _) => return Ok(()),
@@ -233,7 +232,7 @@ impl Journal {
 
     /// Notes the operator's choice for the next recovery. A history goes by its name or by any of
     /// its disks.
-    pub(crate) fn choose(&self, name: &str) -> Result<(), Error> {
+    pub(crate) fn choose(&self, name: &str) -> Result<()> {
         let dispute = self.dispute.lock();
         let is_named = |history: &History| {
             history.name == name || history.disks.iter().any(|disk| disk == name)

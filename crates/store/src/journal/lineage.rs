@@ -11,9 +11,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::Position;
-use super::manifest::{Kind, Manifest, Segment, Stamp};
-use crate::disk::block::HEADER_BYTES;
-use crate::ids::{EpochId, SegmentId};
+use super::manifest::{Kind, Manifest, Segment};
+use crate::base::{EpochId, SegmentId, Stamp};
+use crate::disk::HEADER_BYTES;
 
 /// Keeps a manifest under 16 KiB of lineage. A disk that has missed more openings is `Unknown`.
 const MAX_EPOCHS: usize = 400;

@@ -9,114 +9,13 @@
 //! The first release ignores the last two, and leaves them out of the manifests that it writes.
 
 use std::collections::BTreeSet;
-use std::ffi::OsString;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::path::PathBuf;
 
 use bytes::Bytes;
-use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 
 use super::lineage::Lineage;
-use crate::DiskOptions;
-use crate::disk::JOURNAL_DIR;
-use crate::disk::format::Format;
-use crate::ids::{DiskId, PoolId, SegmentId, parse_hex};
-
-/// Orders manifests. Each opening for writing takes a new term, and counts serials within it.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Stamp {
-    pub(crate) term: u64,
-    pub(crate) serial: u64,
-}
-
-impl Stamp {
-    pub(crate) fn file(self) -> String {
-        format!("{JOURNAL_DIR}/manifest-{:016x}-{:016x}", self.term, self.serial)
-    }
-
-    pub(crate) fn of_name(name: &str) -> Option<Self> {
-        let (term, serial) = name.strip_prefix("manifest-")?.split_once('-')?;
-        Some(Self { term: parse_hex(term)?, serial: parse_hex(serial)? })
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Role {
-    Active,
-    Draining,
-    /// Failed by the operator, or drained. It has no vote, and is never written to.
-    Retired,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Enrolment {
-    pub(crate) id: DiskId,
-    pub(crate) role: Role,
-    /// Where it was last seen.
-    path: Vec<u8>,
-    domain: Option<String>,
-    capacity_bytes: Option<u64>,
-    /// False for a disk added online that no configuration has listed since. Only such a disk is
-    /// looked for at `path`: a copy of a pool must not reach back to the original's disks.
-    pub(crate) configured: bool,
-}
-
-impl Enrolment {
-    pub(crate) fn new(id: DiskId, options: &DiskOptions, role: Role, configured: bool) -> Self {
-        Self {
-            id,
-            role,
-            path: options.path.as_os_str().as_bytes().into(),
-            domain: options.domain.clone(),
-            capacity_bytes: options.capacity.map(|capacity| capacity.as_u64()),
-            configured,
-        }
-    }
-
-    pub(crate) fn options(&self) -> DiskOptions {
-        DiskOptions {
-            domain: self.domain.clone(),
-            capacity: self.capacity_bytes.map(ByteSize::b),
-            ..DiskOptions::new(PathBuf::from(OsString::from_vec(self.path.clone())))
-        }
-    }
-
-    /// In a cluster, a disk's domain is its host.
-    pub(crate) fn is_on(&self, host: &str) -> bool {
-        self.domain.as_deref() == Some(host)
-    }
-
-    pub(crate) fn move_to(&mut self, host: &str) {
-        self.domain = Some(host.into());
-    }
-
-    /// The same, with the path that a host of a cluster knows it by.
-    pub(crate) fn seen_from(&self, host: &str) -> Self {
-        let mut options = self.options();
-        if let Some(other) = self.domain.as_ref().filter(|_| !self.is_on(host)) {
-            options.path = DiskOptions::path_on(other, &options.path);
-        }
-        Self::new(self.id, &options, self.role, self.configured)
-    }
-}
-
-/// The disks that make up a pool.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Roster {
-    pub(crate) next_disk: u32,
-    pub(crate) disks: Vec<Enrolment>,
-}
-
-impl Roster {
-    pub(crate) fn has_host(&self, host: &str) -> bool {
-        self.disks.iter().any(|disk| disk.is_on(host))
-    }
-
-    pub(crate) fn set_role(&mut self, id: DiskId, role: Role) {
-        self.disks.iter_mut().filter(|disk| disk.id == id).for_each(|disk| disk.role = role);
-    }
-}
+use crate::base::{DiskId, Format, JOURNAL_DIR, PoolId, SegmentId, Stamp, parse_hex};
+use crate::disk::{MemberRow, Role};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Kind {
@@ -149,7 +48,7 @@ pub(crate) fn segment_of_name(name: &str) -> Option<SegmentId> {
 pub(crate) struct Manifest {
     pub(crate) stamp: Stamp,
     pub(crate) next_disk: u32,
-    pub(crate) disks: Vec<Enrolment>,
+    pub(crate) disks: Vec<MemberRow>,
     /// How many disks should hold each segment.
     pub(crate) copies: usize,
     /// Oldest first. Applying them in order gives the catalog.

@@ -3,13 +3,12 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::Journal;
-use super::frame::Change;
 use super::manifest::{Kind, Segment};
 use super::read::SegmentReader;
-use crate::Error;
+use crate::base::{Change, Result};
 
 /// Logs are sorted in memory, so only this many segments' worth are taken at once.
-pub(super) const MOST_LOG_SEGMENTS: u64 = 3;
+pub(super) const MAX_LOG_SEGMENTS: u64 = 3;
 
 /// Changes in key order.
 struct Sorted<'a> {
@@ -18,7 +17,7 @@ struct Sorted<'a> {
 }
 
 impl Sorted<'_> {
-    async fn refill(&mut self) -> Result<(), Error> {
+    async fn refill(&mut self) -> Result<()> {
         while let (true, Some(reader)) = (self.ready.is_empty(), &mut self.rest) {
             match reader.next().await? {
                 Some(changes) => self.ready = changes.into(),
@@ -33,7 +32,7 @@ impl Sorted<'_> {
 pub(crate) struct Merge<'a>(Vec<Sorted<'a>>);
 
 impl Merge<'_> {
-    pub(crate) async fn next(&mut self) -> Result<Option<Change>, Error> {
+    pub(crate) async fn next(&mut self) -> Result<Option<Change>> {
         for source in &mut self.0 {
             source.refill().await?;
         }
@@ -46,7 +45,7 @@ impl Merge<'_> {
 
 impl Journal {
     /// Snapshots come before logs, in `segments` as in any manifest.
-    pub(crate) async fn merge(&self, segments: &[Segment]) -> Result<Merge<'_>, Error> {
+    pub(crate) async fn merge(&self, segments: &[Segment]) -> Result<Merge<'_>> {
         let (mut sources, mut logged) = (Vec::new(), BTreeMap::new());
         for segment in segments {
             let mut reader = self.read(segment, 0);
@@ -68,7 +67,7 @@ impl Journal {
         &self,
         segments: &'a [Segment],
     ) -> impl Iterator<Item = &'a [Segment]> + use<'a> {
-        let (most, mut bytes) = (MOST_LOG_SEGMENTS * self.environment.journal_segment_bytes, 0);
+        let (most, mut bytes) = (MAX_LOG_SEGMENTS * self.environment.journal_segment_bytes, 0);
         segments.split_inclusive(move |segment| {
             bytes += if segment.kind == Kind::Snapshot { 0 } else { segment.length };
             let is_full = bytes >= most;

@@ -13,16 +13,16 @@
 
 mod append;
 mod ballot;
-pub(crate) mod copy;
+mod copy;
 mod election;
 pub(crate) mod frame;
-pub(crate) mod histories;
-pub(crate) mod lineage;
+mod histories;
+mod lineage;
 pub(crate) mod manifest;
 mod merge;
 mod publish;
-pub(crate) mod read;
-pub(crate) mod recover;
+mod read;
+mod recover;
 mod snapshot;
 mod tidy;
 mod witness;
@@ -30,21 +30,23 @@ mod write;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::copy::Shortfall;
+pub(crate) use self::frame::MAX_FRAME_BYTES;
 use self::histories::Choice;
-use self::lineage::Point;
-use self::manifest::{Manifest, Segment, Stamp};
-use crate::disk::attached::OpenFile;
-use crate::disk::format::Format;
-use crate::disk::table::Disks;
+pub(crate) use self::lineage::{Kinship, Point, Trace};
+use self::manifest::Segment;
+pub(crate) use self::manifest::{Manifest, segment_of_name};
+pub(crate) use self::recover::{IndexTestimony, Recovered};
+use crate::api::History;
+use crate::base::{DiskId, EpochId, Error, Format, Meters, PoolId, SegmentId, Signal, Stamp};
+use crate::disk::{Disks, OpenFile};
 use crate::environment::Environment;
-use crate::ids::{DiskId, EpochId, PoolId, SegmentId};
-use crate::traffic::Meters;
-use crate::{Error, History};
 
 /// A place between two frames.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -57,14 +59,16 @@ pub(crate) struct Journal {
     pool: PoolId,
     environment: Arc<Environment>,
     disks: Arc<Disks>,
-    meters: Arc<Meters>,
+    pub(crate) meters: Arc<Meters>,
     /// The manifest in force, with the open segment's acknowledged length. Changed only while
     /// `writer` is held.
     manifest: Mutex<Manifest>,
     writer: tokio::sync::Mutex<Writer>,
     /// Copies of segments that are known to be incomplete.
     damaged: Mutex<BTreeSet<(SegmentId, DiskId)>>,
-    /// How often one has been added to those.
+    /// Raised by a new manifest, and when a copy is found to be damaged or is mended.
+    pub(crate) changed: Signal,
+    /// How many copies have been found to be damaged.
     damage_noted: AtomicU64,
     /// The damaged manifest last counted on each disk, which every search meets again.
     damaged_manifests: Mutex<BTreeMap<DiskId, Stamp>>,
@@ -128,6 +132,7 @@ impl Journal {
             manifest: Mutex::default(),
             writer: tokio::sync::Mutex::default(),
             damaged: Mutex::default(),
+            changed: Signal::default(),
             damage_noted: AtomicU64::new(0),
             damaged_manifests: Mutex::default(),
             making: Mutex::default(),

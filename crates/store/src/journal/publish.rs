@@ -5,14 +5,11 @@ use std::sync::Arc;
 
 use futures::future::join_all;
 
-use super::append::refusal;
-use super::manifest::{Manifest, Role, Stamp};
+use super::append::write_error;
+use super::manifest::Manifest;
 use super::{Journal, Writer};
-use crate::Error;
-use crate::disk::attached::{Attached, DiskError};
-use crate::disk::label::Label;
-use crate::disk::{JOURNAL_DIR, ballast};
-use crate::ids::{DiskId, EpochId};
+use crate::base::{DiskId, EpochId, Error, JOURNAL_DIR, Result, Stamp};
+use crate::disk::{Attached, DiskError, Label, Role, ballast};
 
 /// Disks that were given up may hold later terms than any seen. Skipping this many keeps their
 /// history from winning if they do return.
@@ -20,7 +17,7 @@ const TERMS_SKIPPED: u64 = 1 << 20;
 
 impl Journal {
     /// Writes the manifest of a new pool. Its term of zero says that nothing is stored yet.
-    pub(crate) async fn found(&self, manifest: Manifest) -> Result<(), Error> {
+    pub(crate) async fn found(&self, manifest: Manifest) -> Result<()> {
         self.disks.enrol(&manifest.disks);
         *self.manifest.lock() = manifest.clone();
         self.write_to_majority(&manifest, manifest.stamp, &manifest).await
@@ -33,11 +30,7 @@ impl Journal {
     }
 
     /// Makes `manifest` the one in force. If that fails, the journal is left unsettled.
-    pub(super) async fn publish(
-        &self,
-        writer: &mut Writer,
-        manifest: Manifest,
-    ) -> Result<(), Error> {
+    pub(super) async fn publish(&self, writer: &mut Writer, manifest: Manifest) -> Result<()> {
         let files = std::mem::take(&mut writer.files);
         self.publish_once(writer, manifest).await?;
         let manifest = self.manifest();
@@ -50,7 +43,7 @@ impl Journal {
         Ok(())
     }
 
-    async fn publish_once(&self, writer: &mut Writer, mut manifest: Manifest) -> Result<(), Error> {
+    async fn publish_once(&self, writer: &mut Writer, mut manifest: Manifest) -> Result<()> {
         let (previous, given_up) = (self.manifest(), self.given_up.lock().clone());
         let last = match writer.stamp {
             Some(last) if given_up.is_empty() => last,
@@ -89,12 +82,13 @@ impl Journal {
                 .any(|segment| segment.id == *id && segment.holders.contains(disk))
         });
         *self.manifest.lock() = manifest;
+        self.changed.raise();
         Ok(())
     }
 
     /// Publishes an edit of the manifest. Voters may join or leave only one at a time, so that
     /// any majority from before overlaps any majority from after.
-    pub(crate) async fn amend(&self, edit: impl FnOnce(&mut Manifest)) -> Result<(), Error> {
+    pub(crate) async fn amend(&self, edit: impl FnOnce(&mut Manifest)) -> Result<()> {
         let mut writer = self.writer.lock().await;
         self.check_elected(&writer)?;
         self.check_majority()?;
@@ -104,23 +98,19 @@ impl Journal {
         self.publish(&mut writer, manifest).await
     }
 
-    pub(super) fn check_elected(&self, writer: &Writer) -> Result<(), Error> {
+    pub(super) fn check_elected(&self, writer: &Writer) -> Result<()> {
         writer.stamp.map(drop).ok_or_else(|| Error::Unavailable("the pool is read-only".into()))
     }
 
     /// Fails unless enough disks are online for a manifest to count.
-    pub(super) fn check_majority(&self) -> Result<(), Error> {
+    pub(super) fn check_majority(&self) -> Result<()> {
         let members = self.disks.members();
         let online =
             members.values().filter(|member| member.online().is_some()).map(|member| member.id);
         self.check_votes(&self.manifest(), &online.collect())
     }
 
-    pub(super) fn check_votes(
-        &self,
-        manifest: &Manifest,
-        votes: &BTreeSet<DiskId>,
-    ) -> Result<(), Error> {
+    pub(super) fn check_votes(&self, manifest: &Manifest, votes: &BTreeSet<DiskId>) -> Result<()> {
         let voters = manifest.voters(&self.given_up.lock());
         let count = voters.intersection(votes).count();
         if 2 * count > voters.len() {
@@ -145,7 +135,7 @@ impl Journal {
         manifest: &Manifest,
         name: Stamp,
         previous: &Manifest,
-    ) -> Result<(), Error> {
+    ) -> Result<()> {
         let voters = &manifest.voters(&BTreeSet::new()) | &previous.voters(&self.given_up.lock());
         let mut disks = self.disks.readable();
         disks.retain(|disk| disk.is_writable() && voters.contains(&disk.id));
@@ -162,7 +152,7 @@ impl Journal {
         );
         let is_short = votes.len() < manifest.copies.min(votes.len() + passed_over.len());
         match passed_over.into_iter().next() {
-            Some(error) if is_short || counted.is_err() => Err(refusal(error)),
+            Some(error) if is_short || counted.is_err() => Err(write_error(error)),
             _ => counted,
         }
     }

@@ -1,17 +1,15 @@
 //! Reads a segment, taking each frame from any disk that has it whole.
 
 use std::collections::VecDeque;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 
 use super::Journal;
-use super::frame::{self, Change, MOST_FRAME_BYTES};
+use super::frame::{self, MAX_FRAME_BYTES};
 use super::manifest::{Kind, Segment, segment_file};
-use crate::Error;
-use crate::disk::block::{Chain, HEADER_BYTES};
-use crate::disk::cursor::{Bounds, Cursor, Miss, Source};
-use crate::ids::DiskId;
-use crate::traffic::Meter;
+use crate::base::{Change, DiskId, Meter, Result};
+use crate::disk::{Bounds, Chain, Cursor, HEADER_BYTES, Miss, Source};
 
 const WINDOW_BYTES: usize = 256 << 10;
 
@@ -29,7 +27,7 @@ impl Journal {
         let disk = self.disks.with(disk, |member| member.readable().cloned())?;
         let chain = Chain::segment(self.pool, segment.id);
         let bounds =
-            Bounds { end: segment.length, most_payload: MOST_FRAME_BYTES, window: WINDOW_BYTES };
+            Bounds { end: segment.length, max_payload: MAX_FRAME_BYTES, window: WINDOW_BYTES };
         Some(Cursor::new(Source { disk, file: segment_file(segment.id), base: 0, chain }, bounds))
     }
 
@@ -57,14 +55,15 @@ impl Journal {
             && self.damaged.lock().insert((segment.id, disk))
         {
             tracing::warn!(%disk, segment = %segment.id, "a copy of the journal is damaged");
-            self.damage_noted.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+            self.damage_noted.fetch_add(1, Relaxed);
+            self.changed.raise();
             self.disks.count_corrupt(disk, (miss == Miss::Corrupt).into());
         }
     }
 }
 
 impl SegmentReader<'_> {
-    pub(super) async fn next_frame(&mut self) -> Result<Option<Bytes>, Error> {
+    pub(super) async fn next_frame(&mut self) -> Result<Option<Bytes>> {
         if self.offset >= self.segment.length {
             return Ok(None);
         }
@@ -85,7 +84,7 @@ impl SegmentReader<'_> {
     }
 
     /// The changes of the next frame, or `None` at the end.
-    pub(crate) async fn next(&mut self) -> Result<Option<Vec<Change>>, Error> {
+    pub(crate) async fn next(&mut self) -> Result<Option<Vec<Change>>> {
         let Some(frame) = self.next_frame().await? else { return Ok(None) };
         frame::decode(frame).map(Some).ok_or_else(|| self.journal.gap(&self.segment))
     }

@@ -2,28 +2,26 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 use futures::future::join_all;
 
 use super::Journal;
 use super::copy::{Shortfall, has_room};
-use super::frame::MOST_FRAME_BYTES;
+use super::frame::MAX_FRAME_BYTES;
 use super::histories::{Choice, INDEX_HISTORY, Poll};
 use super::lineage::{Kinship, Trace};
 use super::manifest::{Kind, Manifest, Segment, segment_file};
-use crate::disk::attached::Attached;
-use crate::disk::block::{Chain, HEADER_BYTES};
-use crate::disk::cursor::Miss;
-use crate::disk::label::Label;
-use crate::ids::DiskId;
-use crate::{Error, History};
+use crate::api::History;
+use crate::base::{DiskId, Error, Result};
+use crate::disk::{Attached, Chain, HEADER_BYTES, Label, Miss};
 
 /// How far past a bad frame to look for a good one.
 const SEARCH_BYTES: usize = 1 << 20;
 
 /// How far the journal that was found can be trusted.
-pub(crate) enum Standing {
+pub(crate) enum Recovered {
     /// It holds everything that was ever acknowledged.
     Newest,
     /// It is whole, but absent disks may know of more.
@@ -45,28 +43,29 @@ impl Journal {
     /// Adopts the newest journal on the disks present. Writes nothing.
     ///
     /// If it is not `Broken` and lacks what the index has seen, the index is to be set aside.
-    pub(crate) async fn recover(&self, index: Option<&IndexTestimony>) -> Standing {
-        let shortages = self.disks.shortages();
+    pub(crate) async fn recover(&self, index: Option<&IndexTestimony>) -> Recovered {
+        let shortages = self.disks.shortages.load(Relaxed);
         let poll = self.find_manifest(index.map(|index| &index.trace)).await;
-        let (standing, dispute) = self.judge(poll, index).await;
+        let (recovered, dispute) = self.judge(poll, index).await;
         // A disk that went unheard has not failed, and may be the only one with the true history.
-        if self.disks.shortages() != shortages {
+        if self.disks.shortages.load(Relaxed) != shortages {
             let sentence = "the process ran out of memory or file descriptors while it looked for \
                             the newest journal: it will look again";
-            return Standing::Broken(Error::Unavailable(sentence.into()));
+            return Recovered::Broken(Error::Unavailable(sentence.into()));
         }
         *self.dispute.lock() = dispute;
-        standing
+        self.changed.raise();
+        recovered
     }
 
     async fn judge(
         &self,
         Poll { vouchers, mut histories }: Poll,
         index: Option<&IndexTestimony>,
-    ) -> (Standing, Vec<(Choice, History)>) {
-        let broken = |sentence: String| Standing::Broken(Error::Unavailable(sentence));
+    ) -> (Recovered, Vec<(Choice, History)>) {
+        let broken = |sentence: String| Recovered::Broken(Error::Unavailable(sentence));
         if let Some(ceded) = self.ceded() {
-            return (Standing::Broken(ceded), Vec::new());
+            return (Recovered::Broken(ceded), Vec::new());
         }
         if histories.is_empty() {
             let sentence = "no disk that is present has a readable manifest: bring back the others";
@@ -82,14 +81,15 @@ impl Journal {
             );
             return (broken(sentence), histories);
         }
-        let (mut manifest, mut standing, mut is_short) = (self.manifest(), Standing::Newest, false);
+        let (mut manifest, mut recovered, mut is_short) =
+            (self.manifest(), Recovered::Newest, false);
         if let Some(open) = manifest.open_segment() {
-            standing = self.find_end(open).await;
+            recovered = self.find_end(open).await;
             is_short = self.witnessed_length(open).await > open.length;
             *self.manifest.lock() = manifest.clone();
         }
-        if let Standing::Broken(_) = standing {
-            return (standing, Vec::new());
+        if let Recovered::Broken(_) = recovered {
+            return (recovered, Vec::new());
         }
         // Half of the voters overlap every majority that a manifest was written to.
         let given_up = self.given_up.lock().clone();
@@ -111,7 +111,7 @@ impl Journal {
         // index knows.
         is_short &= given_up.is_empty() || !awaited.is_empty();
         if self.choice().is_some() || (ahead.is_none() && !is_short) {
-            return (majority.map_or_else(Standing::Unproven, |()| standing), Vec::new());
+            return (majority.map_or_else(Recovered::Unproven, |()| recovered), Vec::new());
         }
         let witness = if ahead.is_some() { "the index" } else { "a note on another disk" };
         if let Err(reason) = majority {
@@ -152,12 +152,12 @@ impl Journal {
     }
 
     /// Sets the open segment's length to the end of the last frame that any holder has.
-    async fn find_end(&self, open: &mut Segment) -> Standing {
+    async fn find_end(&self, open: &mut Segment) -> Recovered {
         let (name, chain) = (segment_file(open.id), Chain::segment(self.pool, open.id));
         let read = async |&id: &DiskId| {
             let disk = self.disks.with(id, |member| member.readable().cloned())?;
             let bytes =
-                disk.read(&name, 0, 16 * MOST_FRAME_BYTES, &self.meters.journal_copy).await.ok()?;
+                disk.read(&name, 0, 16 * MAX_FRAME_BYTES, &self.meters.journal_copy).await.ok()?;
             Some((id, bytes))
         };
         let copies: Vec<(DiskId, Bytes)> =
@@ -183,7 +183,7 @@ impl Journal {
             (end + 1..bytes.len().min(end + SEARCH_BYTES)).any(|at| frame_at(bytes, at).is_some())
         };
         if open.length < reached || copies.iter().any(goes_on) {
-            return Standing::Broken(self.gap(open));
+            return Recovered::Broken(self.gap(open));
         }
         let given_up = self.given_up.lock().clone();
         let absent = open
@@ -192,19 +192,19 @@ impl Journal {
             .filter(|&id| !given_up.contains(id) && copies.iter().all(|copy| copy.0 != *id));
         match (&copies[..], absent.copied().collect::<Vec<_>>()) {
             ([(_, only)], absent) if only.len() > end && !absent.is_empty() => {
-                Standing::Unproven(Error::Unavailable(format!(
+                Recovered::Unproven(Error::Unavailable(format!(
                     "the pool is read-only because the one copy of the journal that is present ends \
                      in a frame that may be torn or damaged: bring back {}, or give up each one \
                      that is dead or can't read its copy with `stripewise disk fail`",
                     self.paths(absent)
                 )))
             }
-            _ => Standing::Newest,
+            _ => Recovered::Newest,
         }
     }
 
     /// Opens a recovered journal for writing.
-    pub(crate) async fn resume(&self) -> Result<(), Error> {
+    pub(crate) async fn resume(&self) -> Result<()> {
         let mut writer = self.writer.lock().await;
         self.check_majority()?;
         self.relabel().await;

@@ -6,15 +6,14 @@
 
 use super::Journal;
 use super::copy::has_room;
-use super::frame::Change;
 use super::lineage::Point;
 use super::manifest::{Kind, Manifest, Segment};
-use super::merge::MOST_LOG_SEGMENTS;
+use super::merge::MAX_LOG_SEGMENTS;
 use super::write::SnapshotWriter;
-use crate::Error;
+use crate::base::{Change, Error, Result};
 
 /// Each start and each change of holders leaves a short log. This many are worth a merge.
-const MOST_SHORT_LOGS: usize = 8;
+const MAX_SHORT_LOGS: usize = 8;
 
 impl Journal {
     /// The run of segments that is due to be merged.
@@ -22,11 +21,11 @@ impl Journal {
         let full = self.environment.journal_segment_bytes;
         let mut start = segments.iter().position(|segment| segment.kind == Kind::Log)?;
         let (mut end, mut bytes) = (start, 0);
-        while end + 1 < segments.len() && bytes < MOST_LOG_SEGMENTS * full {
+        while end + 1 < segments.len() && bytes < MAX_LOG_SEGMENTS * full {
             bytes += segments[end].length;
             end += 1;
         }
-        if bytes < full && end - start < MOST_SHORT_LOGS {
+        if bytes < full && end - start < MAX_SHORT_LOGS {
             return None;
         }
         while start > 0 && segments[start - 1].length <= 2 * bytes {
@@ -37,7 +36,7 @@ impl Journal {
     }
 
     /// Makes one snapshot if one is due.
-    pub(crate) async fn snapshot(&self) -> Result<(), Error> {
+    pub(crate) async fn snapshot(&self) -> Result<()> {
         let segments = self.manifest().segments;
         match self.due(&segments) {
             Some(range) => self.merge_into_snapshot(&segments, range).await,
@@ -47,7 +46,7 @@ impl Journal {
 
     /// Merges as much as can be merged at once, from the oldest segment on. Only that gives back the
     /// room of rows that have been deleted.
-    pub(crate) async fn shrink(&self) -> Result<(), Error> {
+    pub(crate) async fn shrink(&self) -> Result<()> {
         self.start_segment().await?;
         let segments = self.manifest().segments;
         let first_run = self.runs(&segments[..segments.len() - 1]).next().map_or(0, <[_]>::len);
@@ -58,12 +57,12 @@ impl Journal {
         &self,
         segments: &[Segment],
         range: std::ops::Range<usize>,
-    ) -> Result<(), Error> {
+    ) -> Result<()> {
         let (is_first, inputs) = (range.start == 0, &segments[range]);
 
         // One that can't fit would fill its disks, and keep commits off them, before it failed.
-        let (manifest, most_bytes) = (self.manifest(), inputs.iter().map(|it| it.length).sum());
-        if self.best_holders(&manifest).iter().any(|disk| !has_room(disk, most_bytes)) {
+        let (manifest, max_bytes) = (self.manifest(), inputs.iter().map(|it| it.length).sum());
+        if self.best_holders(&manifest).iter().any(|disk| !has_room(disk, max_bytes)) {
             return Err(Error::NoSpace);
         }
         let mut merge = self.merge(inputs).await?;
@@ -87,7 +86,7 @@ impl Journal {
     }
 
     /// Starts a snapshot that is to replace the whole journal.
-    pub(crate) async fn begin_rewrite(&self) -> Result<SnapshotWriter<'_>, Error> {
+    pub(crate) async fn begin_rewrite(&self) -> Result<SnapshotWriter<'_>> {
         self.check_majority()?;
         self.relabel().await;
         Ok(SnapshotWriter::new(self).await)
@@ -99,7 +98,7 @@ impl Journal {
         &self,
         mut snapshot: SnapshotWriter<'_>,
         end: Option<Point>,
-    ) -> Result<(), Error> {
+    ) -> Result<()> {
         let segments = vec![snapshot.finish().await?];
         let mut writer = self.writer.lock().await;
         writer.inherited_end = end;

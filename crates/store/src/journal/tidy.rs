@@ -3,17 +3,16 @@
 use std::sync::Arc;
 
 use super::Journal;
+use super::append::write_error;
 use super::copy::has_room;
-use super::manifest::{Kind, Segment, Stamp, segment_file, segment_of_name};
-use crate::Error;
-use crate::disk::JOURNAL_DIR;
-use crate::disk::attached::{Attached, DiskError};
-use crate::disk::cursor::Miss;
+use super::manifest::{Kind, Segment, segment_file, segment_of_name};
+use crate::base::{JOURNAL_DIR, Result, Stamp};
+use crate::disk::{Attached, DiskError, Miss};
 
 impl Journal {
     /// Removes the segments that the disk no longer holds, and notes those that it should hold and
     /// lacks.
-    pub(crate) async fn tidy(&self, disk: &Arc<Attached>) -> Result<(), Error> {
+    pub(crate) async fn tidy(&self, disk: &Arc<Attached>) -> Result<()> {
         let _no_copy_being_made = self.copying.lock().await;
         let before = self.manifest();
         let entries = match disk.list(JOURNAL_DIR).await {
@@ -21,7 +20,7 @@ impl Journal {
                 disk.stop_writes("its journal directory is gone".into());
                 return Ok(());
             }
-            listed => listed.map_err(super::append::refusal)?,
+            listed => listed.map_err(write_error)?,
         };
         let (manifest, making) = {
             let mut writer = self.writer.lock().await;
@@ -49,7 +48,7 @@ impl Journal {
                     segment.holders.contains(&disk.id) || (is_short && (is_whole || sound == 0))
                 });
             if !needed && !making.contains(&id) {
-                disk.remove(&segment_file(id)).await.map_err(super::append::refusal)?;
+                disk.remove(&segment_file(id)).await.map_err(write_error)?;
             }
         }
         Ok(())

@@ -17,8 +17,8 @@ use futures::future::join_all;
 
 use super::Journal;
 use super::manifest::Segment;
-use crate::disk::attached::{Attached, DiskError};
-use crate::disk::block::{Chain, HEADER_BYTES};
+use crate::base::{Result, Worker};
+use crate::disk::{Attached, Chain, DiskError, HEADER_BYTES};
 
 const FILE: &str = "journal/reached";
 /// No frame is ever at this address.
@@ -26,13 +26,13 @@ const OFFSET: u64 = (1 << 40) - 1;
 /// With two, the evidence outlasts one more fault.
 const WITNESSES: usize = 2;
 /// Commits that follow each other more closely share a note.
-const PAUSE: Duration = Duration::from_millis(10);
+const NOTE_PAUSE: Duration = Duration::from_millis(10);
 
 impl Journal {
     /// Runs for as long as the pool is open.
-    pub(crate) async fn keep_witnesses(&self) {
+    pub(crate) async fn keep_witnesses(&self, worker: Worker) {
         loop {
-            self.appended.notified().await;
+            worker.idle(self.appended.notified()).await;
             let Some(open) = self.manifest.lock().segments.last().cloned() else { continue };
             let note = Chain::segment(self.pool, open.id).seal(OFFSET, &open.length.to_le_bytes());
             let online =
@@ -43,7 +43,7 @@ impl Journal {
                 disk.create(FILE).await?.write_at(0, note.clone(), &self.meters.journal).await
             };
             join_all(holders.iter().chain(others.iter().take(WITNESSES)).map(write)).await;
-            tokio::time::sleep(PAUSE).await;
+            tokio::time::sleep(NOTE_PAUSE).await;
         }
     }
 

@@ -5,14 +5,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::future::join_all;
 
-use super::Journal;
-use super::append::refusal;
-use super::frame;
+use super::append::write_error;
 use super::manifest::{Kind, Segment, segment_file};
-use crate::Error;
-use crate::disk::attached::{Attached, DiskError, OpenFile};
-use crate::disk::block::Chain;
-use crate::ids::{DiskId, SegmentId};
+use super::{Journal, frame};
+use crate::base::{DiskId, Result, SegmentId};
+use crate::disk::{Attached, Chain, DiskError, OpenFile};
 
 const FLUSH_BYTES: usize = 1 << 20;
 const SNAPSHOT_FRAME_BYTES: usize = 64 << 10;
@@ -47,14 +44,14 @@ impl<'a> SegmentWriter<'a> {
         self.flushed + self.blocks.len() as u64
     }
 
-    pub(super) async fn push(&mut self, frame: &[u8]) -> Result<(), Error> {
+    pub(super) async fn push(&mut self, frame: &[u8]) -> Result<()> {
         let header = Chain::segment(self.journal.pool, self.id).header(self.length(), frame);
         self.blocks.extend_from_slice(&header);
         self.blocks.extend_from_slice(frame);
         if self.blocks.len() >= FLUSH_BYTES { self.flush().await } else { Ok(()) }
     }
 
-    async fn flush(&mut self) -> Result<(), Error> {
+    async fn flush(&mut self) -> Result<()> {
         let (offset, blocks) = (self.flushed, Bytes::from(std::mem::take(&mut self.blocks)));
         self.flushed += blocks.len() as u64;
         let meter = &self.journal.meters.journal_copy;
@@ -64,17 +61,17 @@ impl<'a> SegmentWriter<'a> {
         self.keep(results)
     }
 
-    fn keep(&mut self, results: Vec<Result<(), DiskError>>) -> Result<(), Error> {
+    fn keep(&mut self, results: Vec<Result<(), DiskError>>) -> Result<()> {
         let mut outcomes = results.iter();
         self.files.retain(|_| outcomes.next().is_some_and(Result::is_ok));
         if let Some(error) = results.into_iter().find_map(Result::err) {
             self.failure = error;
         }
-        if self.files.is_empty() { Err(refusal(self.failure.clone())) } else { Ok(()) }
+        if self.files.is_empty() { Err(write_error(self.failure.clone())) } else { Ok(()) }
     }
 
     /// Syncs the copies, and returns the disks that have one.
-    pub(super) async fn finish(&mut self) -> Result<Vec<DiskId>, Error> {
+    pub(super) async fn finish(&mut self) -> Result<Vec<DiskId>> {
         self.flush().await?;
         let results = join_all(self.files.iter().map(OpenFile::sync)).await;
         self.keep(results)?;
@@ -112,7 +109,7 @@ impl<'a> SnapshotWriter<'a> {
         Self { _making: making, segment, wanted_copies: disks.len(), frame: Vec::new() }
     }
 
-    pub(crate) async fn push(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<(), Error> {
+    pub(crate) async fn push(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
         if self.frame.len() + frame::encoded_length(key, value) > SNAPSHOT_FRAME_BYTES {
             self.segment.push(&self.frame).await?;
             self.frame.clear();
@@ -122,11 +119,11 @@ impl<'a> SnapshotWriter<'a> {
     }
 
     /// Fails unless every copy was made: a snapshot must be as safe as what it replaces.
-    pub(super) async fn finish(&mut self) -> Result<Segment, Error> {
+    pub(super) async fn finish(&mut self) -> Result<Segment> {
         self.segment.push(&self.frame).await?;
         let holders = self.segment.finish().await?;
         if holders.len() < self.wanted_copies {
-            return Err(refusal(self.segment.failure.clone()));
+            return Err(write_error(self.segment.failure.clone()));
         }
         Ok(Segment {
             id: self.segment.id,

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use crate::{Error, Progress};
+use crate::api::Progress;
+use crate::base::Error;
 
 /// The speed is that of about this much of the latest work.
 const MEMORY_SECONDS: f64 = 60.0;

@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use serde::de::{self, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::{check_bucket_name, multipart, require_bucket, time};
-use crate::catalog::keys::{self, Key};
-use crate::catalog::rows::BucketRow;
-use crate::{BucketInfo, Error, Store};
+use super::{Objects, check_bucket_name, multipart, require_bucket, time};
+use crate::api::BucketInfo;
+use crate::base::{Error, Result};
+use crate::catalog::{BucketRow, Key, keys};
 
 const MAX_SETTINGS_BYTES: usize = 256 << 10;
 
@@ -51,7 +51,7 @@ fn row_key(name: &str) -> Key<Row> {
     Key::raw(keys::bucket(name).bytes)
 }
 
-fn check_settings(settings: &BTreeMap<String, String>) -> Result<(), Error> {
+fn check_settings(settings: &BTreeMap<String, String>) -> Result<()> {
     let bytes: usize = settings.iter().map(|(name, value)| name.len() + value.len()).sum();
     (bytes <= MAX_SETTINGS_BYTES)
         .then_some(())
@@ -66,26 +66,24 @@ fn bucket_info(name: &str, row: Row) -> BucketInfo {
     }
 }
 
-impl Store {
-    /// Creates an empty bucket.
-    pub async fn create_bucket(&self, name: &str) -> Result<(), Error> {
+impl Objects {
+    pub(crate) async fn create_bucket(&self, name: &str) -> Result<()> {
         self.create_bucket_with(name, BTreeMap::new()).await
     }
 
-    /// Creates an empty bucket that has these [settings](BucketInfo::settings) from the start.
-    pub async fn create_bucket_with(
+    pub(crate) async fn create_bucket_with(
         &self,
         name: &str,
         settings: BTreeMap<String, String>,
-    ) -> Result<(), Error> {
+    ) -> Result<()> {
         check_settings(&settings)?;
         check_bucket_name(name).map_err(|_| {
             Error::Invalid("a bucket's name has 1 to 255 bytes, none of them NUL".into())
         })?;
-        let bucket = BucketRow { created_millis: self.pool().environment.unix_millis() };
+        let bucket = BucketRow { created_millis: self.environment.unix_millis() };
         let (key, row) = (row_key(name), Row { bucket, settings });
-        let room = self.pool().check_catalog_room();
-        let create = self.pool().catalog.commit(move |txn| match txn.get(&key)? {
+        let room = self.placer.check_catalog_space();
+        let create = self.catalog.commit(move |txn| match txn.get(&key)? {
             Some(_) => Err(Error::BucketExists),
             None if room.is_err() => room,
             None => {
@@ -96,17 +94,15 @@ impl Store {
         create.await
     }
 
-    /// Replaces a bucket's settings if the bucket is still as `expected`, and otherwise fails with
-    /// [`Error::PreconditionFailed`].
-    pub async fn replace_bucket_settings(
+    pub(crate) async fn replace_bucket_settings(
         &self,
         expected: &BucketInfo,
         settings: BTreeMap<String, String>,
-    ) -> Result<(), Error> {
+    ) -> Result<()> {
         check_bucket_name(&expected.name)?;
         check_settings(&settings)?;
         let (key, expected) = (row_key(&expected.name), expected.clone());
-        let replace = self.pool().catalog.commit(move |txn| {
+        let replace = self.catalog.commit(move |txn| {
             let row = txn.get(&key)?.ok_or(Error::NoSuchBucket)?;
             let bucket = row.bucket.clone();
             if bucket_info(&expected.name, row) != expected {
@@ -118,13 +114,12 @@ impl Store {
         replace.await
     }
 
-    /// Deletes a bucket that holds no objects, and aborts its unfinished uploads.
-    pub async fn delete_bucket(&self, name: &str) -> Result<(), Error> {
+    pub(crate) async fn delete_bucket(&self, name: &str) -> Result<()> {
         check_bucket_name(name)?;
         // The uploads of one key go in each transaction, which bounds its size.
         loop {
             let name = name.to_owned();
-            let step = self.pool().catalog.commit(move |txn| {
+            let step = self.catalog.commit(move |txn| {
                 require_bucket(txn, &name)?;
                 if !txn.keys(&keys::object(&name, ""), 1)?.is_empty() {
                     return Err(Error::BucketNotEmpty);
@@ -145,18 +140,16 @@ impl Store {
         }
     }
 
-    /// One bucket.
-    pub async fn bucket(&self, name: &str) -> Result<BucketInfo, Error> {
+    pub(crate) async fn bucket(&self, name: &str) -> Result<BucketInfo> {
         check_bucket_name(name)?;
-        self.pool().fresh().await?;
-        let row = self.pool().catalog.index()?.get(&row_key(name))?.ok_or(Error::NoSuchBucket)?;
+        self.coordinator.fresh().await?;
+        let row = self.catalog.index()?.get(&row_key(name))?.ok_or(Error::NoSuchBucket)?;
         Ok(bucket_info(name, row))
     }
 
-    /// Every bucket, by name.
-    pub async fn buckets(&self) -> Result<Vec<BucketInfo>, Error> {
-        self.pool().fresh().await?;
-        let index = self.pool().catalog.index()?;
+    pub(crate) async fn buckets(&self) -> Result<Vec<BucketInfo>> {
+        self.coordinator.fresh().await?;
+        let index = self.catalog.index()?;
         let rows = index.page(&[keys::BUCKET], &[], usize::MAX)?;
         let info = |(key, value): &(bytes::Bytes, bytes::Bytes)| {
             Ok(bucket_info(&String::from_utf8_lossy(&key[1..]), index.decode(value)?))

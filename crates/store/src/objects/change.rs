@@ -1,73 +1,66 @@
 //! Changing an object without writing its bytes again.
 
-use super::{check_attributes, check_name, modified, object_info, require_bucket};
-use crate::catalog::keys::{self, Key};
-use crate::catalog::rows::ContentRow;
-use crate::catalog::txn::Txn;
+use std::sync::Arc;
+
+use super::{Objects, check_attributes, check_name, modified, object_info, require_bucket};
+use crate::api::{Attributes, ObjectInfo};
+use crate::base::{Error, Result};
+use crate::catalog::{ContentRow, Key, Txn, keys};
 use crate::moves::reclass;
-use crate::pool::Pool;
-use crate::{Attributes, Error, ObjectInfo, Store};
 
 fn touched(
-    pool: &Pool,
+    objects: &Objects,
     txn: &mut Txn,
     key: &Key<ContentRow>,
     row: ContentRow,
-) -> Result<ContentRow, Error> {
-    let now = pool.environment.unix_millis();
+) -> Result<ContentRow> {
+    let now = objects.environment.unix_millis();
     let modified_millis = modified::advance(txn, key, Some(row.modified_millis), now)?;
     Ok(ContentRow { modified_millis, ..row })
 }
 
-impl Store {
-    /// Replaces an object's attributes if they are still `expected`. Its time is left as it is.
-    pub async fn set_attributes(
+impl Objects {
+    pub(crate) async fn set_attributes(
         &self,
         bucket: &str,
         key: &str,
         expected: &Attributes,
         new: Attributes,
-    ) -> Result<(), Error> {
+    ) -> Result<()> {
         self.change(bucket, key, expected, new, |txn, key, row| {
             txn.set_content(key, Some(&row)).map(drop)
         })
         .await
     }
 
-    /// Does the same, and also gives the object the present time.
-    pub async fn touch(
-        &self,
+    pub(crate) async fn touch(
+        self: &Arc<Self>,
         bucket: &str,
         key: &str,
         expected: &Attributes,
         new: Attributes,
-    ) -> Result<ObjectInfo, Error> {
-        let (name, pool) = (key.to_owned(), self.pool().clone());
+    ) -> Result<ObjectInfo> {
+        let (name, objects) = (key.to_owned(), self.clone());
         self.change(bucket, key, expected, new, move |txn, key, row| {
-            let row = touched(&pool, txn, key, row)?;
+            let row = touched(&objects, txn, key, row)?;
             txn.set_content(key, Some(&row))?;
             Ok(object_info(&name, row))
         })
         .await
     }
 
-    /// Does the same, and also gives the object another class. Its bytes are re-coded in the
-    /// background.
-    ///
-    /// If that class survives more lost disks than the object does now, nothing changes and the
-    /// answer is `None`: write the object again, so that it has the protection once it has the name.
-    pub async fn set_class(
-        &self,
+    pub(crate) async fn set_class(
+        self: &Arc<Self>,
         bucket: &str,
         key: &str,
         expected: &Attributes,
         new: Attributes,
         class: &str,
-    ) -> Result<Option<ObjectInfo>, Error> {
-        let (name, class) = (key.to_owned(), self.pool().class(class)?.name.clone());
-        let pool = self.pool().clone();
+    ) -> Result<Option<ObjectInfo>> {
+        let (name, class) = (key.to_owned(), self.classes.get(class)?.name.clone());
+        let objects = self.clone();
         self.change(bucket, key, expected, new, move |txn, key, row| {
-            let row = ContentRow { class, ..touched(&pool, txn, key, row)? };
+            let row = ContentRow { class, ..touched(&objects, txn, key, row)? };
             Ok(reclass::begin(txn, key, &row)?.then(|| object_info(&name, row)))
         })
         .await
@@ -80,14 +73,14 @@ impl Store {
         key: &str,
         expected: &Attributes,
         new: Attributes,
-        record: impl FnOnce(&mut Txn, &Key<ContentRow>, ContentRow) -> Result<T, Error> + Send + 'static,
-    ) -> Result<T, Error> {
+        record: impl FnOnce(&mut Txn, &Key<ContentRow>, ContentRow) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         check_name(bucket, key)?;
         check_attributes(&new)?;
-        self.pool().check_catalog_room()?;
+        self.placer.check_catalog_space()?;
         let (bucket, key, expected) =
             (bucket.to_owned(), keys::object(bucket, key), expected.clone());
-        let change = self.pool().catalog.commit(move |txn| {
+        let change = self.catalog.commit(move |txn| {
             require_bucket(txn, &bucket)?;
             let row = txn.get(&key)?.ok_or(Error::NoSuchKey)?;
             if (&row.etag, &row.metadata) != (&expected.etag, &expected.metadata) {

@@ -8,21 +8,16 @@ use std::time::Duration;
 
 use futures::future::BoxFuture;
 
+use super::Objects;
 use super::multipart::Upload;
-use crate::catalog::index::{Index, after};
-use crate::catalog::keys::{self, Key};
-use crate::catalog::rows::{self, ContentRow, IdleRow, UploadRow};
-use crate::pool::Pool;
-use crate::{Error, Store};
+use crate::base::{Error, Result, after};
+use crate::catalog::{ContentRow, IdleRow, Index, Key, UploadRow, keys, rows};
 
 const PAGE_KEYS: usize = 64;
 
-impl Store {
-    /// Aborts each upload that an earlier call found as it is now, at least `idle` of the pool's
-    /// running time ago, and returns how many there were. Call it several times within `idle`. A call
-    /// that finds nothing new writes nothing. In a cluster only one host's calls have any effect.
-    pub async fn abort_idle_uploads(&self, idle: Duration) -> Result<u64, Error> {
-        pass(self.pool(), idle).await
+impl Objects {
+    pub(crate) async fn abort_idle_uploads(self: &Arc<Self>, idle: Duration) -> Result<u64> {
+        pass(self, idle).await
     }
 }
 
@@ -39,11 +34,11 @@ fn fingerprint_now(index: &Index, upload: &Upload) -> Result<[u8; 16], Error> {
 }
 
 #[inline(never)]
-fn pass(pool: &Arc<Pool>, idle: Duration) -> BoxFuture<'_, Result<u64, Error>> {
+fn pass(objects: &Arc<Objects>, idle: Duration) -> BoxFuture<'_, Result<u64>> {
     Box::pin(async move {
         let (mut from, mut aborted) = (Vec::new(), 0);
-        while pool.stewardship().is_some() {
-            let index = pool.catalog.index()?;
+        while objects.coordinator.leader_lease().is_some() {
+            let index = objects.catalog.index()?;
             let page = index.page(&[keys::UPLOADS], &from, PAGE_KEYS)?;
             let Some((last, _)) = page.last() else { break };
             from = after(last);
@@ -55,9 +50,10 @@ fn pass(pool: &Arc<Pool>, idle: Duration) -> BoxFuture<'_, Result<u64, Error>> {
                     match index.get(&keys::idle(id))?.filter(|row| row.parts == parts) {
                         None => changed.push((upload, parts)),
                         Some(row) => {
-                            let millis = pool.now().service_millis.saturating_sub(row.since_millis);
+                            let millis =
+                                objects.clock.now().service_millis.saturating_sub(row.since_millis);
                             if Duration::from_millis(millis) >= idle {
-                                aborted += u64::from(abort(pool, upload, parts).await?);
+                                aborted += u64::from(abort(objects, upload, parts).await?);
                             }
                         }
                     }
@@ -65,18 +61,18 @@ fn pass(pool: &Arc<Pool>, idle: Duration) -> BoxFuture<'_, Result<u64, Error>> {
                 }
             }
             if !changed.is_empty() {
-                note(pool, changed).await?;
+                note(objects, changed).await?;
             }
         }
         Ok(aborted)
     })
 }
 
-async fn note(pool: &Arc<Pool>, changed: Vec<(Upload, [u8; 16])>) -> Result<(), Error> {
-    let noting = pool.clone();
-    let note = pool.catalog.commit(move |txn| {
+async fn note(objects: &Arc<Objects>, changed: Vec<(Upload, [u8; 16])>) -> Result<()> {
+    let noting = objects.clone();
+    let note = objects.catalog.commit(move |txn| {
         // The clock goes with them, so that any host that reads them has the same time.
-        let since_millis = noting.record_time(txn).service_millis;
+        let since_millis = noting.clock.record_time(txn).service_millis;
         for (upload, parts) in changed {
             if upload.require(txn).is_ok() {
                 txn.put(&keys::idle(upload.id), &IdleRow { since_millis, parts });
@@ -88,8 +84,8 @@ async fn note(pool: &Arc<Pool>, changed: Vec<(Upload, [u8; 16])>) -> Result<(), 
 }
 
 /// Says no if its client has finished it or added to it meanwhile.
-async fn abort(pool: &Pool, upload: Upload, parts: [u8; 16]) -> Result<bool, Error> {
-    let abort = pool.catalog.commit(move |txn| {
+async fn abort(objects: &Objects, upload: Upload, parts: [u8; 16]) -> Result<bool> {
+    let abort = objects.catalog.commit(move |txn| {
         let is_same = fingerprint(upload.take(txn)?.1.values()) == parts;
         is_same.then_some(()).ok_or(Error::PreconditionFailed)
     });

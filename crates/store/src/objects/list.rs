@@ -3,35 +3,33 @@
 use std::ops::ControlFlow;
 
 use super::multipart::upload_info;
-use super::object_info;
-use crate::catalog::index::{Index, IndexError, after};
-use crate::catalog::keys;
-use crate::catalog::rows::UploadRow;
-use crate::{Error, ListQuery, Listing, ObjectInfo, Store, UploadInfo};
+use super::{Objects, object_info};
+use crate::api::{ListQuery, Listing, ObjectInfo, UploadInfo};
+use crate::base::{Result, after};
+use crate::catalog::{Index, UploadRow, keys};
+use crate::environment::IndexError;
 
-const MOST_LISTED: usize = 1000;
+const MAX_LISTED: usize = 1000;
 
-impl Store {
-    /// One page of a bucket's objects.
-    pub async fn list_objects(
+impl Objects {
+    pub(crate) async fn list_objects(
         &self,
         bucket: &str,
         query: &ListQuery,
-    ) -> Result<Listing<ObjectInfo>, Error> {
+    ) -> Result<Listing<ObjectInfo>> {
         self.bucket(bucket).await?;
-        let index = self.pool().catalog.index()?;
+        let index = self.catalog.index()?;
         let entries = |key: &str, value: &[u8]| Ok(vec![object_info(key, index.decode(value)?)]);
         Ok(list(&index, &keys::object(bucket, "").bytes, query, false, entries)?)
     }
 
-    /// One page of a bucket's unfinished uploads, by key and then by age.
-    pub async fn list_uploads(
+    pub(crate) async fn list_uploads(
         &self,
         bucket: &str,
         query: &ListQuery,
-    ) -> Result<Listing<UploadInfo>, Error> {
+    ) -> Result<Listing<UploadInfo>> {
         self.bucket(bucket).await?;
-        let index = self.pool().catalog.index()?;
+        let index = self.catalog.index()?;
         let entries = |key: &str, value: &[u8]| {
             let uploads = index
                 .decode::<Vec<UploadRow>>(value)?
@@ -62,7 +60,7 @@ fn list<T>(
     entries: impl Fn(&str, &[u8]) -> Result<Vec<T>, IndexError>,
 ) -> Result<Listing<T>, IndexError> {
     let mut listing = Listing { entries: Vec::new(), prefixes: Vec::new(), next: None };
-    let (prefix, limit) = ([table, query.prefix.as_bytes()].concat(), query.limit.min(MOST_LISTED));
+    let (prefix, limit) = ([table, query.prefix.as_bytes()].concat(), query.limit.min(MAX_LISTED));
     let resume = [table, query.after.as_bytes()].concat();
     let mut seek =
         (limit > 0).then(|| prefix.clone().max(if inclusive { resume } else { after(&resume) }));

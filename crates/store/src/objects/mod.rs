@@ -4,7 +4,7 @@ mod buckets;
 mod change;
 mod expiry;
 mod list;
-pub(crate) mod modified;
+mod modified;
 mod multipart;
 pub(crate) mod read;
 mod settings;
@@ -13,62 +13,81 @@ pub(crate) mod write;
 
 use std::time::{Duration, SystemTime};
 
-use crate::catalog::keys;
-use crate::catalog::rows::ContentRow;
-use crate::catalog::txn::Txn;
-use crate::pool::Pool;
-use crate::{Attributes, Error, ObjectInfo, Precondition};
+pub(crate) use self::read::Reader;
+use self::write::Admission;
+pub(crate) use self::write::Writer;
+use crate::api::{Attributes, ObjectInfo, Precondition};
+use crate::base::{Error, Meters, Result, component};
+use crate::catalog::{Catalog, Clock, ContentRow, Txn, keys};
+use crate::classes::Classes;
+use crate::coordination::Coordinator;
+use crate::environment::Environment;
+use crate::extent::{Extents, Packer, Pins};
+use crate::placement::Placer;
+use crate::settings::Settings;
+use crate::tiering::Hot;
 
-const MOST_KEY_BYTES: usize = 1024;
-const MOST_ATTRIBUTE_BYTES: usize = 64 << 10;
+const MAX_KEY_BYTES: usize = 1024;
+const MAX_ATTRIBUTE_BYTES: usize = 64 << 10;
+
+component! {
+    /// Serves requests, and admits only so many writers at once.
+    pub(crate) struct Objects;
+    uses {
+        catalog: Catalog, environment: Environment, meters: Meters, pins: Pins, settings: Settings,
+        coordinator: dyn Coordinator, clock: Clock, packer: Packer, classes: Classes,
+        placer: Placer, extents: Extents, hot: Hot,
+    }
+    owns { admission: Admission }
+}
 
 fn time(unix_millis: u64) -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::from_millis(unix_millis)
 }
 
 /// A name that no bucket can have must not be used in a key, where NUL ends the bucket's name.
-fn check_bucket_name(name: &str) -> Result<(), Error> {
+fn check_bucket_name(name: &str) -> Result<()> {
     let valid = (1..=255).contains(&name.len()) && !name.contains('\0');
     valid.then_some(()).ok_or(Error::NoSuchBucket)
 }
 
-fn check_name(bucket: &str, key: &str) -> Result<(), Error> {
+fn check_name(bucket: &str, key: &str) -> Result<()> {
     check_bucket_name(bucket)?;
-    let valid = (1..=MOST_KEY_BYTES).contains(&key.len());
+    let valid = (1..=MAX_KEY_BYTES).contains(&key.len());
     valid
         .then_some(())
-        .ok_or_else(|| Error::Invalid(format!("a key has 1 to {MOST_KEY_BYTES} bytes")))
+        .ok_or_else(|| Error::Invalid(format!("a key has 1 to {MAX_KEY_BYTES} bytes")))
 }
 
-fn check_attributes(attributes: &Attributes) -> Result<(), Error> {
+fn check_attributes(attributes: &Attributes) -> Result<()> {
     let entries = attributes.metadata.iter().map(|(name, value)| name.len() + value.len());
-    let valid = attributes.etag.len() + entries.sum::<usize>() <= MOST_ATTRIBUTE_BYTES;
+    let valid = attributes.etag.len() + entries.sum::<usize>() <= MAX_ATTRIBUTE_BYTES;
     valid
         .then_some(())
         .ok_or_else(|| Error::Invalid("an object's metadata may take up to 64 KiB".into()))
 }
 
-fn require_bucket(txn: &Txn, bucket: &str) -> Result<(), Error> {
+fn require_bucket(txn: &Txn, bucket: &str) -> Result<()> {
     txn.get(&keys::bucket(bucket))?.map(drop).ok_or(Error::NoSuchBucket)
 }
 
 /// The class of a write may have been removed while the write was under way.
-fn require_class(txn: &Txn, class: &str) -> Result<(), Error> {
+fn require_class(txn: &Txn, class: &str) -> Result<()> {
     txn.get(&keys::class(class))?.map(drop).ok_or_else(|| Error::NoSuchClass(class.into()))
 }
 
 /// Sets or deletes an object, if its bucket exists and the one in place meets the precondition.
 /// It gives the new one its time.
 fn replace_object(
-    pool: &Pool,
+    objects: &Objects,
     txn: &mut Txn,
     bucket: &str,
     key: &str,
     mut new: Option<&mut ContentRow>,
     precondition: &Precondition,
-) -> Result<(), Error> {
+) -> Result<()> {
     require_bucket(txn, bucket)?;
-    let (key, now) = (keys::object(bucket, key), pool.environment.unix_millis());
+    let (key, now) = (keys::object(bucket, key), objects.environment.unix_millis());
     if let Some(new) = &mut new {
         require_class(txn, &new.class)?;
         new.modified_millis = now;

@@ -6,14 +6,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::sleep;
-
-use crate::Error;
-use crate::catalog::index::after;
-use crate::catalog::keys::{self, Key};
-use crate::catalog::rows::{AheadRow, ContentRow};
-use crate::catalog::txn::Txn;
-use crate::pool::Pool;
+use super::Objects;
+use crate::base::{Result, Workers, after};
+use crate::catalog::{AheadRow, ContentRow, Key, Txn, keys};
 
 const SECOND: u64 = 1000;
 /// How much further ahead a burst of writes can take a key. Without a limit, one that is written
@@ -28,7 +23,7 @@ pub(super) fn advance(
     key: &Key<ContentRow>,
     old: Option<u64>,
     now: u64,
-) -> Result<u64, Error> {
+) -> Result<u64> {
     let is_ahead = |millis: u64| millis >= now + SECOND;
     if let Some(old) = old.filter(|&old| !is_ahead(old)) {
         return Ok(old.max(now));
@@ -48,19 +43,24 @@ pub(super) fn advance(
     Ok(modified_millis)
 }
 
-/// Drops the rows of keys that the calendar has caught up with.
-pub(crate) async fn run(pool: Arc<Pool>) {
-    loop {
-        sleep(TIDY_PERIOD).await;
-        // What is left is dropped the next time.
-        let _ = tidy(&pool).await;
+impl Objects {
+    /// Drops the rows of keys that the calendar has caught up with.
+    pub(crate) fn start(self: Arc<Self>, workers: &Workers) {
+        let mut worker = workers.worker("object-times", TIDY_PERIOD, &[]);
+        workers.spawn(async move {
+            loop {
+                worker.wait().await;
+                worker.note(tidy(&self).await);
+                worker.again();
+            }
+        });
     }
 }
 
-async fn tidy(pool: &Pool) -> Result<(), Error> {
+async fn tidy(objects: &Objects) -> Result<()> {
     let mut from = Vec::new();
     loop {
-        let (index, now) = (pool.catalog.index()?, pool.environment.unix_millis());
+        let (index, now) = (objects.catalog.index()?, objects.environment.unix_millis());
         let page = index.page(&[keys::AHEAD], &from, PAGE_KEYS)?;
         let Some((last, _)) = page.last() else { return Ok(()) };
         from = after(last);
@@ -71,7 +71,7 @@ async fn tidy(pool: &Pool) -> Result<(), Error> {
             tokio::task::yield_now().await;
             continue;
         }
-        let remove = pool.catalog.commit(move |txn| {
+        let remove = objects.catalog.commit(move |txn| {
             for key in past {
                 if txn.get(&key)?.is_some_and(is_past) {
                     txn.delete(&key);

@@ -1,16 +1,17 @@
 //! Multipart uploads. A part is stored like an object, and completing an upload moves no data.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use super::{check_attributes, check_name, object_info, replace_object, require_bucket, time};
-use crate::catalog::keys::{self, Key};
-use crate::catalog::rows::{ContentRow, UploadRow};
-use crate::catalog::txn::Txn;
-use crate::ids::UploadId;
-use crate::{Attributes, Error, ObjectInfo, PartInfo, Precondition, Store, UploadInfo};
+use super::{
+    Objects, check_attributes, check_name, object_info, replace_object, require_bucket, time,
+};
+use crate::api::{Attributes, ObjectInfo, PartInfo, Precondition, UploadInfo};
+use crate::base::{Error, Result, UploadId};
+use crate::catalog::{ContentRow, Key, Txn, UploadRow, keys};
 
-pub(super) const MOST_PARTS: u32 = 10_000;
-const MOST_UPLOADS_OF_A_KEY: usize = 256;
+pub(super) const MAX_PARTS: u32 = 10_000;
+const MAX_UPLOADS_OF_A_KEY: usize = 256;
 
 /// Where an upload is recorded.
 pub(super) struct Upload {
@@ -19,7 +20,7 @@ pub(super) struct Upload {
 }
 
 impl Upload {
-    fn new(bucket: &str, key: &str, id: &str) -> Result<Self, Error> {
+    fn new(bucket: &str, key: &str, id: &str) -> Result<Self> {
         check_name(bucket, key)?;
         let parsed = u128::from_str_radix(id, 16)
             .ok()
@@ -28,23 +29,20 @@ impl Upload {
         Ok(Self { key: keys::uploads(bucket, key), id: parsed.ok_or(Error::NoSuchUpload)? })
     }
 
-    pub(super) fn of(info: &UploadInfo) -> Result<Self, Error> {
+    pub(super) fn of(info: &UploadInfo) -> Result<Self> {
         Self::new(&info.bucket, &info.key, &info.id)
     }
 
-    fn among(&self, uploads: Option<Vec<UploadRow>>) -> Result<UploadRow, Error> {
+    fn among(&self, uploads: Option<Vec<UploadRow>>) -> Result<UploadRow> {
         uploads.into_iter().flatten().find(|upload| upload.id == self.id).ok_or(Error::NoSuchUpload)
     }
 
-    pub(super) fn require(&self, txn: &Txn) -> Result<UploadRow, Error> {
+    pub(super) fn require(&self, txn: &Txn) -> Result<UploadRow> {
         self.among(txn.get(&self.key)?)
     }
 
     /// Removes the upload and its parts, and returns them.
-    pub(super) fn take(
-        &self,
-        txn: &mut Txn,
-    ) -> Result<(UploadRow, BTreeMap<u32, ContentRow>), Error> {
+    pub(super) fn take(&self, txn: &mut Txn) -> Result<(UploadRow, BTreeMap<u32, ContentRow>)> {
         let (row, mut others) = (self.require(txn)?, txn.get(&self.key)?.unwrap_or_default());
         others.retain(|upload| upload.id != self.id);
         if others.is_empty() {
@@ -60,10 +58,7 @@ fn part_number(key: &[u8]) -> u32 {
     key.last_chunk().map_or(0, |number| u32::from_be_bytes(*number))
 }
 
-pub(super) fn drop_parts(
-    txn: &mut Txn,
-    upload: UploadId,
-) -> Result<BTreeMap<u32, ContentRow>, Error> {
+pub(super) fn drop_parts(txn: &mut Txn, upload: UploadId) -> Result<BTreeMap<u32, ContentRow>> {
     if txn.get(&keys::idle(upload))?.is_some() {
         txn.delete(&keys::idle(upload));
     }
@@ -95,29 +90,28 @@ pub(super) fn part_info(number: u32, row: ContentRow) -> PartInfo {
     }
 }
 
-impl Store {
-    /// Starts a multipart upload. A key may have up to 256 unfinished ones.
-    pub async fn create_upload(
+impl Objects {
+    pub(crate) async fn create_upload(
         &self,
         bucket: &str,
         key: &str,
         class: &str,
         attributes: Attributes,
-    ) -> Result<UploadInfo, Error> {
+    ) -> Result<UploadInfo> {
         check_name(bucket, key)?;
         check_attributes(&attributes)?;
-        self.pool().check_catalog_room()?;
-        let (pool, Attributes { etag, metadata }) = (self.pool(), attributes);
+        self.placer.check_catalog_space()?;
+        let (objects, Attributes { etag, metadata }) = (self, attributes);
         let (started_millis, random) =
-            (pool.environment.unix_millis(), u128::from(pool.environment.random()));
-        let class = pool.class(class)?.name.clone();
+            (objects.environment.unix_millis(), u128::from(objects.environment.random()));
+        let class = objects.classes.get(class)?.name.clone();
         let (name, uploads_key) = (bucket.to_owned(), keys::uploads(bucket, key));
-        let create = pool.catalog.commit(move |txn| {
+        let create = objects.catalog.commit(move |txn| {
             require_bucket(txn, &name)?;
             let mut uploads = txn.get(&uploads_key)?.unwrap_or_default();
-            if uploads.len() >= MOST_UPLOADS_OF_A_KEY {
+            if uploads.len() >= MAX_UPLOADS_OF_A_KEY {
                 return Err(Error::Invalid(format!(
-                    "the key has {MOST_UPLOADS_OF_A_KEY} unfinished uploads: abort some"
+                    "the key has {MAX_UPLOADS_OF_A_KEY} unfinished uploads: abort some"
                 )));
             }
             let order =
@@ -136,17 +130,15 @@ impl Store {
         Ok(upload_info(bucket, key, create.await?))
     }
 
-    /// One unfinished upload.
-    pub async fn upload(&self, bucket: &str, key: &str, id: &str) -> Result<UploadInfo, Error> {
+    pub(crate) async fn upload(&self, bucket: &str, key: &str, id: &str) -> Result<UploadInfo> {
         self.bucket(bucket).await?;
         let upload = Upload::new(bucket, key, id)?;
-        Ok(upload_info(bucket, key, upload.among(self.pool().catalog.index()?.get(&upload.key)?)?))
+        Ok(upload_info(bucket, key, upload.among(self.catalog.index()?.get(&upload.key)?)?))
     }
 
-    /// The parts stored so far, by number.
-    pub async fn parts(&self, upload: &UploadInfo) -> Result<Vec<PartInfo>, Error> {
-        self.pool().fresh().await?;
-        let (upload, index) = (Upload::of(upload)?, self.pool().catalog.index()?);
+    pub(crate) async fn parts(&self, upload: &UploadInfo) -> Result<Vec<PartInfo>> {
+        self.coordinator.fresh().await?;
+        let (upload, index) = (Upload::of(upload)?, self.catalog.index()?);
         let rows = index.page(&keys::parts(upload.id).bytes, &[], usize::MAX)?;
         upload.among(index.get(&upload.key)?)?;
         rows.iter()
@@ -154,15 +146,13 @@ impl Store {
             .collect()
     }
 
-    /// Makes an object of the parts with these numbers and entity tags, which must ascend. Other
-    /// parts are dropped.
-    pub async fn complete_upload(
-        &self,
+    pub(crate) async fn complete_upload(
+        self: &Arc<Self>,
         upload: &UploadInfo,
         parts: Vec<(u32, String)>,
         attributes: Attributes,
         precondition: Precondition,
-    ) -> Result<ObjectInfo, Error> {
+    ) -> Result<ObjectInfo> {
         check_attributes(&attributes)?;
         if parts.is_empty() || !parts.is_sorted_by(|one, next| one.0 < next.0) {
             return Err(Error::Invalid(
@@ -170,8 +160,8 @@ impl Store {
             ));
         }
         let (recorded, UploadInfo { bucket, key, .. }) = (Upload::of(upload)?, upload.clone());
-        let (pool, Attributes { etag, metadata }) = (self.pool().clone(), attributes);
-        let complete = self.pool().catalog.commit(move |txn| {
+        let (objects, Attributes { etag, metadata }) = (self.clone(), attributes);
+        let complete = self.catalog.commit(move |txn| {
             let (UploadRow { class, .. }, mut stored) = recorded.take(txn)?;
             let mut row = ContentRow {
                 modified_millis: 0,
@@ -189,15 +179,14 @@ impl Store {
                 row.part_sizes.push(part.size());
                 row.spans.extend(part.spans);
             }
-            replace_object(&pool, txn, &bucket, &key, Some(&mut row), &precondition)?;
+            replace_object(&objects, txn, &bucket, &key, Some(&mut row), &precondition)?;
             Ok(object_info(&key, row))
         });
         complete.await
     }
 
-    /// Drops an upload and its parts.
-    pub async fn abort_upload(&self, upload: &UploadInfo) -> Result<(), Error> {
+    pub(crate) async fn abort_upload(&self, upload: &UploadInfo) -> Result<()> {
         let upload = Upload::of(upload)?;
-        self.pool().catalog.commit(move |txn| upload.take(txn).map(drop)).await
+        self.catalog.commit(move |txn| upload.take(txn).map(drop)).await
     }
 }

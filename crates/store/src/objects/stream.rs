@@ -11,20 +11,20 @@ use parking_lot::Mutex;
 use tokio::task::JoinError;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::Error;
-use crate::catalog::rows::Span;
-use crate::extent::fetch::{Account, first_fetch};
-use crate::extent::pins::Pin;
-use crate::pool::Pool;
+use super::Objects;
+use crate::api;
+use crate::base::{Error, Result};
+use crate::catalog::Span;
+use crate::extent::{Account, Pin, first_fetch};
 
 /// Fetches under way for one stream.
 const READ_AHEAD: usize = 2;
 
-type Fetching = BoxFuture<'static, Result<Vec<Bytes>, Error>>;
+type Fetching = BoxFuture<'static, Result<Vec<Bytes>>>;
 
 /// The bytes of an object, each checked before it is given out. It ends after its first error.
 pub struct ByteStream {
-    pool: Arc<Pool>,
+    objects: Arc<Objects>,
     /// What has not been asked for yet, each with its code's number of data pieces.
     spans: VecDeque<(Span, usize)>,
     /// The lock is never taken. It only lets the stream be shared between threads.
@@ -34,21 +34,31 @@ pub struct ByteStream {
 }
 
 impl ByteStream {
-    pub(super) fn new(pool: Arc<Pool>, spans: VecDeque<(Span, usize)>, pins: Vec<Pin>) -> Self {
-        Self { pool, spans, fetches: VecDeque::new(), ready: Vec::new().into_iter(), _pins: pins }
+    pub(super) fn new(
+        objects: Arc<Objects>,
+        spans: VecDeque<(Span, usize)>,
+        pins: Vec<Pin>,
+    ) -> Self {
+        Self {
+            objects,
+            spans,
+            fetches: VecDeque::new(),
+            ready: Vec::new().into_iter(),
+            _pins: pins,
+        }
     }
 
     fn read_ahead(&mut self) {
         while self.fetches.len() < READ_AHEAD {
             let Some((span, k)) = self.spans.pop_front() else { return };
-            let ((part, rest), pool) = (first_fetch(&span, k), self.pool.clone());
+            let ((part, rest), objects) = (first_fetch(&span, k), self.objects.clone());
             if let Some(rest) = rest {
                 self.spans.push_front((rest, k));
             }
-            pool.note_client();
+            objects.extents.activity.note_client();
             let fetch = async move {
-                let (wanted, extra) = (&pool.meters.client, &pool.meters.degraded_read);
-                pool.fetch(part, Account { wanted, extra }).await
+                let (wanted, extra) = (&objects.meters.client, &objects.meters.degraded_read);
+                objects.extents.fetch(part, Account { wanted, extra }).await
             };
             // One with nothing to overlap is not worth a task, which would wake another thread.
             let fetch = if self.fetches.is_empty() && self.spans.is_empty() && self.ready.len() == 0
@@ -62,12 +72,12 @@ impl ByteStream {
     }
 }
 
-fn cut_short(error: JoinError) -> Result<Vec<Bytes>, Error> {
-    Err(Error::Unavailable(format!("a read was cut short: {error}")))
+fn cut_short(error: JoinError) -> Result<Vec<Bytes>> {
+    Err(Error::unavailable("a read was cut short: ", error))
 }
 
 impl Stream for ByteStream {
-    type Item = Result<Bytes, Error>;
+    type Item = Result<Bytes, api::Error>;
 
     fn poll_next(
         mut self: std::pin::Pin<&mut Self>,
@@ -85,7 +95,7 @@ impl Stream for ByteStream {
                 Ok(pieces) => self.ready = pieces.into_iter(),
                 Err(error) => {
                     (self.spans, self.fetches) = Default::default();
-                    return Poll::Ready(Some(Err(error)));
+                    return Poll::Ready(Some(Err(error.into())));
                 }
             }
             self.read_ahead();

@@ -6,32 +6,36 @@ use std::time::Duration;
 use bytes::{Bytes, BytesMut};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::multipart::{MOST_PARTS, Upload, part_info};
-use super::{check_attributes, check_name, object_info, replace_object, require_class};
-use crate::catalog::keys;
-use crate::catalog::rows::ContentRow;
-use crate::catalog::state::Class;
-use crate::catalog::txn::Txn;
-use crate::disk::pauses::timeout;
-use crate::extent::allocator::Need;
-use crate::extent::appender::Appender;
-use crate::extent::growth::Placed;
-use crate::pool::Pool;
-use crate::tiering::hot::Reservation;
-use crate::{Attributes, Error, ObjectInfo, PartInfo, Precondition, Store, UploadInfo};
+use super::multipart::{MAX_PARTS, Upload, part_info};
+use super::{Objects, check_attributes, check_name, object_info, replace_object, require_class};
+use crate::api::{self, Attributes, DEFAULT_CLASS, ObjectInfo, PartInfo, Precondition, UploadInfo};
+use crate::base::{Error, Result, timeout};
+use crate::catalog::{Class, ContentRow, Txn, keys};
+use crate::extent::{Appender, Placed};
+use crate::placement::Need;
+use crate::tiering::Reservation;
 
 /// A write of up to this is held in memory and packed with others.
 const SMALL_BYTES: usize = 256 << 10;
-pub(crate) const MOST_WRITERS: usize = 256;
+const MAX_WRITERS: usize = 256;
 /// Writers of more than that, each of which holds an extent and a few megabytes.
-pub(crate) const MOST_STREAMS: usize = 32;
-const LONGEST_WAIT: Duration = Duration::from_secs(30);
+const MAX_STREAMS: usize = 32;
+const MAX_WAIT: Duration = Duration::from_secs(30);
 
-async fn admit(places: &Arc<Semaphore>) -> Result<OwnedSemaphorePermit, Error> {
-    timeout(LONGEST_WAIT, places.clone().acquire_owned())
-        .await
-        .and_then(Result::ok)
-        .ok_or(Error::Busy)
+pub(super) struct Admission {
+    writers: Arc<Semaphore>,
+    streams: Arc<Semaphore>,
+}
+
+impl Default for Admission {
+    fn default() -> Self {
+        let [writers, streams] = [MAX_WRITERS, MAX_STREAMS].map(Semaphore::new).map(Arc::new);
+        Self { writers, streams }
+    }
+}
+
+async fn admit(places: &Arc<Semaphore>) -> Result<OwnedSemaphorePermit> {
+    timeout(MAX_WAIT, places.clone().acquire_owned()).await.and_then(Result::ok).ok_or(Error::Busy)
 }
 
 enum Body {
@@ -49,7 +53,7 @@ enum Body {
 /// It holds a few megabytes at most, however much is written. Once a call has failed or been
 /// cancelled, every later one fails.
 pub struct Writer {
-    pool: Arc<Pool>,
+    objects: Arc<Objects>,
     class: Arc<Class>,
     body: Body,
     hot: Option<Reservation>,
@@ -60,17 +64,17 @@ pub struct Writer {
 
 impl Writer {
     /// Adds bytes, and waits while the disks are behind.
-    pub async fn write(&mut self, bytes: Bytes) -> Result<(), Error> {
-        self.pool.note_client();
+    pub async fn write(&mut self, bytes: Bytes) -> Result<(), api::Error> {
+        self.objects.extents.activity.note_client();
         let cancelled = Body::Failed(Error::Invalid("an earlier write was cancelled".into()));
         let body = std::mem::replace(&mut self.body, cancelled);
         let written = self.extend(body, bytes).await;
-        let outcome = written.as_ref().map(drop).map_err(Error::clone);
+        let outcome = written.as_ref().map(drop).map_err(|error| error.clone().into());
         self.body = written.unwrap_or_else(Body::Failed);
         outcome
     }
 
-    async fn extend(&mut self, body: Body, bytes: Bytes) -> Result<Body, Error> {
+    async fn extend(&mut self, body: Body, bytes: Bytes) -> Result<Body> {
         let (mut appender, place) = match body {
             Body::Failed(error) => return Err(error),
             Body::Small(mut held) if held.len() + bytes.len() <= SMALL_BYTES => {
@@ -78,9 +82,9 @@ impl Writer {
                 return Ok(Body::Small(held));
             }
             Body::Small(held) => {
-                let place = admit(&self.pool.streams).await?;
+                let place = admit(&self.objects.admission.streams).await?;
                 self.hot =
-                    self.pool.reserve_hot(&self.class.name, (held.len() + bytes.len()) as u64);
+                    self.objects.hot.reserve(&self.class.name, (held.len() + bytes.len()) as u64);
                 let mut appender =
                     self.appender(self.hot.as_ref().map_or(&self.class, |hot| &hot.level));
                 appender.write(held.freeze()).await?;
@@ -90,7 +94,7 @@ impl Writer {
             Body::Streamed { appender, _place: place } => (appender, place),
         };
         if let (Some(hot), None) = (&mut self.hot, &self.head)
-            && !hot.grow(&self.pool, bytes.len() as u64)
+            && !hot.grow(&self.objects.hot, bytes.len() as u64)
         {
             let head = std::mem::replace(&mut appender, self.appender(&self.class));
             self.head = Some(head.finish().await?.0);
@@ -100,44 +104,44 @@ impl Writer {
     }
 
     fn appender(&self, level: &Arc<Class>) -> Box<Appender> {
-        let meter = self.pool.meters.client.clone();
-        Box::new(Appender::new(self.pool.clone(), level.clone(), Need::CLIENT, meter))
+        let meter = self.objects.meters.client.clone();
+        Box::new(Appender::new(self.objects.extents.clone(), level.clone(), Need::CLIENT, meter))
     }
 
     /// Makes the bytes durable, then lets `name` record them in the same commit as their extents.
     async fn finish<T: Send + 'static>(
         self,
         attributes: Attributes,
-        name: impl FnOnce(&mut Txn, ContentRow) -> Result<T, Error> + Send + 'static,
-    ) -> Result<T, Error> {
+        name: impl FnOnce(&mut Txn, ContentRow) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         check_attributes(&attributes)?;
-        let Self { pool, class, body, mut hot, head, _place: place } = self;
+        let Self { objects, class, body, mut hot, head, _place: place } = self;
         let placed = match body {
             Body::Failed(error) => return Err(error),
             Body::Small(held) if held.is_empty() => {
-                pool.check_catalog_room().map(|()| Placed::default())?
+                objects.placer.check_catalog_space().map(|()| Placed::default())?
             }
             Body::Small(held) => {
-                hot = pool.reserve_hot(&class.name, held.len() as u64);
+                hot = objects.hot.reserve(&class.name, held.len() as u64);
                 let level = hot.as_ref().map_or(&class, |hot| &hot.level);
-                pool.packer.place(level.clone(), held.freeze()).await?
+                objects.packer.place(level.clone(), held.freeze()).await?
             }
             Body::Streamed { appender, _place } => {
                 head.unwrap_or_default().then(appender.finish().await?.0)
             }
         };
         let row = ContentRow {
-            modified_millis: pool.environment.unix_millis(),
+            modified_millis: objects.environment.unix_millis(),
             class: class.name.clone(),
             etag: attributes.etag,
             metadata: attributes.metadata,
             part_sizes: Vec::new(),
             spans: placed.spans.clone(),
         };
-        let committing = pool.clone();
-        let commit = pool.catalog.submit(move |txn| {
+        let extents = objects.extents.clone();
+        let commit = objects.catalog.submit(move |txn| {
             // The pins ride along, so that the extents are held until the commit has been applied.
-            placed.commit(&committing, txn, Need::CLIENT.margin)?;
+            placed.commit(&extents, txn, Need::CLIENT.margin)?;
             Ok((name(txn, row)?, placed, place, hot))
         });
         Ok(commit.await?.0)
@@ -150,15 +154,15 @@ impl Writer {
         key: &str,
         attributes: Attributes,
         precondition: Precondition,
-    ) -> Result<ObjectInfo, Error> {
+    ) -> Result<ObjectInfo, api::Error> {
         check_name(bucket, key)?;
         let (bucket, key) = (bucket.to_owned(), key.to_owned());
-        let pool = self.pool.clone();
+        let objects = self.objects.clone();
         let name = move |txn: &mut Txn, mut row| {
-            replace_object(&pool, txn, &bucket, &key, Some(&mut row), &precondition)?;
+            replace_object(&objects, txn, &bucket, &key, Some(&mut row), &precondition)?;
             Ok(object_info(&key, row))
         };
-        self.finish(attributes, name).await
+        Ok(self.finish(attributes, name).await?)
     }
 
     /// Stores the bytes as a part of an upload, in place of any with that number. The writer must
@@ -168,9 +172,9 @@ impl Writer {
         upload: &UploadInfo,
         number: u32,
         attributes: Attributes,
-    ) -> Result<PartInfo, Error> {
-        if !(1..=MOST_PARTS).contains(&number) {
-            return Err(Error::Invalid(format!("parts are numbered from 1 to {MOST_PARTS}")));
+    ) -> Result<PartInfo, api::Error> {
+        if !(1..=MAX_PARTS).contains(&number) {
+            return Err(api::Error::Invalid(format!("parts are numbered from 1 to {MAX_PARTS}")));
         }
         let upload = Upload::of(upload)?;
         let name = move |txn: &mut Txn, row: ContentRow| {
@@ -181,20 +185,22 @@ impl Writer {
             txn.set_content(&keys::part(upload.id, number), Some(&row))?;
             Ok(part_info(number, row))
         };
-        self.finish(attributes, name).await
+        Ok(self.finish(attributes, name).await?)
     }
 }
 
-impl Store {
-    /// Starts writing in a storage class, whose name may be in any letter case.
-    pub async fn writer(&self, class: &str) -> Result<Writer, Error> {
-        let pool = self.pool().clone();
-        if let Some(refusal) = pool.catalog.refusal().filter(|_| !pool.catalog.is_proven()) {
-            return Err(refusal);
+impl Objects {
+    pub(crate) async fn writer(self: &Arc<Self>, class: &str) -> Result<Writer> {
+        let objects = self.clone();
+        if let Some(reason) =
+            objects.catalog.read_only_reason().filter(|_| !objects.catalog.is_proven())
+        {
+            return Err(reason);
         }
-        let (class, place) = (pool.class(class)?, admit(&pool.writers).await?);
+        let (class, place) =
+            (objects.classes.get(class)?, admit(&objects.admission.writers).await?);
         Ok(Writer {
-            pool,
+            objects,
             class,
             body: Body::Small(BytesMut::new()),
             hot: None,
@@ -203,25 +209,22 @@ impl Store {
         })
     }
 
-    /// The class of a bucket's objects that name none.
-    pub fn default_class(&self, bucket: &str) -> &str {
-        let options = self.pool().options.follow(&self.pool().catalog.state());
-        options.bucket_classes.get(bucket).map_or(crate::DEFAULT_CLASS, String::as_str)
+    pub(crate) fn default_class(&self, bucket: &str) -> &str {
+        let options = self.settings.follow(&self.catalog.state());
+        options.bucket_classes.get(bucket).map_or(DEFAULT_CLASS, String::as_str)
     }
 
-    /// Deletes an object. With no precondition, it is no error if there is none.
-    pub async fn delete_object(
-        &self,
+    pub(crate) async fn delete_object(
+        self: &Arc<Self>,
         bucket: &str,
         key: &str,
         precondition: Precondition,
-    ) -> Result<(), Error> {
+    ) -> Result<()> {
         check_name(bucket, key)?;
         let (bucket, key) = (bucket.to_owned(), key.to_owned());
-        let pool = self.pool().clone();
-        self.pool()
-            .catalog
-            .commit(move |txn| replace_object(&pool, txn, &bucket, &key, None, &precondition))
+        let objects = self.clone();
+        self.catalog
+            .commit(move |txn| replace_object(&objects, txn, &bucket, &key, None, &precondition))
             .await
     }
 }

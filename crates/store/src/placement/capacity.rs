@@ -5,24 +5,23 @@ use std::collections::BTreeMap;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
+use super::Placer;
 use super::choose::{self, Candidate, Draw};
 use super::domains::can_span;
 use super::pattern::{Patterns, Shape};
-use super::room::Claim;
 use super::shares::shares;
+use super::space::Claim;
 use super::survival::Spread;
-use crate::catalog::state::{Class, Stored};
-use crate::disk::block::HEADER_BYTES;
-use crate::extent::block_bytes;
-use crate::ids::DiskId;
-use crate::pool::Pool;
+use crate::base::DiskId;
+use crate::catalog::{Class, Stored};
+use crate::disk::{HEADER_BYTES, full_block};
 
 /// Each takes a pattern search. What further ones might add is left out.
-const MOST_PATTERNS: usize = 3;
+const MAX_PATTERNS: usize = 3;
 
-impl Pool {
+impl Placer {
     /// The candidates, with the room of a filesystem that several are on counted only once.
-    pub(crate) fn spare_room(&self, claim: Claim) -> Vec<Candidate> {
+    pub(crate) fn free_space(&self, claim: Claim) -> Vec<Candidate> {
         let (mut candidates, mut devices) = (self.candidates(claim), BTreeMap::new());
         for candidate in &mut candidates {
             if let Some(disk) = self.disks.online(candidate.id) {
@@ -61,20 +60,22 @@ pub(crate) fn free_bytes(
     fragment_bytes += fill(patterns, class, &mut disks, spans);
     if fragment_bytes == 0.0 {
         // With disks down, writes leave fragments out.
-        let homes = choose::partial(patterns, class, &online, &mut ChaCha8Rng::seed_from_u64(0));
+        let placement =
+            choose::partial(patterns, class, &online, &mut ChaCha8Rng::seed_from_u64(0));
         if online.len() < class.code.n()
-            && Spread::new(&class.code, homes.iter().copied()).survives(1)
+            && Spread::new(&class.code, placement.iter().copied()).survives(1)
         {
-            fragment_bytes = until_one_is_full(&online, &loads(&online, &homes));
+            fragment_bytes = until_one_is_full(&online, &loads(&online, &placement));
         }
     }
-    let block = block_bytes(&class.code) as f64;
+    let block = full_block(&class.piecewise) as f64;
     (fragment_bytes * class.code.k() as f64 * block / (block + HEADER_BYTES as f64)) as u64
 }
 
-fn loads(disks: &[Candidate], homes: &[Option<DiskId>]) -> Vec<f64> {
-    let load =
-        |disk: &Candidate| homes.iter().filter(|&&home| home == Some(disk.id)).count() as f64;
+fn loads(disks: &[Candidate], placement: &[Option<DiskId>]) -> Vec<f64> {
+    let load = |disk: &Candidate| {
+        placement.iter().filter(|&&holder| holder == Some(disk.id)).count() as f64
+    };
     disks.iter().map(load).collect()
 }
 
@@ -85,7 +86,7 @@ fn until_one_is_full(disks: &[Candidate], loads: &[f64]) -> f64 {
 
 /// Uses up the disks until those with room can't hold the class. Returns one fragment's bytes.
 fn fill(patterns: &Patterns, class: &Class, disks: &mut [Candidate], spans: bool) -> f64 {
-    let (mut total, mut searches, mut rng) = (0.0, 0..MOST_PATTERNS, ChaCha8Rng::seed_from_u64(0));
+    let (mut total, mut searches, mut rng) = (0.0, 0..MAX_PATTERNS, ChaCha8Rng::seed_from_u64(0));
     loop {
         let roomy: Vec<Candidate> =
             disks.iter().filter(|disk| disk.free_bytes > 0).cloned().collect();
@@ -95,11 +96,11 @@ fn fill(patterns: &Patterns, class: &Class, disks: &mut [Candidate], spans: bool
         let loads = if roomy.len() >= class.code.n() {
             shares(&roomy, class.code.n(), |disk| disk.free_bytes)
         } else {
-            let homes = searches
+            let placement = searches
                 .next()
                 .and_then(|_| choose::full(patterns, class, &roomy, Draw::Scattered, &mut rng));
-            let Some(homes) = homes else { return total };
-            loads(&roomy, &homes)
+            let Some(placement) = placement else { return total };
+            loads(&roomy, &placement)
         };
         let step = until_one_is_full(&roomy, &loads);
         for (disk, load) in disks.iter_mut().filter(|disk| disk.free_bytes > 0).zip(loads) {
@@ -111,7 +112,7 @@ fn fill(patterns: &Patterns, class: &Class, disks: &mut [Candidate], spans: bool
     }
 }
 
-/// Whether the fragments on the `dead` disks would fit on the others. Room is of no use on a disk
+/// Whether the fragments on the `dead` disks would fit on the others. DiskSpace is of no use on a disk
 /// that holds the same extent, unless the code is wider than the pool.
 pub(crate) fn can_rebuild(
     patterns: &Patterns,

@@ -7,17 +7,16 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use super::pattern::{Patterns, Shape};
-use super::room::largest_share;
 use super::shares::{comb, domains, shares};
-use crate::catalog::state::Class;
-use crate::ids::DiskId;
-use crate::tiering::level::Level;
+use super::space::largest_share;
+use crate::base::{DiskId, Level};
+use crate::catalog::Class;
 
 /// Disks keep to their groups while each one's share by free room is within this of that by size.
-const MOST_DRIFT: f64 = 0.15;
-const MOST_ORDERS: usize = 4;
+const MAX_DRIFT: f64 = 0.15;
+const MAX_ORDERS: usize = 4;
 /// A disk whose extents are more than about this many times smaller than the others' fills late.
-const MOST_REDRAWS: usize = 32;
+const MAX_REDRAWS: usize = 32;
 
 /// How the disks of an extent are drawn.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -109,9 +108,10 @@ pub(crate) fn full(
     let Some(drawn) = drawn.filter(|drawn| drawn.len() == n) else {
         return deal(patterns, class, candidates, candidates.len(), rng);
     };
-    let mut homes: Vec<_> = drawn.into_iter().map(|number| Some(candidates[number].id)).collect();
-    super::domains::shuffle(&class.code, &mut homes, candidates, rng);
-    Some(homes)
+    let mut placement: Vec<_> =
+        drawn.into_iter().map(|number| Some(candidates[number].id)).collect();
+    super::domains::shuffle(&class.code, &mut placement, candidates, rng);
+    Some(placement)
 }
 
 /// The same as [`full`], for an extent whose fragments take `usual_bytes` unless one of its disks is
@@ -126,16 +126,16 @@ pub(crate) fn full_by_bytes(
 ) -> Option<Vec<Option<DiskId>>> {
     let bytes = |disk: &Candidate| largest_share(disk.capacity_bytes).min(usual_bytes);
     let least = candidates.iter().map(bytes).min()?;
-    let mut homes = full(patterns, class, candidates, draw, rng)?;
-    for _ in 0..MOST_REDRAWS {
-        let drawn = candidates.iter().filter(|disk| homes.contains(&Some(disk.id)));
+    let mut placement = full(patterns, class, candidates, draw, rng)?;
+    for _ in 0..MAX_REDRAWS {
+        let drawn = candidates.iter().filter(|disk| placement.contains(&Some(disk.id)));
         let size = drawn.map(bytes).min()?;
         if size == least || rng.random_range(0..size) < least {
             break;
         }
-        homes = full(patterns, class, candidates, draw, rng)?;
+        placement = full(patterns, class, candidates, draw, rng)?;
     }
-    Some(homes)
+    Some(placement)
 }
 
 /// The numbers of `n` of the candidates.
@@ -151,10 +151,10 @@ fn pick(candidates: &[Candidate], n: usize, draw: Draw, rng: &mut ChaCha8Rng) ->
     if draw == Draw::Grouped && candidates.len() >= 2 * n {
         let by_size = shares(candidates, n, |disk| disk.capacity_bytes);
         let want = |number: usize| by_room[number] / by_size[number];
-        if (0..candidates.len()).all(|number| (want(number) - 1.0).abs() <= MOST_DRIFT) {
+        if (0..candidates.len()).all(|number| (want(number) - 1.0).abs() <= MAX_DRIFT) {
             // Where the counts have a common factor, one order would cut the pool into islands.
             let factor = |&by: &usize| n.is_multiple_of(by) && candidates.len().is_multiple_of(by);
-            let orders = (1..=n).rfind(factor).unwrap_or(1).min(MOST_ORDERS) as u64;
+            let orders = (1..=n).rfind(factor).unwrap_or(1).min(MAX_ORDERS) as u64;
             let groups = [(); 2].map(|()| {
                 let order = shuffled(&mut ChaCha8Rng::seed_from_u64(rng.random_range(0..orders)));
                 comb(&by_size, &order, rng.random())
@@ -215,8 +215,8 @@ mod tests {
     use stripewise_codes::Code;
 
     use super::*;
-    use crate::catalog::rows::ClassRow;
-    use crate::ids::CodeId;
+    use crate::base::CodeId;
+    use crate::catalog::ClassRow;
 
     fn candidate(id: u32, domain: Option<&str>, free_bytes: u64) -> Candidate {
         Candidate {
@@ -291,12 +291,13 @@ mod tests {
         let (patterns, mut rng) = (Patterns::default(), ChaCha8Rng::seed_from_u64(1));
         let (usual_bytes, mut fills) = (64 << 10, [0.0; 8]);
         for _ in 0..10_000 {
-            let homes =
+            let placement =
                 full_by_bytes(&patterns, &class, &disks, (Draw::Scattered, usual_bytes), &mut rng);
-            let homes = Vec::from_iter(homes.unwrap().iter().map(|id| id.unwrap().0 as usize));
-            let bytes = homes.iter().map(|&disk| largest_share(sizes[disk]));
+            let placement =
+                Vec::from_iter(placement.unwrap().iter().map(|id| id.unwrap().0 as usize));
+            let bytes = placement.iter().map(|&disk| largest_share(sizes[disk]));
             let bytes = bytes.fold(usual_bytes, u64::min) as f64;
-            homes.iter().for_each(|&disk| fills[disk] += bytes / sizes[disk] as f64);
+            placement.iter().for_each(|&disk| fills[disk] += bytes / sizes[disk] as f64);
         }
         assert!(fills[1..4].iter().all(|fill| (fills[0] / fill - 1.0).abs() < 0.05), "{fills:?}");
     }

@@ -4,15 +4,12 @@ use std::collections::BTreeMap;
 
 use stripewise_codes::Code;
 
+use super::Placer;
 use super::choose::{self, Candidate};
 use super::domains::can_span;
-use crate::catalog::state::{Class, Stored};
-use crate::disk::table::{Member, Members};
-use crate::extent::Extent;
-use crate::ids::{CodeId, DiskId};
-use crate::journal::manifest::Role;
-use crate::pool::Pool;
-use crate::tiering::level::Level;
+use crate::base::{CodeId, DiskId, Level, Result};
+use crate::catalog::{Class, Extent, Stored};
+use crate::disk::{Member, Members, Role};
 
 /// A disk that has no named domain is one by itself.
 pub(crate) type Domain<'a> = Result<&'a str, DiskId>;
@@ -49,11 +46,11 @@ pub(crate) fn fatal_domains<D: Ord + Copy>(code: &Code, domains: &[D]) -> usize 
     by_domain(domains).values().filter(|positions| !code.survives(positions)).count()
 }
 
-impl Pool {
+impl Placer {
     /// Those of the disks that the class's spread is judged by. On one machine the hot level is not
     /// sent to slow disks for the sake of a domain, but any other level goes to fast ones if it must.
     pub(crate) fn disks_for(&self, class: &Class, disks: &[Candidate]) -> Vec<Candidate> {
-        let suited = choose::suited(disks, &class.name).filter(|_| self.cluster().is_none());
+        let suited = choose::suited(disks, &class.name).filter(|_| !self.coordinator.is_shared());
         let will_do = |suited: &Vec<Candidate>| {
             suited.len() >= class.code.n()
                 && (Level::split(&class.name).1 == Level::Hot
@@ -71,7 +68,7 @@ impl Pool {
     }
 }
 
-/// Remembers [`Pool::spans_domains`] for each kind of extent.
+/// Remembers [`Placer::spans_domains`] for each kind of extent.
 pub(crate) struct Spans {
     disks: Vec<Candidate>,
     known: BTreeMap<(String, CodeId, usize), bool>,
@@ -82,16 +79,16 @@ impl Spans {
         Self { disks, known: BTreeMap::new() }
     }
 
-    pub(crate) fn could_hold(&mut self, pool: &Pool, extent: &Extent) -> bool {
+    pub(crate) fn could_hold(&mut self, placer: &Placer, extent: &Extent) -> bool {
         let kind = (extent.row.class.clone(), extent.row.code, extent.row.tolerance);
-        let ask = || pool.spans_domains(&extent.as_class(), &self.disks);
+        let ask = || placer.spans_domains(&extent.as_class(), &self.disks);
         *self.known.entry(kind).or_insert_with(ask)
     }
 }
 
 /// The extents that have a disk for every fragment and would not survive the loss of some domain,
 /// though the pool's disks allow that. A disk that is away counts until the operator gives it up.
-pub(crate) fn crowded_extents(pool: &Pool, members: &Members, stored: &[Stored]) -> u64 {
+pub(crate) fn crowded_extents(placer: &Placer, members: &Members, stored: &[Stored]) -> u64 {
     let Some(domains) = Domains::of(members) else { return 0 };
     let expected = members.values().filter(|member| member.role() == Role::Active);
     let candidate = |member: &Member| Candidate {
@@ -106,7 +103,7 @@ pub(crate) fn crowded_extents(pool: &Pool, members: &Members, stored: &[Stored])
         let domain = |position| Some(domains.of_disk(extent.file_of(position)?.disk));
         let placed: Option<Vec<_>> = extent.positions().map(domain).collect();
         placed.is_some_and(|placed| fatal_domains(&extent.code, &placed) > 0)
-            && spans.could_hold(pool, extent)
+            && spans.could_hold(placer, extent)
     };
     stored.iter().filter(is_crowded).count() as u64
 }

@@ -10,47 +10,47 @@ use stripewise_codes::Code;
 use super::choose::{self, Candidate, Draw};
 use super::pattern::Patterns;
 use super::survival::Spread;
-use crate::catalog::state::Class;
-use crate::ids::DiskId;
+use crate::base::DiskId;
+use crate::catalog::Class;
 
-const MOST_SHUFFLES: usize = 64;
+const MAX_SHUFFLES: usize = 64;
 
-/// Whether any one domain can be lost. `homes` are among the `candidates`.
+/// Whether any one domain can be lost. `placement` are among the `candidates`.
 pub(crate) fn survives_one(
     code: &Code,
-    homes: &[Option<DiskId>],
+    placement: &[Option<DiskId>],
     candidates: &[Candidate],
 ) -> bool {
     let domain = |id: DiskId| {
         let disk = candidates.iter().find(|disk| disk.id == id);
         disk.and_then(|disk| disk.domain.as_ref()).ok_or(id)
     };
-    Spread::new(code, homes.iter().map(|home| home.map(domain))).survives(1)
+    Spread::new(code, placement.iter().map(|holder| holder.map(domain))).survives(1)
 }
 
 /// Whether these disks can hold the class so that it does.
 pub(crate) fn can_span(patterns: &Patterns, class: &Class, disks: &[Candidate]) -> bool {
-    let homes =
+    let placement =
         choose::full(patterns, class, disks, Draw::Scattered, &mut ChaCha8Rng::seed_from_u64(0));
-    homes.is_some_and(|homes| survives_one(&class.code, &homes, disks))
+    placement.is_some_and(|placement| survives_one(&class.code, &placement, disks))
 }
 
 /// Shuffles a disk for each position. Unless the code is MDS, it matters which positions share a domain.
 pub(super) fn shuffle(
     code: &Code,
-    homes: &mut [Option<DiskId>],
+    placement: &mut [Option<DiskId>],
     candidates: &[Candidate],
     rng: &mut ChaCha8Rng,
 ) {
     let matters = !code.is_mds()
-        && homes.len() == code.n()
+        && placement.len() == code.n()
         && candidates.iter().any(|disk| disk.domain.is_some());
-    homes.shuffle(rng);
-    for _ in (1..MOST_SHUFFLES).take_while(|_| matters) {
-        if survives_one(code, homes, candidates) {
+    placement.shuffle(rng);
+    for _ in (1..MAX_SHUFFLES).take_while(|_| matters) {
+        if survives_one(code, placement, candidates) {
             break;
         }
-        homes.shuffle(rng);
+        placement.shuffle(rng);
     }
 }
 
@@ -72,8 +72,8 @@ pub(super) fn in_turns(candidates: &[Candidate]) -> Vec<DiskId> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::base::CodeId;
     use crate::catalog::rows::ClassRow;
-    use crate::ids::CodeId;
     use crate::placement::pattern;
 
     #[test]
@@ -103,9 +103,9 @@ mod tests {
                 ChaCha8Rng::seed_from_u64(1),
             );
             for _ in 0..200 {
-                let homes =
+                let placement =
                     choose::full(&patterns, &class, &disks, Draw::Scattered, &mut rng).unwrap();
-                assert_eq!(survives_one(&class.code, &homes, &disks), expected, "{name}");
+                assert_eq!(survives_one(&class.code, &placement, &disks), expected, "{name}");
             }
         }
     }

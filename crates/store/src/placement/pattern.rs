@@ -14,13 +14,13 @@ use rand_chacha::ChaCha8Rng;
 use stripewise_codes::Code;
 
 use super::complete::{Offer, complete};
-use super::survival::{MOST_SETS, Spread, choose};
-use crate::ids::CodeId;
+use super::survival::{MAX_SETS, Spread, choose};
+use crate::base::CodeId;
 
 /// The most sets of disks that one search may try.
-const MOST_WORK: u64 = 400_000;
-const MOST_SWAPS: u64 = 4_000;
-const MOST_REMEMBERED: usize = 1024;
+const MAX_WORK: u64 = 400_000;
+const MAX_SWAPS: u64 = 4_000;
+const MAX_REMEMBERED: usize = 1024;
 
 /// For each position, the number of its disk.
 pub(crate) type Pattern = Arc<[usize]>;
@@ -59,7 +59,7 @@ fn search(code: &Code, shape: Shape) -> Option<Pattern> {
     let known = FOUND.lock().get(&key).cloned();
     known.unwrap_or_else(|| {
         let (pattern, mut found) = (search_anew(code, shape), FOUND.lock());
-        if found.len() >= MOST_REMEMBERED {
+        if found.len() >= MAX_REMEMBERED {
             found.clear();
         }
         found.insert(key, pattern.clone());
@@ -80,7 +80,7 @@ fn search_anew(code: &Code, Shape { disks, tolerance }: Shape) -> Option<Pattern
     }
     let (sets, worst_loss) =
         (choose(disks, tolerance), tolerance * (n / disks) + tolerance.min(n % disks));
-    if code.is_mds() || disks == n || sets > MOST_SETS || worst_loss > n - code.k() {
+    if code.is_mds() || disks == n || sets > MAX_SETS || worst_loss > n - code.k() {
         return None;
     }
     let fatal = |deal: &[usize], most: usize| {
@@ -95,7 +95,7 @@ fn search_anew(code: &Code, Shape { disks, tolerance }: Shape) -> Option<Pattern
     let mut rng = ChaCha8Rng::seed_from_u64(0);
     deal.shuffle(&mut rng);
     let (mut count, mut culprits) = fatal(&deal, usize::MAX);
-    for _ in 0..MOST_SWAPS.min(MOST_WORK / sets) {
+    for _ in 0..MAX_SWAPS.min(MAX_WORK / sets) {
         let Some(&culprit) = culprits.choose(&mut rng) else { break };
         let other = rng.random_range(0..n);
         deal.swap(culprit, other);

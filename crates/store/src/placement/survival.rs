@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 use stripewise_codes::Code;
 
 /// The most sets of disks that one question may try. Past it the answer is the cautious one.
-pub(crate) const MOST_SETS: u64 = 20_000;
+pub(crate) const MAX_SETS: u64 = 20_000;
 
 /// The positions of an extent, by the disk that they share.
 pub(crate) struct Spread<'a> {
@@ -49,7 +49,7 @@ impl<'a> Spread<'a> {
             return true;
         }
         worst <= self.code.n() - self.code.k()
-            && choose(self.groups.len(), disks) <= MOST_SETS
+            && choose(self.groups.len(), disks) <= MAX_SETS
             && self.fatal_sets(disks, |_| ControlFlow::Break(())).is_continue()
     }
 

@@ -8,8 +8,8 @@ use bytesize::ByteSize;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::catalog::rows::SettingsRow;
-use crate::{ClassOptions, ColderLevel, DEFAULT_CLASS, Options, Setting, Target};
+use crate::api::{ClassOptions, ColderLevel, DEFAULT_CLASS, Options, Setting, Target};
+use crate::catalog::SettingsRow;
 
 pub(crate) struct Merged {
     /// The options in force.

@@ -13,7 +13,7 @@ use std::collections::BTreeMap;
 
 use stripewise_codes::Code;
 
-use crate::extent::block_bytes;
+use crate::disk::full_block;
 
 /// What a request to a disk costs beside its bytes.
 const REQUEST_BYTES: f64 = 65_536.0;
@@ -32,7 +32,7 @@ pub struct Terms {
 impl Terms {
     /// For an object of `bytes`, in a mirror of `copies` above `code`.
     pub fn new(bytes: u64, copies: usize, code: &Code) -> Self {
-        let (block, k) = (block_bytes(code) as f64, code.k() as f64);
+        let (block, k) = (full_block(&code.piecewise()) as f64, code.k() as f64);
         let traffic = |blocks: f64| blocks * block + blocks.min(k) * REQUEST_BYTES;
         let blocks = bytes as f64 / block;
         Self {

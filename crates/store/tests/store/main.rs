@@ -24,4 +24,5 @@ mod settings;
 mod space;
 mod tiering;
 mod upgrade;
+mod workers;
 mod wrong_blocks;

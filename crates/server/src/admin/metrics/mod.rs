@@ -5,6 +5,7 @@ mod pool;
 mod process;
 mod requests;
 mod space;
+mod workers;
 
 use std::time::SystemTime;
 
@@ -19,6 +20,7 @@ pub(super) fn render(status: &Status, requests: &Requests, started: SystemTime) 
     let page = Page(Registry::new());
     pool::export(&page, status);
     space::export(&page, status);
+    workers::export(&page, status);
     status.cluster.iter().for_each(|cluster| cluster::export(&page, cluster));
     requests.export(&page);
     process::export(&page, started);

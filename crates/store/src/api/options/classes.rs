@@ -5,7 +5,7 @@ use std::time::Duration;
 use stripewise_codes::CodeName;
 
 /// The most levels that may follow a class's own code.
-const MOST_COLDER_LEVELS: usize = 4;
+const MAX_COLDER_LEVELS: usize = 4;
 
 /// One storage class.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -89,8 +89,8 @@ impl ClassOptions {
     }
 
     pub(super) fn check(&self, name: &str) -> Result<(), String> {
-        let fault = if self.colder.len() > MOST_COLDER_LEVELS {
-            format!("may have up to {MOST_COLDER_LEVELS} colder levels")
+        let fault = if self.colder.len() > MAX_COLDER_LEVELS {
+            format!("may have up to {MAX_COLDER_LEVELS} colder levels")
         } else if self.colder.iter().any(|level| level.after < Duration::from_secs(1)) {
             "must wait at least 1 s before each colder level".into()
         } else {

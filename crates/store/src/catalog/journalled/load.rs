@@ -3,14 +3,12 @@
 use std::sync::Arc;
 
 use super::Journalled;
-use crate::Error;
-use crate::catalog::index::{FILL_ROWS, Index, IndexError, MemoryTree};
+use crate::base::{Error, Result};
+use crate::catalog::index::{FILL_ROWS, Index};
 use crate::catalog::install::{Loaded, with_state};
 use crate::catalog::{Mode, Numbered};
-use crate::journal::Position;
-use crate::journal::lineage::Kinship;
-use crate::journal::manifest::Manifest;
-use crate::journal::recover::{IndexTestimony, Standing};
+use crate::environment::{IndexError, MemoryTree};
+use crate::journal::{IndexTestimony, Kinship, Manifest, Position, Recovered};
 
 enum Failure {
     Index(IndexError),
@@ -29,18 +27,19 @@ impl Journalled {
     /// Returns whether it may go on to [`resume`](Self::resume).
     pub(crate) async fn load(&self) -> bool {
         let mut known = self.catalog.usable_index();
-        let is_from_elsewhere = self.catalog.home().is_some_and(|home| home.served_other_disks());
+        let is_from_elsewhere =
+            self.catalog.index_dir().is_some_and(|index_dir| index_dir.served_other_disks());
         let trace = known.as_ref().and_then(|(_, index)| index.marker().trace());
         let testimony = trace.map(|trace| IndexTestimony { trace, is_from_elsewhere });
-        let standing = self.journal.recover(testimony.as_ref()).await;
+        let recovered = self.journal.recover(testimony.as_ref()).await;
         let kinship = testimony.map(|index| self.journal.manifest().kinship(&index.trace));
         let (is_foreign, is_own) =
             (kinship == Some(Kinship::Foreign), kinship.is_none_or(|it| it == Kinship::Ancestor));
-        let loaded = match (&standing, known.clone()) {
-            (Standing::Broken(reason), _) => Err(reason.clone()),
+        let loaded = match (&recovered, known.clone()) {
+            (Recovered::Broken(reason), _) => Err(reason.clone()),
             (_, Some(index)) if self.is_index_chosen() => with_state(index).map_err(Error::from),
             // Until the choice can be recorded it may yet be taken back.
-            (Standing::Unproven(reason), _) if is_foreign => Err(reason.clone()),
+            (Recovered::Unproven(reason), _) if is_foreign => Err(reason.clone()),
             (_, Some(index)) if !is_own && !self.salvage => {
                 let _ =
                     self.catalog.install(Err(IndexError::from("it was set aside").into()), true);
@@ -50,10 +49,10 @@ impl Journalled {
             }
             (_, index) => self.catch_up(index.filter(|_| is_own)).await,
         };
-        let refusal = match (&loaded, standing) {
+        let reason = match (&loaded, recovered) {
             (Err(error), _) => Some(error.clone()),
-            (_, Standing::Newest) => None,
-            (_, Standing::Unproven(reason) | Standing::Broken(reason)) => Some(reason),
+            (_, Recovered::Newest) => None,
+            (_, Recovered::Unproven(reason) | Recovered::Broken(reason)) => Some(reason),
         };
         let loaded = match loaded {
             Err(_) if self.salvage => {
@@ -62,12 +61,12 @@ impl Journalled {
             other => other,
         };
         let installed = self.catalog.install(loaded, self.salvage);
-        let refusal = refusal.or(installed.err()).or_else(|| {
+        let reason = reason.or(installed.err()).or_else(|| {
             self.salvage.then(|| {
                 Error::Unavailable("the pool was opened read-only, with `--salvage`".into())
             })
         });
-        refusal.map(|refusal| self.catalog.set_mode(Mode::ReadOnly(refusal))).is_none()
+        reason.map(|reason| self.catalog.set_mode(Mode::ReadOnly(reason))).is_none()
     }
 
     fn is_index_chosen(&self) -> bool {
@@ -103,7 +102,7 @@ impl Journalled {
     }
 
     /// The old index is kept until a new one is whole: it may be all that is left.
-    pub(super) async fn catch_up(&self, known: Option<Numbered>) -> Result<Loaded, Error> {
+    pub(super) async fn catch_up(&self, known: Option<Numbered>) -> Result<Loaded> {
         let manifest = self.journal.manifest();
         if let Some(known) = known {
             match self.replay(&manifest, &known.1).await.and_then(|()| Ok(with_state(known)?)) {
@@ -118,7 +117,7 @@ impl Journalled {
     }
 
     /// Fills an empty index from the journal, or one in memory if its drive fails meanwhile.
-    pub(super) async fn build(&self, mut empty: (Option<u64>, Index)) -> Result<Loaded, Error> {
+    pub(super) async fn build(&self, mut empty: (Option<u64>, Index)) -> Result<Loaded> {
         let manifest = self.journal.manifest();
         if !manifest.segments.is_empty() {
             tracing::info!("rebuilding the index from the journal");
@@ -132,7 +131,7 @@ impl Journalled {
             empty = match failure {
                 Failure::Index(error) if number.is_some() => self.catalog.index_in_memory(error),
                 Failure::Index(error) => {
-                    return Err(Error::Unavailable(format!("the index can't be built: {error}")));
+                    return Err(Error::unavailable("the index can't be built: ", error));
                 }
                 Failure::Journal(error) => return Err(error),
             };
@@ -140,7 +139,7 @@ impl Journalled {
     }
 
     /// The index as it stands or, with none, whatever the journal holds up to its first gap.
-    async fn salvaged(&self, known: Option<Numbered>) -> Result<Numbered, Error> {
+    async fn salvaged(&self, known: Option<Numbered>) -> Result<Numbered> {
         let manifest = self.journal.manifest();
         if let Some((number, index)) = known {
             if index.marker().stamp <= manifest.stamp {

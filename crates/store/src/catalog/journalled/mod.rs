@@ -1,26 +1,27 @@
 //! The catalog of one machine, which the journal on its disks makes durable.
 
+mod backend;
 mod load;
 mod replace;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures::TryStreamExt;
 use tokio::time::{Instant, timeout};
 
-use self::replace::Backoff;
 use super::commit::{Queue, refuse, run_jobs};
-use super::index::{Index, IndexError, Marker, Seen};
+use super::index::{Index, Marker, Seen};
 use super::{Catalog, Mode, dump};
-use crate::Error;
-use crate::disk::table::Disks;
-use crate::environment::Environment;
-use crate::journal::Journal;
-use crate::journal::frame::{self, Change};
+use crate::base::{Backoff, Change, Error, Result, Worker};
+use crate::disk::Disks;
+use crate::environment::{Environment, IndexError};
+use crate::journal::{Journal, frame};
 
-const TICK: Duration = Duration::from_millis(250);
+/// How often the index is checked while no commit comes. Its drive can fail on any thread.
+const INDEX_CHECK: Duration = Duration::from_millis(250);
 /// How often a catalog that can't write tries again, if no disk has come or gone.
 const RETRY: Duration = Duration::from_secs(5);
 
@@ -30,7 +31,9 @@ pub(crate) struct Journalled {
     disks: Arc<Disks>,
     environment: Arc<Environment>,
     salvage: bool,
+    /// When the index's drive may be tried again. Each try can read the whole journal while commits wait.
     drive: parking_lot::Mutex<Backoff>,
+    drive_probed: parking_lot::Mutex<Instant>,
     rewrite_wanted: AtomicBool,
     /// Held while the index is changed.
     turn: tokio::sync::Mutex<()>,
@@ -44,12 +47,24 @@ impl Journalled {
         environment: Arc<Environment>,
         salvage: bool,
     ) -> Self {
-        let (drive, rewrite_wanted, turn) = Default::default();
-        Self { catalog, journal, disks, environment, salvage, drive, rewrite_wanted, turn }
+        let (rewrite_wanted, turn) = Default::default();
+        let drive = Backoff::new(Duration::from_secs(5), Duration::from_secs(3600)).into();
+        let drive_probed = Instant::now().into();
+        Self {
+            catalog,
+            journal,
+            disks,
+            environment,
+            salvage,
+            drive,
+            drive_probed,
+            rewrite_wanted,
+            turn,
+        }
     }
 
     /// Goes on with one of the histories that recovery could not decide between.
-    pub(crate) async fn choose_history(&self, name: &str) -> Result<(), Error> {
+    pub(crate) async fn choose_history(&self, name: &str) -> Result<()> {
         if self.salvage {
             return Err(Error::Invalid("start the pool without `--salvage` to choose".into()));
         }
@@ -68,10 +83,10 @@ impl Journalled {
     }
 
     /// Runs the transactions that are waiting, and makes them durable with one frame.
-    pub(crate) async fn run(&self, Queue(mut queue): Queue) {
+    pub(crate) async fn run(&self, Queue(mut queue): Queue, worker: Worker) {
         let (mut tried_with, mut retry_at) = (self.disks.changes(), Instant::now() + RETRY);
         loop {
-            let first = timeout(TICK, queue.recv()).await.ok().flatten();
+            let first = worker.idle(timeout(INDEX_CHECK, queue.recv())).await.ok().flatten();
             if first.is_some() {
                 // Writers that shared their syncs wake together, and should share a commit too.
                 tokio::task::yield_now().await;
@@ -90,9 +105,9 @@ impl Journalled {
             }
             let (mode, index) = (self.catalog.mode.lock().clone(), self.catalog.index());
             let index = match (mode, index) {
-                (Mode::ReadOnly(refusal), _) | (_, Err(refusal)) => {
+                (Mode::ReadOnly(reason), _) | (_, Err(reason)) => {
                     if let Some(job) = first {
-                        refuse(job, refusal);
+                        refuse(job, reason);
                     }
                     continue;
                 }
@@ -113,11 +128,14 @@ impl Journalled {
             let jobs = first.into_iter().chain(std::iter::from_fn(|| queue.try_recv().ok()));
             let (changes, replies) = run_jobs(&index, jobs);
             let outcome = self.make_durable(&index, changes).await;
+            if let Err(error) = &outcome {
+                worker.report(error);
+            }
             replies.into_iter().for_each(|reply| reply(outcome.clone()));
         }
     }
 
-    async fn make_durable(&self, index: &Index, changes: Vec<Change>) -> Result<(), Error> {
+    async fn make_durable(&self, index: &Index, changes: Vec<Change>) -> Result<()> {
         // Changes worked out from an index that has just failed must not reach the journal.
         index.failure().map_or(Ok(()), Err)?;
 
@@ -145,7 +163,7 @@ impl Journalled {
     }
 
     /// The index holds all that the journal did, and its digest shows whether it still does.
-    async fn rewrite_journal(&self, index: &Arc<Index>) -> Result<(), Error> {
+    async fn rewrite_journal(&self, index: &Arc<Index>) -> Result<()> {
         let mut snapshot = self.journal.begin_rewrite().await?;
         let mut rows = dump::of_index(index.clone());
         while let Some((key, value)) = rows.try_next().await? {

@@ -4,41 +4,21 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Journalled;
+use super::{Journalled, RETRY};
 use crate::catalog::Mode;
 
-const FIRST_RETURN: Duration = Duration::from_secs(5);
-const LAST_RETURN: Duration = Duration::from_secs(3600);
-
-/// When the drive may be tried again. Each try can read the whole journal while commits wait.
-pub(super) struct Backoff {
-    not_before: Instant,
-    wait: Duration,
-}
-
-impl Default for Backoff {
-    fn default() -> Self {
-        Self { not_before: Instant::now(), wait: FIRST_RETURN }
-    }
-}
-
 impl Journalled {
-    /// Whether a try is due. If so, the next is put off.
+    /// Whether a try is due. If so, the next is put off for longer than this one was.
     fn may_try_drive(&self) -> bool {
-        let (mut backoff, now) = (self.drive.lock(), Instant::now());
-        if now < backoff.not_before {
-            return false;
-        }
-        if now >= backoff.not_before + LAST_RETURN {
-            backoff.wait = FIRST_RETURN;
-        }
-        backoff.not_before = now + backoff.wait;
-        true
+        let mut backoff = self.drive.lock();
+        backoff.forgive(|_| Duration::from_secs(3600));
+        backoff.is_over().then(|| backoff.fail()).is_some()
     }
 
-    fn put_drive_off(&self) {
-        let mut backoff = self.drive.lock();
-        backoff.wait = LAST_RETURN.min(2 * backoff.wait);
+    /// A probe is cheap, so it is made as often as the first try would be.
+    fn may_probe_drive(&self) -> bool {
+        let mut probed = self.drive_probed.lock();
+        (probed.elapsed() >= RETRY).then(|| *probed = Instant::now()).is_some()
     }
 
     /// Does whichever is due. The turn must be held.
@@ -47,11 +27,11 @@ impl Journalled {
         if index.trouble().is_some() {
             drop(index);
             self.replace_index().await;
-        } else if let (None, Some(home)) = (number, self.catalog.home())
+        } else if let (None, Some(index_dir)) = (number, self.catalog.index_dir())
+            && self.may_probe_drive()
+            && self.environment.compute(move || index_dir.probe()).await.is_ok()
             && self.may_try_drive()
-            && self.environment.compute(move || home.probe()).await.is_ok()
         {
-            self.put_drive_off();
             let catalog = self.catalog.clone();
             let left = self.environment.compute(move || catalog.index_on_drive()).await;
             if let Ok(loaded @ ((Some(_), _), _)) = self.catch_up(left).await

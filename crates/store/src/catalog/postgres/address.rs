@@ -18,10 +18,11 @@ use tokio_rustls::rustls::{
 };
 
 use super::database::chain;
-use crate::disk::remote::tls_provider;
+use crate::base::Result;
+use crate::disk::tls_provider;
 
 /// More than any bundle of authorities, and a bound on reading the wrong file.
-const MOST_AUTHORITY_BYTES: u64 = 4 << 20;
+const MAX_AUTHORITY_BYTES: u64 = 4 << 20;
 
 pub(super) struct Address {
     pub(super) config: Config,
@@ -93,7 +94,7 @@ fn read_authorities(file: &Path) -> Result<RootCertStore, String> {
     use std::io::Read;
     let (mut pem, mut roots) = (Vec::new(), RootCertStore::empty());
     std::fs::File::open(file)
-        .and_then(|opened| opened.take(MOST_AUTHORITY_BYTES).read_to_end(&mut pem))
+        .and_then(|opened| opened.take(MAX_AUTHORITY_BYTES).read_to_end(&mut pem))
         .map_err(|error| format!("sslrootcert {} can't be read: {error}", file.display()))?;
     // Some editors start a file with a byte order mark.
     let pem = pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&pem);

@@ -10,33 +10,38 @@ use deadpool_postgres::{ClientWrapper, Hook, HookError, Manager, Object, Pool, P
 use tokio_postgres::error::SqlState;
 
 use super::address;
-use crate::disk::format::Format;
-use crate::disk::pauses::timeout;
-use crate::{ClusterOptions, Error, OpenError};
+use crate::api::{ClusterOptions, OpenError};
+use crate::base::{Cause, Error, Format, Result, timeout};
 
 /// One each for commits, catching up, heartbeats and a snapshot, and two to spare.
 const CONNECTIONS: usize = 6;
 pub(super) const APPLICATION: &str = "stripewise";
 
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Trouble {
+#[derive(Debug, Clone, thiserror::Error)]
+pub(crate) enum DatabaseError {
     /// It may pass by itself.
     #[error("{0}")]
-    Away(String),
+    Away(String, #[source] Cause),
     /// Somebody has to act.
     #[error("{0}")]
     Refused(String),
 }
 
-impl From<Trouble> for Error {
-    fn from(trouble: Trouble) -> Self {
-        Self::Unavailable(trouble.to_string())
+impl From<Error> for DatabaseError {
+    fn from(error: Error) -> Self {
+        Self::Away(error.to_string(), error.into())
     }
 }
 
-impl From<Trouble> for OpenError {
-    fn from(trouble: Trouble) -> Self {
-        Self(trouble.to_string())
+impl From<DatabaseError> for Error {
+    fn from(failure: DatabaseError) -> Self {
+        Self::unavailable("", failure)
+    }
+}
+
+impl From<DatabaseError> for OpenError {
+    fn from(failure: DatabaseError) -> Self {
+        Self(failure.to_string())
     }
 }
 
@@ -50,21 +55,21 @@ pub(crate) struct Database {
 
 /// A connection. Unless it is [released](Self::release) it is closed, since it may be in the middle
 /// of a transaction, which closing rolls back.
-pub(super) struct Session(Option<Object>);
+pub(super) struct Connection(Option<Object>);
 
-impl Session {
+impl Connection {
     pub(super) fn release(mut self) {
         self.0.take();
     }
 }
 
-impl Drop for Session {
+impl Drop for Connection {
     fn drop(&mut self) {
         self.0.take().map(Object::take);
     }
 }
 
-impl Deref for Session {
+impl Deref for Connection {
     type Target = ClientWrapper;
 
     fn deref(&self) -> &ClientWrapper {
@@ -124,40 +129,45 @@ impl Database {
         self.limit / 2
     }
 
-    pub(super) fn refusal(&self, what: impl std::fmt::Display) -> Trouble {
-        Trouble::Refused(format!("the catalog at {} {what}", self.shown))
+    pub(super) fn refusal(&self, what: impl std::fmt::Display) -> DatabaseError {
+        DatabaseError::Refused(format!("the catalog at {} {what}", self.shown))
     }
 
-    fn away(&self, why: impl std::fmt::Display) -> Trouble {
-        Trouble::Away(format!("the catalog at {} is away: {why}", self.shown))
+    fn away(&self, why: impl std::fmt::Display, cause: impl Into<Cause>) -> DatabaseError {
+        DatabaseError::Away(format!("the catalog at {} is away: {why}", self.shown), cause.into())
     }
 
-    pub(super) fn trouble(&self, error: &tokio_postgres::Error) -> Trouble {
-        match may_pass(error) {
-            true => self.away(chain(error)),
-            false => self.refusal(format_args!("can't be used: {}", chain(error))),
+    pub(super) fn failure(&self, error: tokio_postgres::Error) -> DatabaseError {
+        match may_pass(&error) {
+            true => self.away(chain(&error), error),
+            false => self.refusal(format_args!("can't be used: {}", chain(&error))),
         }
     }
 
-    pub(super) async fn in_time<T>(&self, call: impl Future<Output = T>) -> Result<T, Trouble> {
-        timeout(self.limit, call).await.ok_or_else(|| self.away("it gives no answer"))
+    pub(super) async fn in_time<T>(
+        &self,
+        call: impl Future<Output = T>,
+    ) -> Result<T, DatabaseError> {
+        timeout(self.limit, call).await.ok_or_else(|| {
+            self.away("it gives no answer", io::Error::from(io::ErrorKind::TimedOut))
+        })
     }
 
     pub(super) async fn ask<T>(
         &self,
         call: impl Future<Output = Result<T, tokio_postgres::Error>>,
-    ) -> Result<T, Trouble> {
-        self.in_time(call).await?.map_err(|error| self.trouble(&error))
+    ) -> Result<T, DatabaseError> {
+        self.in_time(call).await?.map_err(|error| self.failure(error))
     }
 
-    pub(super) async fn session(&self) -> Result<Session, Trouble> {
+    pub(super) async fn connection(&self) -> Result<Connection, DatabaseError> {
         match self.in_time(self.connections.get()).await? {
-            Ok(connection) => Ok(Session(Some(connection))),
+            Ok(connection) => Ok(Connection(Some(connection))),
             Err(
                 PoolError::Backend(error) | PoolError::PostCreateHook(HookError::Backend(error)),
-            ) => Err(self.trouble(&error)),
+            ) => Err(self.failure(error)),
             Err(PoolError::PostCreateHook(HookError::Message(what))) => Err(self.refusal(what)),
-            Err(error) => Err(self.away(error)),
+            Err(error) => Err(self.away(error.to_string(), error)),
         }
     }
 

@@ -7,14 +7,14 @@
 //! - A read first waits for a catching up that began after it did, and so sees every commit that
 //!   any host had acknowledged by then.
 //! - A host that knows of a commit that PostgreSQL lacks halts the catalog for all. Going on would
-//!   hand out extent ids again, and sweep away the files of objects that were acknowledged.
+//!   hand out extent ids again, and remove the files of objects that were acknowledged.
 
 mod address;
 mod commit;
-mod database;
+pub(crate) mod database;
 mod follow;
-mod head;
-mod import;
+pub(crate) mod head;
+pub(crate) mod import;
 mod schema;
 mod upkeep;
 
@@ -24,13 +24,11 @@ use std::sync::atomic::AtomicU64;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 
-pub(crate) use self::database::{Database, Trouble};
-pub(crate) use self::head::Head;
-pub(crate) use self::import::Import;
+use self::database::Database;
 use super::Catalog;
-use super::dump::Edition;
-use crate::Error;
-use crate::disk::table::Disks;
+use super::dump::CatalogVersion;
+use crate::base::Result;
+use crate::disk::Disks;
 use crate::environment::Environment;
 
 pub(crate) struct Replica {
@@ -42,7 +40,7 @@ pub(crate) struct Replica {
     /// Held while the index is changed.
     progress: Mutex<Progress>,
     /// Reads that wait for the next catching up.
-    readers: Mutex<Vec<oneshot::Sender<Result<(), Error>>>>,
+    readers: Mutex<Vec<oneshot::Sender<Result<()>>>>,
     wake: Notify,
     pub(crate) counts: Counts,
 }
@@ -50,9 +48,9 @@ pub(crate) struct Replica {
 #[derive(Default, Clone, Copy)]
 struct Progress {
     /// The latest that this host has seen, in this run or, by its index or snapshots, before.
-    known: Option<Edition>,
+    known: Option<CatalogVersion>,
     /// What the history was restored from, once this run has caught up with one.
-    origin: Option<Edition>,
+    origin: Option<CatalogVersion>,
 }
 
 #[derive(Default)]
@@ -76,18 +74,19 @@ impl Replica {
     }
 
     /// What the index holds. With the catalog's state held, it is also what that holds.
-    pub(crate) fn edition(&self) -> Option<Edition> {
-        Edition::of(&*self.catalog.index().ok()?)
+    pub(crate) fn version(&self) -> Option<CatalogVersion> {
+        CatalogVersion::of(&*self.catalog.index().ok()?)
     }
 
-    pub(crate) fn origin(&self) -> Option<Edition> {
+    pub(crate) fn origin(&self) -> Option<CatalogVersion> {
         self.progress.lock().origin
     }
 
-    /// The lock on `progress` must be held, so that a newer roster can't be overtaken.
+    /// The lock on `progress` must be held, so that a newer member list can't be overtaken.
     fn enrol(&self) {
-        let roster = self.catalog.state().roster.clone();
-        self.disks
-            .enrol(&Vec::from_iter(roster.disks.iter().map(|disk| disk.seen_from(&self.host))));
+        let member_list = self.catalog.state().member_list.clone();
+        self.disks.enrol(&Vec::from_iter(
+            member_list.disks.iter().map(|disk| disk.seen_from(&self.host)),
+        ));
     }
 }

@@ -1,7 +1,7 @@
 //! The tables, and the steps that bring an older database up to them.
 
-use super::database::{Database, Session, Trouble};
-use crate::disk::format::Format;
+use super::database::{Connection, Database, DatabaseError};
+use crate::base::{Format, Result};
 
 /// A database at version `n` has had the first `n` of these, as a pool of format `n` needs. A released
 /// one is never changed.
@@ -47,26 +47,26 @@ pub(super) const LOCK: &str = "SELECT pg_advisory_xact_lock(8319400208842979187)
 
 impl Database {
     /// Does all of the steps that a pool of this format needs, or none.
-    pub(crate) async fn migrate(&self, format: Format) -> Result<(), Trouble> {
-        let session = self.session().await?;
+    pub(crate) async fn migrate(&self, format: Format) -> Result<(), DatabaseError> {
+        let connection = self.connection().await?;
         let begin = format!(
             "BEGIN; {LOCK}; CREATE TABLE IF NOT EXISTS stripewise_schema (version integer PRIMARY KEY)"
         );
-        self.ask(session.batch_execute(&begin)).await?;
-        self.migrate_in(&session, format).await?;
-        self.ask(session.batch_execute("COMMIT")).await?;
-        session.release();
+        self.ask(connection.batch_execute(&begin)).await?;
+        self.migrate_in(&connection, format).await?;
+        self.ask(connection.batch_execute("COMMIT")).await?;
+        connection.release();
         Ok(())
     }
 
     /// The session must be in a transaction that holds the lock.
     pub(super) async fn migrate_in(
         &self,
-        session: &Session,
+        connection: &Connection,
         format: Format,
-    ) -> Result<(), Trouble> {
+    ) -> Result<(), DatabaseError> {
         let newest = "SELECT coalesce(max(version), 0) FROM stripewise_schema";
-        let version: i32 = self.ask(session.query_one_scalar(newest, &[])).await?;
+        let version: i32 = self.ask(connection.query_one_scalar(newest, &[])).await?;
         if version as usize > MIGRATIONS.len() {
             return Err(self.refusal(format_args!(
                 "has tables of version {version}, and this release knows up to {}: run a newer release",
@@ -76,7 +76,7 @@ impl Database {
         let steps = (1..=format.version).zip(MIGRATIONS).skip(version as usize);
         for (version, step) in steps {
             let step = format!("{step}; INSERT INTO stripewise_schema VALUES ({version})");
-            session.batch_execute(&step).await.map_err(|error| self.trouble(&error))?;
+            connection.batch_execute(&step).await.map_err(|error| self.failure(error))?;
         }
         Ok(())
     }

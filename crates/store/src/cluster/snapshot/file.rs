@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! file journal/catalog-<history>-<serial>-<id>, a chain of blocks as in a journal segment:
-//! first   the edition and the digest of the rows, in postcard's encoding
+//! first   the version and the digest of the rows, in postcard's encoding
 //! then    frames of rows, in key order
 //! last    an empty block
 //! ```
@@ -12,35 +12,32 @@ use std::sync::Arc;
 use futures::future::join_all;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use crate::Error;
-use crate::catalog::dump::{Dump, Edition};
-use crate::catalog::index::Digest;
-use crate::disk::JOURNAL_DIR;
-use crate::disk::attached::{Attached, DiskError, OpenFile};
-use crate::disk::block::{Chain, HEADER_BYTES};
-use crate::disk::cursor::{Bounds, Cursor, Source};
-use crate::ids::{HistoryId, PoolId, SegmentId, parse_hex};
-use crate::journal::frame::{self, MOST_FRAME_BYTES};
-use crate::traffic::Meter;
+use crate::base::{Error, HistoryId, JOURNAL_DIR, Meter, PoolId, Result, SegmentId, parse_hex};
+use crate::catalog::{CatalogVersion, Digest, Dump};
+use crate::disk::{Attached, Bounds, Chain, Cursor, DiskError, HEADER_BYTES, OpenFile, Source};
+use crate::journal::{MAX_FRAME_BYTES, frame};
 
 const FRAME_BYTES: usize = 1 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Name {
-    pub(crate) edition: Edition,
+    pub(crate) version: CatalogVersion,
     pub(super) id: SegmentId,
 }
 
 impl Name {
     pub(super) fn file(self) -> String {
-        let Edition { history, serial } = self.edition;
+        let CatalogVersion { history, serial } = self.version;
         format!("{JOURNAL_DIR}/catalog-{history}-{serial:016x}-{}", self.id)
     }
 
     pub(crate) fn parse(name: &str) -> Option<Self> {
         let numbers = name.strip_prefix("catalog-")?.split('-').map(parse_hex);
         let [history, serial, id] = numbers.collect::<Option<Vec<_>>>()?.try_into().ok()?;
-        Some(Self { edition: Edition { history: HistoryId(history), serial }, id: SegmentId(id) })
+        Some(Self {
+            version: CatalogVersion { history: HistoryId(history), serial },
+            id: SegmentId(id),
+        })
     }
 }
 
@@ -75,15 +72,15 @@ impl Copies<'_> {
 pub(super) async fn write(
     pool: PoolId,
     id: SegmentId,
-    Dump { edition, digest, mut rows }: Dump,
+    Dump { version, digest, mut rows }: Dump,
     disks: &[Arc<Attached>],
     meter: &Meter,
-) -> Result<(Vec<Arc<Attached>>, u64), Error> {
-    let name = Name { edition, id }.file();
+) -> Result<(Vec<Arc<Attached>>, u64)> {
+    let name = Name { version, id }.file();
     let files = join_all(disks.iter().map(|disk| disk.create_durable(&name))).await;
     let files = files.into_iter().flatten().collect();
     let mut copies = Copies { files, chain: Chain::segment(pool, id), length: 0, meter };
-    copies.push(&postcard::to_stdvec(&(edition, digest)).expect("plain data always encodes")).await;
+    copies.push(&postcard::to_stdvec(&(version, digest)).expect("plain data always encodes")).await;
     let mut frame = Vec::new();
     while let Some((key, value)) = rows.try_next().await? {
         frame::push(&mut frame, &key, Some(&value));
@@ -99,11 +96,11 @@ pub(super) async fn write(
     Ok((copies.files.into_iter().map(|file| file.disk).collect(), copies.length))
 }
 
-pub(crate) async fn read(pool: PoolId, disk: Arc<Attached>, name: Name) -> Result<Dump, Error> {
+pub(crate) async fn read(pool: PoolId, disk: Arc<Attached>, name: Name) -> Result<Dump> {
     let damaged =
         Error::Unreadable(format!("{} on {} is damaged", name.file(), disk.path.display()));
     let source = Source { disk, file: name.file(), base: 0, chain: Chain::segment(pool, name.id) };
-    let bounds = Bounds { end: u64::MAX, most_payload: MOST_FRAME_BYTES, window: FRAME_BYTES };
+    let bounds = Bounds { end: u64::MAX, max_payload: MAX_FRAME_BYTES, window: FRAME_BYTES };
     let blocks =
         stream::try_unfold((Cursor::new(source, bounds), 0), |(mut cursor, offset)| async move {
             let payload = cursor.block(offset, &Meter::default()).await.map_err(drop)?;
@@ -112,11 +109,12 @@ pub(crate) async fn read(pool: PoolId, disk: Arc<Attached>, name: Name) -> Resul
         });
     let mut blocks = blocks.boxed();
     let first = blocks.next().await.and_then(Result::ok);
-    let first = first.and_then(|first| postcard::from_bytes::<(Edition, Digest)>(&first).ok());
-    let (edition, digest) = first.filter(|first| first.0 == name.edition).ok_or(damaged.clone())?;
+    let first =
+        first.and_then(|first| postcard::from_bytes::<(CatalogVersion, Digest)>(&first).ok());
+    let (version, digest) = first.filter(|first| first.0 == name.version).ok_or(damaged.clone())?;
     let frames = blocks.map(move |block| block.ok().and_then(frame::decode).ok_or(damaged.clone()));
     let rows = frames.map_ok(|changes| {
         stream::iter(changes).map(|change| Ok((change.key, change.value.unwrap_or_default())))
     });
-    Ok(Dump::new(edition, digest, rows.try_flatten()))
+    Ok(Dump::new(version, digest, rows.try_flatten()))
 }

@@ -12,32 +12,30 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::future::join_all;
 use parking_lot::Mutex;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use self::file::Name;
 use super::Cluster;
-use crate::Error;
-use crate::catalog::dump::{Dump, Edition};
-use crate::disk::attached::{Attached, DiskError};
-use crate::disk::{CLUSTER_MARK, JOURNAL_DIR};
-use crate::ids::{DiskId, SegmentId};
-use crate::journal::manifest::{Stamp, segment_of_name};
-use crate::pool::{Pool, TICK};
-use crate::traffic::Meter;
+use crate::base::{
+    CLUSTER_MARK, DiskId, Error, JOURNAL_DIR, Meter, Result, SegmentId, Stamp, Worker,
+};
+use crate::catalog::{CatalogBackend, CatalogVersion, Dump};
+use crate::disk::{Attached, DiskError};
+use crate::journal::segment_of_name;
 
-const LEAST_COPIES: usize = 3;
+const MIN_COPIES: usize = 3;
 /// Snapshots take at most one part in this many of the time.
 const TIME_SHARE: u32 = 20;
 /// One of a catalog that does not change is written again after this long, in case it has rotted.
-const LONGEST_LIFE: Duration = Duration::from_secs(7 * 24 * 3600);
+const MAX_LIFE: Duration = Duration::from_secs(7 * 24 * 3600);
 /// A database that is only being restarted is not worth one.
-const LEAST_ABSENCE: Duration = Duration::from_secs(2);
+const MIN_ABSENCE: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
-pub(crate) struct Shelf(Mutex<Stock>);
+pub(crate) struct SnapshotStore(Mutex<Snapshots>);
 
 #[derive(Default)]
-struct Stock {
+struct Snapshots {
     latest: Option<Snapshot>,
     /// The last try found no disk that would take it.
     is_stuck: bool,
@@ -55,18 +53,20 @@ struct Snapshot {
     unix_millis: u64,
 }
 
-impl Shelf {
+impl SnapshotStore {
     /// The serial that garbage must be older than, unless that would hold it for ever.
     pub(super) fn floor(&self) -> Option<u64> {
-        let stock = self.0.lock();
-        (!stock.is_stuck)
-            .then(|| stock.latest.as_ref().map_or(0, |latest| latest.name.edition.serial))
+        let snapshots = self.0.lock();
+        (!snapshots.is_stuck)
+            .then(|| snapshots.latest.as_ref().map_or(0, |latest| latest.name.version.serial))
     }
 
     pub(crate) fn bytes_on(&self, disk: DiskId) -> u64 {
-        let stock = self.0.lock();
-        let held =
-            stock.latest.iter().filter(|latest| latest.holders.iter().any(|(id, _)| *id == disk));
+        let snapshots = self.0.lock();
+        let held = snapshots
+            .latest
+            .iter()
+            .filter(|latest| latest.holders.iter().any(|(id, _)| *id == disk));
         held.map(|latest| latest.bytes).sum()
     }
 
@@ -75,11 +75,11 @@ impl Shelf {
     }
 
     pub(super) fn warnings(&self) -> impl Iterator<Item = String> + use<> {
-        let stock = self.0.lock();
+        let snapshots = self.0.lock();
         let stuck = "no disk of this host can take a snapshot of the catalog";
         let later =
             "this host has a snapshot with commits that the restored catalog lacks, and keeps it";
-        [(stock.is_stuck, stuck), (stock.has_later, later)]
+        [(snapshots.is_stuck, stuck), (snapshots.has_later, later)]
             .into_iter()
             .filter(|(holds, _)| *holds)
             .map(|(_, sentence)| sentence.into())
@@ -102,30 +102,34 @@ pub(crate) async fn find(disks: &[Arc<Attached>]) -> Vec<(Name, Arc<Attached>)> 
     found
 }
 
-pub(super) async fn run(pool: &Pool, cluster: &Cluster) {
+pub(super) async fn run(cluster: Arc<Cluster>, mut worker: Worker) {
     let (mut not_before, mut last_reached) = (Instant::now(), Instant::now());
     let mut tried_in_absence = false;
     loop {
-        sleep(TICK).await;
-        let is_away = !pool.catalog.is_proven();
+        worker.wait().await;
+        let is_away = !cluster.catalog.is_proven();
         if !is_away {
             (last_reached, tried_in_absence) = (Instant::now(), false);
+        } else if !tried_in_absence {
+            // A host that has yet to join has no beat.
+            worker.wake_in(MIN_ABSENCE / 4);
         }
-        let latest = cluster.shelf.0.lock().latest.clone();
+        let latest = cluster.snapshots.0.lock().latest.clone();
         let is_stale = latest.is_none_or(|latest| {
-            cluster.replica.edition() > Some(latest.name.edition)
-                || latest.taken.elapsed() >= LONGEST_LIFE
+            cluster.replica.version() > Some(latest.name.version)
+                || latest.taken.elapsed() >= MAX_LIFE
                 || !latest.holders.iter().all(|(id, stay)| {
-                    pool.disks.online(*id).is_some_and(|now| Arc::as_ptr(&now) == stay.as_ptr())
+                    cluster.disks.online(*id).is_some_and(|now| Arc::as_ptr(&now) == stay.as_ptr())
                 })
         });
         let is_due = match is_away {
-            true => !tried_in_absence && last_reached.elapsed() >= LEAST_ABSENCE,
+            true => !tried_in_absence && last_reached.elapsed() >= MIN_ABSENCE,
             false => Instant::now() >= not_before,
         };
         if is_stale && is_due {
             let started = Instant::now();
-            if let Err(error) = take(pool, cluster, is_away).await {
+            if let Err(error) = take(&cluster, is_away).await {
+                worker.report(&error);
                 tracing::warn!(%error, "no snapshot of the catalog could be taken");
             }
             tried_in_absence = is_away;
@@ -135,31 +139,33 @@ pub(super) async fn run(pool: &Pool, cluster: &Cluster) {
     }
 }
 
-async fn take(pool: &Pool, cluster: &Cluster, from_index: bool) -> Result<(), Error> {
-    let (taken, unix_millis) = (Instant::now(), pool.environment.unix_millis());
+async fn take(cluster: &Cluster, from_index: bool) -> Result<()> {
+    let (taken, unix_millis) = (Instant::now(), cluster.environment.unix_millis());
     let dump = if from_index {
-        let Some(dump) = Dump::of_index(pool.catalog.index()?) else { return Ok(()) };
+        let Some(dump) = Dump::of_index(cluster.catalog.index()?) else { return Ok(()) };
         dump
     } else {
         // A database that has been swapped or set back must not replace the snapshot that could mend it.
         let (held, (head, dump)) =
-            (cluster.replica.edition(), cluster.replica.database.dump().await?);
+            (cluster.replica.version(), cluster.replica.database.dump().await?);
         let follows =
-            held.is_some_and(|held| held.history == head.edition.history && held <= head.edition);
-        if head.pool != pool.id || head.halted.is_some() || !follows {
+            held.is_some_and(|held| held.history == head.version.history && held <= head.version);
+        if head.pool != cluster.catalog.pool || head.halted.is_some() || !follows {
             return Err(Error::Unavailable("the database is not as this host knows it".into()));
         }
         dump
     };
-    let name = Name { edition: dump.edition, id: SegmentId(pool.environment.random()) };
-    let strongest = pool.catalog.state().classes.values().map(|class| class.row.tolerance).max();
+    let name = Name { version: dump.version, id: SegmentId(cluster.environment.random()) };
+    let strongest = cluster.catalog.state().classes.values().map(|class| class.row.tolerance).max();
     // An older release restores from any disk whose label it knows. The dump may be ahead of this
     // host, and then holds at most the row that records the new format.
-    pool.relabel().await;
-    let mut disks = pool.own_online_disks();
+    cluster.relabel().await;
+    let mut disks = cluster.disks.own_online();
     disks.sort_by_key(|disk| std::cmp::Reverse(disk.space().available_bytes));
-    disks.truncate(LEAST_COPIES.max(strongest.unwrap_or(0) + 1));
-    let written = file::write(pool.id, name.id, dump, &disks, &pool.meters.journal_copy).await;
+    disks.truncate(MIN_COPIES.max(strongest.unwrap_or(0) + 1));
+    let written =
+        file::write(cluster.catalog.pool, name.id, dump, &disks, &cluster.meters.journal_copy)
+            .await;
     let holders = written.as_ref().map_or(&[][..], |(holders, _)| holders);
     for disk in disks.iter().filter(|disk| holders.iter().all(|holder| holder.id != disk.id)) {
         // One that stays is never taken for whole, and goes with the next that is.
@@ -167,15 +173,17 @@ async fn take(pool: &Pool, cluster: &Cluster, from_index: bool) -> Result<(), Er
     }
     let (holders, bytes) = written?;
     let is_stuck = holders.is_empty();
-    cluster.shelf.0.lock().is_stuck = is_stuck;
+    cluster.snapshots.0.lock().is_stuck = is_stuck;
     if !is_stuck {
         let holders = holders.iter().map(|disk| (disk.id, Arc::downgrade(disk))).collect();
-        cluster.shelf.0.lock().latest = Some(Snapshot { name, holders, bytes, taken, unix_millis });
+        cluster.snapshots.0.lock().latest =
+            Some(Snapshot { name, holders, bytes, taken, unix_millis });
         let origin = cluster.replica.origin();
-        let kept =
-            join_all(pool.own_online_disks().iter().map(|disk| tidy(pool, disk, name, origin)))
-                .await;
-        cluster.shelf.0.lock().has_later = kept.contains(&Ok(true));
+        let kept = join_all(
+            cluster.disks.own_online().iter().map(|disk| tidy(cluster, disk, name, origin)),
+        )
+        .await;
+        cluster.snapshots.0.lock().has_later = kept.contains(&Ok(true));
     }
     Ok(())
 }
@@ -184,24 +192,24 @@ async fn take(pool: &Pool, cluster: &Cluster, from_index: bool) -> Result<(), Er
 /// Those from before a restore stay, since they may hold commits that it gave up. Says whether one
 /// is sure to.
 async fn tidy(
-    pool: &Pool,
+    cluster: &Cluster,
     disk: &Arc<Attached>,
     latest: Name,
-    origin: Option<Edition>,
+    origin: Option<CatalogVersion>,
 ) -> Result<bool, DiskError> {
     let (entries, mut kept) = (disk.list(JOURNAL_DIR).await?, false);
     if entries.iter().all(|entry| entry.name != CLUSTER_MARK) {
-        mark(disk, &pool.meters.probe).await?;
+        mark(disk, &cluster.meters.probe).await?;
     }
-    let damaged = pool.label(disk.id).mend(disk, &pool.meters.probe).await?;
-    pool.disks.count_corrupt(disk.id, damaged);
+    let damaged = cluster.label(disk.id).mend(disk, &cluster.meters.probe).await?;
+    cluster.disks.count_corrupt(disk.id, damaged);
     for entry in entries {
         let is_replaced = match Name::parse(&entry.name) {
             Some(name) if name == latest => false,
-            Some(Name { edition, .. }) => {
+            Some(Name { version, .. }) => {
                 let is_older =
-                    edition.history == latest.edition.history && edition <= latest.edition;
-                kept |= !is_older && Some(edition) > origin;
+                    version.history == latest.version.history && version <= latest.version;
+                kept |= !is_older && Some(version) > origin;
                 is_older
             }
             None => Stamp::of_name(&entry.name).is_some() || segment_of_name(&entry.name).is_some(),

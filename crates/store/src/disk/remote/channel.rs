@@ -27,11 +27,11 @@ use tokio::net::TcpStream;
 use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::{Transport, tls};
-use crate::disk::pauses::timeout;
+use crate::base::timeout;
 
 const MAGIC: &[u8; 8] = b"STRIPEWH";
 const VERSION: u8 = 1;
-const MOST_HEAD_BYTES: usize = 64 << 10;
+const MAX_HEAD_BYTES: usize = 64 << 10;
 const HANDSHAKE_LIMIT: Duration = Duration::from_secs(5);
 /// An idle connection to a host that has lost power is closed after a few times this.
 const KEEPALIVE: Duration = Duration::from_secs(30);
@@ -66,7 +66,7 @@ fn garbled() -> io::Error {
 
 fn nonce() -> io::Result<[u8; 32]> {
     let mut nonce = [0; 32];
-    let filled = tls::provider().secure_random.fill(&mut nonce);
+    let filled = tls::tls_provider().secure_random.fill(&mut nonce);
     filled.map(|()| nonce).map_err(|_| io::Error::other("the system gives no random numbers"))
 }
 
@@ -183,7 +183,7 @@ impl Channel {
     /// Waits for a message for as long as it takes, but not for the rest of one that has begun.
     pub(super) async fn receive<T: DeserializeOwned>(
         &mut self,
-        most_body_bytes: usize,
+        max_body_bytes: usize,
     ) -> io::Result<(T, Bytes)> {
         self.stream.fill_buf().await?;
         within(self.limit, async {
@@ -191,7 +191,7 @@ impl Channel {
                 (array(&mut self.stream).await?, array(&mut self.stream).await?);
             let [head_bytes, body_bytes] =
                 [0, 1].map(|at| u32::from_le_bytes(lengths.as_chunks().0[at]) as usize);
-            if head_bytes > MOST_HEAD_BYTES || body_bytes > most_body_bytes {
+            if head_bytes > MAX_HEAD_BYTES || body_bytes > max_body_bytes {
                 return Err(garbled());
             }
             let head = self.take(head_bytes).await?;

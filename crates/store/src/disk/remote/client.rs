@@ -13,17 +13,16 @@ use tokio::sync::Semaphore;
 
 use super::Transport;
 use super::channel::Channel;
-use super::wire::{self, Answer, Call, MOST_LISTING_BYTES, MOST_RUNS, PART_BYTES, Request};
-use crate::disk::pauses::timeout;
+use super::wire::{self, Answer, Call, MAX_LISTING_BYTES, MAX_RUNS, PART_BYTES, Request};
+use crate::base::{DiskId, timeout};
 use crate::environment::{Disk, DiskFile, Entry, Identity, Run, Space};
-use crate::ids::DiskId;
 
 /// Calls on one disk at once, besides a probe and the writes to open files.
-const MOST_CALLS: usize = 8;
+const MAX_CALLS: usize = 8;
 /// The host gives up on a disk that hangs after one time-out. This leaves it time to say so.
 const TIMEOUTS_A_CALL: u32 = 2;
 /// A listing comes in one answer, and its host gives up on it only if the disk stops making progress.
-const LONGEST_LISTING: Duration = Duration::from_secs(24 * 3600);
+const MAX_LISTING: Duration = Duration::from_secs(24 * 3600);
 
 /// Another host.
 #[derive(Clone)]
@@ -59,7 +58,7 @@ impl Peer {
     }
 
     pub(crate) async fn disk(&self, disk: DiskId) -> io::Result<Arc<dyn Disk>> {
-        let (idle, calls) = (Mutex::default(), Semaphore::new(MOST_CALLS));
+        let (idle, calls) = (Mutex::default(), Semaphore::new(MAX_CALLS));
         let line = Arc::new(Line { peer: self.clone(), disk, idle, calls });
         let (Answer::Identity { boot, mut identity }, _) = line.call(".", Call::Identify).await?
         else {
@@ -96,7 +95,7 @@ impl Line {
         body: &[Bytes],
     ) -> io::Result<Reply> {
         let (most, limit) = match call {
-            Call::List => (MOST_LISTING_BYTES, LONGEST_LISTING),
+            Call::List => (MAX_LISTING_BYTES, MAX_LISTING),
             _ => (PART_BYTES, TIMEOUTS_A_CALL * self.peer.transport.limit),
         };
         let exchange = async {
@@ -228,7 +227,7 @@ fn parts(runs: Vec<Run>) -> Vec<Part> {
     for Run { mut offset, pieces } in runs {
         for mut piece in pieces {
             while !piece.is_empty() {
-                if part.bytes == PART_BYTES || part.runs.len() == MOST_RUNS {
+                if part.bytes == PART_BYTES || part.runs.len() == MAX_RUNS {
                     full.push(std::mem::take(&mut part));
                 }
                 let length = piece.len().min(PART_BYTES - part.bytes);

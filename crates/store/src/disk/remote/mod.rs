@@ -5,20 +5,17 @@
 //! breaks the file is gone, and no sync can vouch for bytes that a restart of the host has dropped.
 
 mod channel;
-mod client;
-mod server;
+pub(crate) mod client;
+pub(crate) mod server;
 #[cfg(test)]
 mod tests;
-mod tls;
+pub(crate) mod tls;
 mod wire;
 
 use std::time::Duration;
 
-pub(crate) use self::client::Peer;
-pub(crate) use self::server::serve;
 use self::tls::Tls;
-pub(crate) use self::tls::provider as tls_provider;
-use crate::ids::PoolId;
+use crate::base::PoolId;
 
 /// What both ends of a connection must agree on.
 #[derive(Clone)]

@@ -13,14 +13,13 @@ use tokio::time::{Instant, sleep};
 use super::Transport;
 use super::channel::Channel;
 use super::wire::{self, Answer, Call, PART_BYTES, Request, WITNESSES};
+use crate::base::{DiskId, Meter, Result};
 use crate::disk::attached::{Attached, DiskError, OpenFile};
 use crate::environment::Run;
-use crate::ids::DiskId;
-use crate::traffic::Meter;
 
 /// Connections that have yet to prove anything. Further ones wait in the kernel's queue.
-const MOST_STRANGERS: usize = 256;
-const MOST_CONNECTIONS: usize = 16_384;
+const MAX_STRANGERS: usize = 256;
+const MAX_CONNECTIONS: usize = 16_384;
 const QUIET: Duration = Duration::from_secs(10);
 
 /// Never returns. `find` gives those of the pool's disks that are this host's own.
@@ -30,12 +29,12 @@ pub(crate) async fn serve(
     find: impl Fn(DiskId) -> Option<Arc<Attached>> + Send + Sync + 'static,
 ) {
     let (shared, strangers) =
-        (Arc::new((transport, find)), Arc::new(Semaphore::new(MOST_STRANGERS)));
+        (Arc::new((transport, find)), Arc::new(Semaphore::new(MAX_STRANGERS)));
     let (mut connections, mut warned) = (JoinSet::new(), None::<Instant>);
     loop {
         let place = strangers.clone().acquire_owned().await;
         tokio::select! {
-            accepted = listener.accept(), if connections.len() < MOST_CONNECTIONS => {
+            accepted = listener.accept(), if connections.len() < MAX_CONNECTIONS => {
                 // The process is out of descriptors, or the caller has hung up already.
                 let Ok((socket, from)) = accepted else {
                     sleep(Duration::from_millis(100)).await;

@@ -11,13 +11,15 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::wire::{MOST_RUNS, PART_BYTES};
-use super::{Peer, Transport, serve};
+use super::Transport;
+use super::client::Peer;
+use super::server::serve;
+use super::wire::{MAX_RUNS, PART_BYTES};
+use crate::base::LABEL_FILES;
+use crate::base::{DiskId, PoolId};
 use crate::disk::attached::{Attached, DiskError};
-use crate::disk::directory::Directories;
-use crate::disk::label;
+use crate::environment::directory::Directories;
 use crate::environment::{Backend, Disk, Run};
-use crate::ids::{DiskId, PoolId};
 
 const DISK: DiskId = DiskId(3);
 const PATIENT: Duration = Duration::from_secs(120);
@@ -81,7 +83,7 @@ async fn bytes_come_back_as_written(_: &Host, disk: &dyn Disk) {
 }
 
 async fn many_runs_land_in_their_places(_: &Host, disk: &dyn Disk) {
-    let count = 2 * MOST_RUNS + 1;
+    let count = 2 * MAX_RUNS + 1;
     let runs = (0..count).flat_map(|at| run(2 * at as u64, vec![at as u8])).collect();
     disk.create("file").await.unwrap().write_synced(runs).await.unwrap();
     let expected: Vec<u8> = (0..count).flat_map(|at| [at as u8, 0]).collect();
@@ -114,8 +116,8 @@ async fn sync_of_a_deleted_file_fails(host: &Host, disk: &dyn Disk) {
 }
 
 async fn probe_fails_once_the_directory_is_replaced(host: &Host, disk: &dyn Disk) {
-    disk.create(label::FILES[1]).await.unwrap();
-    assert!(disk.probe(label::FILES).await.unwrap().available_bytes > 0);
+    disk.create(LABEL_FILES[1]).await.unwrap();
+    assert!(disk.probe(LABEL_FILES).await.unwrap().available_bytes > 0);
     assert_eq!(disk.identity(), host.directory.identity());
     fs::rename(host.path("disk"), host.path("away")).unwrap();
     fs::create_dir(host.path("disk")).unwrap();

@@ -20,6 +20,8 @@ use tokio_rustls::rustls::{
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
+use crate::base::Result;
+
 /// What comes before the 32-byte seed of an Ed25519 key in PKCS #8 (RFC 8410, section 7).
 const PKCS8_PREFIX: [u8; 16] = [0x30, 46, 2, 1, 0, 0x30, 5, 6, 3, 0x2b, 0x65, 0x70, 4, 34, 4, 32];
 
@@ -30,13 +32,13 @@ pub(super) struct Tls {
 }
 
 #[allow(deprecated, reason = "ring has no post-quantum exchange, but is quick to build")]
-pub(crate) fn provider() -> Arc<CryptoProvider> {
+pub(crate) fn tls_provider() -> Arc<CryptoProvider> {
     Arc::new(crypto::ring::default_provider())
 }
 
 impl Tls {
     pub(super) fn new(key: &[u8; 32]) -> Self {
-        let (provider, seed) = (provider(), blake3::keyed_hash(key, b"tls"));
+        let (provider, seed) = (tls_provider(), blake3::keyed_hash(key, b"tls"));
         let private = PrivatePkcs8KeyDer::from([&PKCS8_PREFIX[..], seed.as_bytes()].concat());
         let private =
             provider.key_provider.load_private_key(private.into()).expect("any seed is a key");

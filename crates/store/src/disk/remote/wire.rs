@@ -5,19 +5,18 @@ use std::io;
 use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
 
+use crate::base::{DiskId, EXTENTS_DIR, LABEL_FILES};
 use crate::disk::attached::DiskError;
-use crate::disk::{EXTENTS_DIR, label};
 use crate::environment::{Identity, Space};
-use crate::ids::DiskId;
 
 /// The most bytes that one call reads or writes. Longer ones are made in parts.
 pub(super) const PART_BYTES: usize = 4 << 20;
 /// The most places that one call writes to.
-pub(super) const MOST_RUNS: usize = 1024;
+pub(super) const MAX_RUNS: usize = 1024;
 /// Enough for some millions of files.
-pub(super) const MOST_LISTING_BYTES: usize = 256 << 20;
+pub(super) const MAX_LISTING_BYTES: usize = 256 << 20;
 /// What a probe may ask for. One that fails takes the disk out of service, so it is not a free choice.
-pub(super) const WITNESSES: [&[&str]; 3] = [&[], label::FILES, &[EXTENTS_DIR]];
+pub(super) const WITNESSES: [&[&str]; 3] = [&[], LABEL_FILES, &[EXTENTS_DIR]];
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Request {
@@ -91,6 +90,6 @@ pub(super) fn to_io(error: DiskError) -> io::Error {
         DiskError::Offline => {
             io::Error::new(io::ErrorKind::NotConnected, "its host has it offline")
         }
-        DiskError::Io(text) => io::Error::other(text),
+        DiskError::Io(cause) => io::Error::other(cause.to_string()),
     }
 }

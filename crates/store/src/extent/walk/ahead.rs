@@ -6,10 +6,8 @@ use std::collections::VecDeque;
 use bytes::Bytes;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::disk::block::HEADER_BYTES;
-use crate::disk::cursor::{Cursor, Miss};
-use crate::environment::joined;
-use crate::traffic::Meter;
+use crate::base::{Meter, Result, joined};
+use crate::disk::{Cursor, HEADER_BYTES, Miss};
 
 /// The outcome for each block of a window, by offset. Only the last can be a miss.
 type Window = VecDeque<(u64, Result<Bytes, Miss>)>;

@@ -7,20 +7,17 @@ use bytes::Bytes;
 use futures::future::join_all;
 
 use self::ahead::Ahead;
-use super::{Extent, MOST_BLOCK_BYTES};
-use crate::catalog::state::Stored;
-use crate::disk::block::HEADER_BYTES;
-use crate::disk::cursor::{Bounds, Cursor, Miss};
-use crate::pool::Pool;
-use crate::throttle::CONTENDED_BYTES;
-use crate::traffic::Meter;
+use super::Extents;
+use crate::base::{CONTENDED_BYTES, Meter, Result};
+use crate::catalog::{Extent, Stored};
+use crate::disk::{Bounds, Cursor, HEADER_BYTES, MAX_BLOCK_BYTES, Miss};
 
 /// One read of each fragment, all together. The next is under way while this one is used.
 const WINDOW_BYTES: usize = 8 << 20;
-const MOST_READ_BYTES: usize = 512 << 10;
+const MAX_READ_BYTES: usize = 512 << 10;
 
 pub(crate) struct Walk<'a> {
-    pool: &'a Pool,
+    extents: &'a Extents,
     extent: &'a Extent,
     bounds: Bounds,
     meter: &'a Meter,
@@ -31,14 +28,14 @@ pub(crate) struct Walk<'a> {
 }
 
 impl<'a> Walk<'a> {
-    pub(crate) fn new(pool: &'a Pool, stored: &'a Stored, meter: &'a Meter) -> Self {
+    pub(crate) fn new(extents: &'a Extents, stored: &'a Stored, meter: &'a Meter) -> Self {
         let n = stored.extent.piecewise.n();
-        let most = if pool.clients_are_active() { CONTENDED_BYTES } else { MOST_READ_BYTES };
+        let most = if extents.activity.is_busy() { CONTENDED_BYTES } else { MAX_READ_BYTES };
         let window = (WINDOW_BYTES / n).clamp(4 << 10, most);
         Self {
-            pool,
+            extents,
             extent: &stored.extent,
-            bounds: Bounds { end: stored.usage.length, most_payload: MOST_BLOCK_BYTES, window },
+            bounds: Bounds { end: stored.usage.length, max_payload: MAX_BLOCK_BYTES, window },
             meter,
             cursors: std::iter::repeat_with(|| None).take(n).collect(),
             blocks: vec![None; n],
@@ -52,14 +49,14 @@ impl<'a> Walk<'a> {
 
     /// Reads this stripe's blocks at `pieces`, which ascend. Returns whether all are good.
     pub(crate) async fn read(&mut self, pieces: &[usize]) -> bool {
-        let Self { pool, extent, bounds, meter, offset, .. } = *self;
+        let Self { extents, extent, bounds, meter, offset, .. } = *self;
         let all = self.cursors.iter_mut().zip(&mut self.blocks).enumerate();
         let unread = all
             .filter(|(piece, (_, block))| block.is_none() && pieces.binary_search(piece).is_ok());
         let reads: Vec<_> = unread
             .map(|(piece, (cursor, block))| async move {
                 if cursor.is_none() {
-                    *cursor = pool.source(extent, piece).map(|source| {
+                    *cursor = extents.source(extent, piece).map(|source| {
                         Ahead::new(Cursor::new(source, bounds), bounds.end, meter.clone())
                     });
                 }

@@ -1,0 +1,94 @@
+//! Decides what each extent needs, and in which order extents are served.
+
+use std::collections::BTreeMap;
+
+use super::Repair;
+use crate::api::DiskState;
+use crate::base::{ExtentId, RepairCause};
+use crate::catalog::{Condition, Extent};
+use crate::disk::{Members, Role, Trust};
+use crate::extent::Reach;
+use crate::placement::Spread;
+
+/// Why a fragment is to be written anew.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Reason {
+    Repair(RepairCause),
+    /// It is in place, on a disk that is being emptied.
+    Drain,
+}
+
+/// The positions to write anew. A disk that is within its grace period or on trial is waited for,
+/// unless `urgent`.
+pub(super) fn needs(
+    repair: &Repair,
+    members: &Members,
+    extent: &Extent,
+    urgent: bool,
+) -> Vec<(usize, Reason)> {
+    let is_vouched_for = |disk| {
+        let member = members.get(&disk).filter(|member| member.role() != Role::Retired);
+        member.is_some_and(|member| repair.coordinator.is_cut_off_from(member))
+    };
+    let is_on_trial =
+        |disk| members.get(&disk).is_some_and(|member| member.trust == Trust::OnTrial);
+    let reason = |position| {
+        let Some(file) = extent.file_of(position) else {
+            return Some(Reason::Repair(RepairCause::DegradedWrite));
+        };
+        let state = members
+            .get(&file.disk)
+            .map_or(DiskState::Failed, |member| member.state(repair.settings.repair_grace));
+        match (state, repair.extents.reach_of_file(extent.id, file)) {
+            (DiskState::Missing, _) if !urgent => None,
+            // It is only out of this host's reach.
+            (DiskState::Missing | DiskState::Failed, _) if is_vouched_for(file.disk) => None,
+            (DiskState::Missing | DiskState::Failed, _) => {
+                Some(Reason::Repair(RepairCause::DiskLost))
+            }
+            (DiskState::Draining, Reach::InPlace) => Some(Reason::Drain),
+            (_, Reach::InPlace) => None,
+            (_, Reach::Untrusted) if !urgent && is_on_trial(file.disk) => None,
+            (_, Reach::Untrusted) => Some(Reason::Repair(RepairCause::DiskLost)),
+            _ if file.condition == Condition::Short => {
+                Some(Reason::Repair(RepairCause::DegradedWrite))
+            }
+            _ => Some(Reason::Repair(RepairCause::Corruption)),
+        }
+    };
+    extent.positions().filter_map(|position| Some((position, reason(position)?))).collect()
+}
+
+/// How many more disks the extent can lose. Zero too if it is past that already.
+pub(super) fn margin(repair: &Repair, extent: &Extent) -> usize {
+    Spread::new(&extent.code, repair.extents.in_place(extent))
+        .margin(extent.row.tolerance)
+        .unwrap_or(0)
+}
+
+/// The extents that need work, riskiest first.
+pub(super) fn scan(repair: &Repair) -> Vec<ExtentId> {
+    let (members, disk_changes) = (repair.disks.members(), repair.disks.changes());
+    let (mut margins, mut jobs) = (BTreeMap::new(), Vec::new());
+    for stored in repair.extents.with_data() {
+        let extent = &stored.extent;
+        if needs(repair, &members, extent, true).is_empty() {
+            repair.extents.damage.clear_holes(extent.id);
+            continue;
+        }
+        if repair.extents.damage.is_stuck(extent.id, disk_changes)
+            || !extent.code.survives(&repair.extents.lost(extent))
+        {
+            continue;
+        }
+        let placement = (extent.row.code, extent.row.tolerance, repair.extents.in_place(extent));
+        let margin = *margins.entry(placement).or_insert_with(|| margin(repair, extent));
+        if let Some(worst) =
+            needs(repair, &members, extent, margin == 0).into_iter().map(|(_, reason)| reason).min()
+        {
+            jobs.push((worst == Reason::Drain, margin, worst, extent.id));
+        }
+    }
+    jobs.sort_unstable();
+    jobs.into_iter().map(|(.., extent)| extent).collect()
+}

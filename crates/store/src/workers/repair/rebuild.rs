@@ -1,0 +1,93 @@
+//! Rebuilds the fragments that one extent needs, and times that for the reliability model.
+
+use std::sync::Arc;
+
+use tokio::time::Instant;
+
+use super::copy::FragmentCopy;
+use super::queue::{self, Reason};
+use super::{Outcome, Repair, destination, site};
+use crate::base::{Error, ExtentId, RepairKind, Result, Throttle};
+use crate::catalog::{Txn, files_for, keys};
+use crate::extent::Use;
+
+/// How much of the measured repair speed's past is kept at each new rebuild.
+const SPEED_MEMORY: f64 = 0.98;
+
+pub(super) async fn repair(repair: &Arc<Repair>, id: ExtentId) -> Result<Outcome> {
+    // The fragments that have a disk come first, since they add protection soonest. The rest may then
+    // need sound ones to be moved out of their way.
+    match rebuild(repair, id).await? {
+        None => Ok(rebuild(repair, id).await?.unwrap_or(Outcome::NoRoom)),
+        Some(outcome) => Ok(outcome),
+    }
+}
+
+/// `None` if it rebuilt only some of the fragments.
+async fn rebuild(repair: &Arc<Repair>, id: ExtentId) -> Result<Option<Outcome>> {
+    let (started, changes) =
+        (Instant::now(), || (repair.disks.changes(), repair.extents.damage.changes()));
+    let Some((stored, pin)) = repair.extents.pinned(id, Use::Reading) else {
+        return Ok(Some(Outcome::Skipped));
+    };
+    let (extent, changes_before) = (&stored.extent, changes());
+    let urgent = queue::margin(repair, extent) == 0;
+    let mut needs = queue::needs(repair, &repair.disks.members(), extent, urgent);
+    let Some(reason) = needs.iter().map(|&(_, reason)| reason).min() else {
+        return Ok(Some(Outcome::Skipped));
+    };
+    // Moving a healthy fragment is not repair, and is counted apart from it.
+    needs.retain(|&(_, own)| (own == Reason::Drain) == (reason == Reason::Drain));
+    let positions: Vec<usize> = needs.iter().map(|&(position, _)| position).collect();
+    let mut moves = destination::complete_placement(repair, &stored, &positions);
+    if moves.is_empty() {
+        let (placing, stored) = (repair.clone(), stored.clone());
+        moves =
+            repair.environment.compute(move || destination::place_anew(&placing, &stored)).await;
+    }
+    if moves.is_empty() {
+        return Ok(Some(Outcome::NoRoom));
+    }
+    let files = files_for(&repair.environment, &extent.code, moves.iter().copied());
+    let Some(unread) = site::here(repair, extent, &files) else {
+        return Ok(Some(Outcome::Elsewhere));
+    };
+    let Some(lease) = site::lease(repair, &stored, &pin).await else {
+        return Ok(Some(Outcome::Elsewhere));
+    };
+    let kind = match reason {
+        Reason::Repair(cause) => Some(RepairKind {
+            class: extent.row.class.clone(),
+            code: extent.code.name().into(),
+            cause,
+        }),
+        Reason::Drain => None,
+    };
+    let meter = kind
+        .as_ref()
+        .map_or_else(|| repair.meters.rebalance.clone(), |kind| repair.meters.repair(kind));
+    // Sound fragments that were only in the way would make repair look faster than it is.
+    let rebuilt = moves.iter().filter(|(position, _)| positions.contains(position)).count();
+    let rebuilt_bytes = kind.as_ref().map(|_| rebuilt as u64 * stored.fragment_bytes());
+    let record = Box::new(move |txn: &mut Txn| {
+        let Some(bytes) = rebuilt_bytes else { return Ok(()) };
+        let mut speed = txn.get(&keys::speed())?.unwrap_or_default();
+        speed.rebuilt_bytes = speed.rebuilt_bytes * SPEED_MEMORY + bytes as f64;
+        speed.rebuild_seconds =
+            speed.rebuild_seconds * SPEED_MEMORY + started.elapsed().as_secs_f64();
+        txn.put(&keys::speed(), &speed);
+        Ok(())
+    });
+    // After new trouble this one is finished at once, since another may now be urgent.
+    let rate = || {
+        Some(repair.settings.repair_rate.as_u64())
+            .filter(|&rate| rate > 0 && !urgent && changes() == changes_before)
+    };
+    let copy = FragmentCopy { stored: &stored, files, lease, unread, meter };
+    let predicted_bytes = match copy.run(repair, &mut Throttle::new(), &rate, record).await {
+        Err(Error::Unreadable(_)) => return Ok(Some(Outcome::Skipped)),
+        outcome => outcome?,
+    };
+    kind.inspect(|kind| repair.meters.repair_finished(kind, predicted_bytes, started.elapsed()));
+    Ok((rebuilt == positions.len()).then_some(Outcome::Done))
+}
