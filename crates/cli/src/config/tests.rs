@@ -5,6 +5,7 @@ use bytesize::ByteSize;
 use stripewise_store::{ClassOptions, ColderLevel, Target};
 
 use super::*;
+use crate::text;
 
 const FULL: &str = r#"listen = "localhost:1"
 admin_listen = "[::1]:2"
