@@ -110,7 +110,11 @@ impl Worker {
             let alarm = alarm.map_or_else(|| pending().boxed(), |at| sleep_until(at).boxed());
             let events = self.events.iter().chain(retry.map(|_| &self.disk_changes));
             let events = events.map(|(event, seen)| event.raised_since(*seen).boxed());
-            select_all(events.chain([alarm])).await;
+            let (_, woken_by, _) = select_all([alarm].into_iter().chain(events)).await;
+            // The first event of a burst, such as the deletion of a folder, is too soon to act on.
+            if woken_by > 0 {
+                sleep(self.pause / 2).await;
+            }
         }
         self.events.iter_mut().for_each(|(event, seen)| *seen = event.count());
         (self.alarm, self.turn_began) = (None, Instant::now());
@@ -213,6 +217,8 @@ mod tests {
         assert_eq!(waits(&mut worker).await, Some(PAUSE));
         (0..3).for_each(|_| event.raise());
         assert_eq!([waits(&mut worker).await, waits(&mut worker).await], [Some(PAUSE), None]);
+        tokio::spawn(async move { sleep(10 * PAUSE).map(|()| event.raise()).await });
+        assert_eq!(waits(&mut worker).await, Some(10 * PAUSE + PAUSE / 2));
     }
 
     #[tokio::test(start_paused = true)]

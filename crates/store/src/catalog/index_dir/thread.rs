@@ -1,5 +1,6 @@
 //! A thread that makes calls to the system drive, so that a drive that stalls holds only that thread.
 
+use std::any::Any;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -15,6 +16,8 @@ pub(super) const BULK: Duration = Duration::from_secs(10);
 pub(super) const WHOLE: Duration = Duration::from_secs(600);
 /// A wait is counted in these, so that a pause of the whole process counts as only one.
 pub(super) const SLICE: Duration = Duration::from_millis(100);
+
+type Answer = Box<dyn Any + Send>;
 
 /// Runs calls in the order given, and ends once it is dropped and has run them all.
 pub(super) struct Thread {
@@ -51,6 +54,16 @@ impl Thread {
         limit: Duration,
         call: impl FnOnce() -> T + Send + 'static,
     ) -> io::Result<T> {
+        // Boxed, so that the channel's code is compiled once and not for each kind of answer.
+        let answer = self.call_boxed(limit, Box::new(|| Box::new(call())))?;
+        Ok(*answer.downcast().expect("the call made it"))
+    }
+
+    fn call_boxed(
+        &self,
+        limit: Duration,
+        call: Box<dyn FnOnce() -> Answer + Send>,
+    ) -> io::Result<Answer> {
         if self.overdue.load(Relaxed) > 0 {
             return Err(stalled());
         }

@@ -50,7 +50,7 @@ impl DiskHealth {
         // Apart, since a commit and a test can each wait for a disk that hangs.
         workers.spawn(keep_records(self.clone(), workers.worker("disk-errors", PERIOD, &events)));
         workers
-            .spawn(trial::run(self.clone(), workers.worker("disk-tests", trial::DELAY, &events)));
+            .spawn(trial::run(self.clone(), workers.worker("disk-tests", trial::PERIOD, &events)));
         workers.spawn(end_grace(
             self.clone(),
             workers.worker("grace", PAUSE, &[&disks.changed, &self.settings.changed]),

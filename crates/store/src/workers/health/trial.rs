@@ -8,15 +8,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 
 use super::DiskHealth;
 use crate::base::{DiskId, ExtentId, FileId, Pauses, Result, Worker, file_name};
 use crate::disk::{Chain, DiskError, Member, Source, Trust};
 use crate::extent::Use;
 
-/// A test comes this long after the error that asks for it, so that a brief hiccup is over by then.
-pub(super) const DELAY: Duration = Duration::from_secs(1);
+pub(super) const PERIOD: Duration = Duration::from_secs(2);
 /// Failures that are closer together than this are one hiccup, unless a scrub lies between them.
 const HICCUP: Duration = Duration::from_secs(10);
 /// DatabaseError is over once there has been none for this long.
@@ -107,7 +106,7 @@ pub(super) async fn run(health: Arc<DiskHealth>, mut worker: Worker) {
     let mut cases = BTreeMap::from_iter(health.disks.members().into_keys().map(case));
     loop {
         worker.wait().await;
-        worker.idle(sleep(DELAY)).await;
+
         if health.coordinator.leader_lease().is_none() || !health.catalog.is_writable() {
             continue;
         }
