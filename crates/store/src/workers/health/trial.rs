@@ -135,6 +135,8 @@ pub(super) async fn run(health: Arc<DiskHealth>, mut worker: Worker) {
 
 #[cfg(test)]
 mod tests {
+    use tokio::time::sleep;
+
     use super::*;
 
     /// The strikes for trouble that is seen after each of these many seconds.
