@@ -95,6 +95,12 @@ fn conditions_guard_reads_writes_and_deletions() {
     with("PUT", "if-match", etag).body(b"second").send().ok();
     with("PUT", "if-match", etag).send().refused(412, "PreconditionFailed");
     with("DELETE", "if-match", etag).send().refused(412, "PreconditionFailed");
+    for name in ["if-match", "if-none-match", "if-unmodified-since"] {
+        with("PUT", name, "").send().refused(400, "InvalidArgument");
+        with("DELETE", name, "").send().refused(400, "InvalidArgument");
+    }
+    let start = daemon.s3.request("POST /data/key?uploads").header("if-none-match", "*");
+    start.send().refused(412, "PreconditionFailed");
     assert_eq!(daemon.s3.get("/data/key").text(), "second");
 }
 

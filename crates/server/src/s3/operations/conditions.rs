@@ -115,6 +115,12 @@ pub(super) fn range_applies(request: &Request, object: &ObjectInfo) -> bool {
 /// The conditions are judged now, so that a client need not send a body in vain. The commit is then
 /// held to the object that was judged. A write that comes between fails it, which is the safe side.
 pub(super) async fn precondition(store: &Store, request: &Request) -> S3Result<Precondition> {
+    // An empty one is most likely a tag that the client failed to get, and must not pass for no condition.
+    for name in ["if-match", "if-none-match", "if-unmodified-since"] {
+        if request.headers.contains_key(name) && request.header(name).is_none() {
+            return Err(S3Error::argument(name, "", "must not be empty"));
+        }
+    }
     let (if_match, if_none_match) = (request.header("if-match"), request.header("if-none-match"));
     let has_date = check_date(request, "if-unmodified-since")?;
     if if_match.is_none() && if_none_match.is_none() && !has_date {

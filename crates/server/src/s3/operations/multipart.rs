@@ -4,7 +4,7 @@ use stripewise_store::{Attributes, PartInfo, UploadInfo};
 
 use super::listing::page_size;
 use super::whole_checksum::Recipe;
-use super::{Answer, acl, write};
+use super::{Answer, acl, conditions, write};
 use crate::limits;
 use crate::s3::body::checksum::{self, Claims};
 use crate::s3::body::{Payload, ingest};
@@ -50,6 +50,8 @@ pub(super) fn describe(xml: Xml, upload: &UploadInfo) -> Xml {
 
 pub(super) async fn create(call: &Call<'_>) -> Answer {
     let Request { bucket, key, .. } = &call.request;
+    // Some SDKs send the conditions here too. Only those of the completion are held at its commit.
+    conditions::precondition(call.store(), &call.request).await?;
     let (mut attributes, mut recipe) = (Attributes::default(), Metadata::new());
     if let Some(given) = Recipe::from_headers(&call.request)? {
         given.store_in(&mut recipe);
