@@ -23,9 +23,9 @@ mod catalog;
 mod coordination;
 mod settings;
 
-mod classes;
 mod placement;
 
+mod classes;
 mod extent;
 
 mod membership;
