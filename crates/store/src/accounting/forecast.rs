@@ -186,7 +186,7 @@ fn repair_reads(code: &Code, placement: &[Option<DiskId>]) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::DiskOptions;
+    use crate::api::DiskOptions;
 
     /// Run with `--nocapture` for the table in the docs.
     #[test]

@@ -104,6 +104,8 @@ impl Worker {
     pub(crate) async fn wait(&mut self) {
         self.rest();
         sleep(self.pause).await;
+        // A back-off wakes the worker once, since the work may be gone by then.
+
         let retry = self.backoff.end().filter(|&end| end > self.turn_began);
         let alarm = self.alarm.into_iter().chain(retry).min();
         if alarm.is_none_or(|at| at > Instant::now()) {
@@ -118,6 +120,7 @@ impl Worker {
         }
         self.events.iter_mut().for_each(|(event, seen)| *seen = event.count());
         (self.alarm, self.turn_began) = (None, Instant::now());
+
         if self.disk_changes.0.count() != self.disk_changes.1 {
             self.backoff.reset();
         }
@@ -138,11 +141,12 @@ impl Worker {
 
     /// Takes the outcome of some work. An error starts a back-off, or doubles it.
     pub(crate) fn note<T>(&mut self, outcome: Result<T>) -> Option<T> {
-        self.disk_changes.1 = self.disk_changes.0.count();
-        if outcome.is_ok() {
-            self.backoff.reset()
-        } else {
-            self.backoff.fail()
+        let (disk_changes, seen) = &mut self.disk_changes;
+        if std::mem::replace(seen, disk_changes.count()) != *seen || outcome.is_ok() {
+            self.backoff.reset();
+        }
+        if outcome.is_err() {
+            self.backoff.fail();
         }
         outcome.inspect_err(|error| self.report(error)).ok()
     }
@@ -234,5 +238,7 @@ mod tests {
         assert!(!worker.may_retry());
         disks.raise();
         assert_eq!((waits(&mut worker).await, worker.may_retry()), (Some(PAUSE), true));
+        worker.note::<()>(Err(Error::NoSpace));
+        assert_eq!(worker.retry_in(), Duration::from_secs(2));
     }
 }

@@ -3,15 +3,19 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use stripewise_codes::CodeName;
 
 use super::Classes;
 use super::resolve::{Situation, journal_copies, resolve};
-use crate::base::{Error, Result, Worker};
+use crate::api::WorkerState;
+use crate::base::{Backoff, Error, Result, Worker};
 use crate::catalog::{Class, CodeRow, ScrubRow, keys};
 use crate::coordination::Lease;
 use crate::settings::merge;
+
+const RETRY: Duration = Duration::from_secs(5);
 
 impl Classes {
     pub(crate) async fn record(self: &Arc<Self>, classes: Vec<Class>, lease: Lease) -> Result<()> {
@@ -90,7 +94,8 @@ impl Classes {
     }
 
     /// Records the settings of a host that is not the leader, once its classes are the recorded ones.
-    pub(crate) async fn record_own_settings(self: Arc<Self>, mut worker: Worker) {
+    pub(crate) async fn record_own_settings(self: Arc<Self>, worker: Worker) {
+        let mut worker = worker.with_backoff(Backoff::new(RETRY, RETRY));
         while !self.settings.is_recorded.load(Relaxed) {
             worker.wait().await;
             let is_classed = !self.catalog.state().classes.is_empty();
@@ -111,6 +116,6 @@ impl Classes {
                 worker.note(attempt.await);
             }
         }
-        worker.rest();
+        worker.set_state(WorkerState::Idle);
     }
 }

@@ -51,7 +51,7 @@ pub(super) async fn exchange(
     let own = &cluster.options.host;
     let is_own = |row: &rows::HostRow| row.run == cluster.run;
     if !cluster.catalog.is_proven() || !cluster.catalog.state().hosts.get(own).is_some_and(is_own) {
-        return Err(Error::Busy);
+        return Err(Error::Unavailable("this host is not in touch with the catalog".into()));
     }
     let report = Report::of(cluster, extents, cluster.beats.fetch_add(1, Relaxed)).encode();
     let posted = cluster.replica.database.exchange(own, &report).await?;

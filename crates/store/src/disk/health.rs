@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::Signal;
 
-/// DatabaseError is held against a disk for this many scrubs.
+/// Trouble is held against a disk for this many scrubs.
 const REMEMBERED_SCRUBS: u64 = 10;
 /// A disk is ailing once it has lost this many blocks, if they were found in this many scrubs.
 const AILING_BAD_BLOCKS: u64 = 8;

@@ -28,6 +28,13 @@ impl Extents {
         self.idle.lock().push(extent);
     }
 
+    /// Seals an extent whose sound fragments are to be moved. False while a write is using it, since
+    /// that write would then be in none of the extent's files, and would fail.
+    pub(crate) fn seal_for_moving(&self, id: ExtentId) -> bool {
+        self.seal(|open| open == id);
+        !self.pins.is_written(id)
+    }
+
     /// Seals the idle extents that were opened to take the place of another.
     pub(crate) fn seal_replacements(&self) {
         self.idle.lock().retain(|extent| extent.replaces.is_none());

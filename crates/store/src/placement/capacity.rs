@@ -112,7 +112,7 @@ fn fill(patterns: &Patterns, class: &Class, disks: &mut [Candidate], spans: bool
     }
 }
 
-/// Whether the fragments on the `dead` disks would fit on the others. DiskSpace is of no use on a disk
+/// Whether the fragments on the `dead` disks would fit on the others. Room is of no use on a disk
 /// that holds the same extent, unless the code is wider than the pool.
 pub(crate) fn can_rebuild(
     patterns: &Patterns,

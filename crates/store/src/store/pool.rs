@@ -94,7 +94,7 @@ impl Pool {
             &backend, &coordinator, &clock, &placer, &extents);
         let health = DiskHealth::new(&catalog, &disks, &environment, &meters, &pins, &settings,
             &coordinator, &extents);
-        let repair = Repair::new(&catalog, &disks, &environment, &meters, &pins, &settings,
+        let repair = Repair::new(&catalog, &disks, &environment, &meters, &settings,
             &coordinator, &placer, &extents);
         let scrub = Scrub::new(&catalog, &disks, &environment, &meters, &settings, &backend,
             &coordinator, &clock, &extents, &accounting, &health);

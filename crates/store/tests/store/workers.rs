@@ -75,3 +75,25 @@ async fn repair_shows_the_disks_own_words_for_a_failure_and_then_finishes() {
     assert!(worker(&status, "repair").last_error.is_some());
     objects.verify(&store).await;
 }
+
+#[tokio::test]
+async fn repair_moves_no_sound_fragment_from_under_a_write() {
+    // Without disk 1, the sound fragments of this code leave no safe disk for the lost ones.
+    let pool = Pool::new("ldpc:8+4", 7);
+    let store = pool.open().await;
+    let bytes = content("key", 3_000_000);
+    let mut writer = writer(&store, bytes.slice(..2_900_000)).await.unwrap();
+    let turns = worker(&store.status(), "repair").turns;
+    store.fail_disk("1", false).await.unwrap();
+    until(&store, "a pass of repair", |status| {
+        let repair = worker(status, "repair");
+        repair.turns > turns && repair.total > 0 && repair.done == repair.total
+    })
+    .await;
+    writer.write(bytes.slice(2_900_000..)).await.unwrap();
+    writer.finish_object(BUCKET, "key", Attributes::default(), Precondition::None).await.unwrap();
+
+    let status = healthy_on(&store, 6).await;
+    assert_eq!(traffic(&status, "compaction").written_bytes, 0);
+    assert!(get(&store, "key").await.unwrap() == bytes);
+}

@@ -18,7 +18,7 @@ use crate::extent::Use;
 pub(super) const PERIOD: Duration = Duration::from_secs(2);
 /// Failures that are closer together than this are one hiccup, unless a scrub lies between them.
 const HICCUP: Duration = Duration::from_secs(10);
-/// DatabaseError is over once there has been none for this long.
+/// Trouble is over once there has been none for this long.
 const CALM: Duration = Duration::from_secs(30);
 const TEST_BYTES: usize = 8 << 10;
 

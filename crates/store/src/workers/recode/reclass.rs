@@ -55,7 +55,7 @@ fn strays(recoding: &Recoding, key: &Key<ContentRow>, row: &ContentRow) -> Vec<M
         .collect()
 }
 
-/// Moves the loads, and strikes off those of the objects that are now gone or in place.
+/// Moves the spans, and strikes off those of the objects that are now gone or in place.
 async fn settle(
     recoding: &Recoding,
     mover: &Mutex<Mover>,

@@ -83,7 +83,7 @@ fn relocate(
         txn.get(&keys::extent(id))?,
         txn.get(&keys::usage(id))?.is_some_and(|now| now.length == stored.usage.length),
     ) else {
-        return Err(Error::Busy);
+        return Err(Error::Unavailable(format!("extent {id} changed while it was being copied")));
     };
     for new in &files {
         // A sound fragment is not given up for one on a disk that has just gone, or gone bad.

@@ -30,7 +30,7 @@ use crate::catalog::Catalog;
 use crate::coordination::Coordinator;
 use crate::disk::Disks;
 use crate::environment::Environment;
-use crate::extent::{Extents, Pins, RiskChanges};
+use crate::extent::{Extents, RiskChanges};
 use crate::moves::Tracker;
 use crate::placement::Placer;
 use crate::settings::Settings;
@@ -44,15 +44,15 @@ enum Outcome {
     Skipped,
     /// Some fragment has no disk to go to.
     NoRoom,
-    /// Another host is to do it.
-    Elsewhere,
+    /// Another host is to do it, or a write must end first.
+    Deferred,
 }
 
 component! {
     /// The worker that rebuilds and moves fragments.
     pub(crate) struct Repair;
     uses {
-        catalog: Catalog, disks: Disks, environment: Environment, meters: Meters, pins: Pins,
+        catalog: Catalog, disks: Disks, environment: Environment, meters: Meters,
         settings: Settings, coordinator: dyn Coordinator, placer: Placer, extents: Extents,
     }
     owns {
@@ -141,7 +141,7 @@ async fn pass(
             }
             Ok(Outcome::Skipped) => continue,
             Ok(Outcome::NoRoom) => waiting += 1,
-            Ok(Outcome::Elsewhere) => {}
+            Ok(Outcome::Deferred) => {}
             Err(error) => worker.report(&error),
         }
         unfinished = true;

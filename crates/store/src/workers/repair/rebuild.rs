@@ -40,7 +40,8 @@ async fn rebuild(repair: &Arc<Repair>, id: ExtentId) -> Result<Option<Outcome>> 
     needs.retain(|&(_, own)| (own == Reason::Drain) == (reason == Reason::Drain));
     let positions: Vec<usize> = needs.iter().map(|&(position, _)| position).collect();
     let mut moves = destination::complete_placement(repair, &stored, &positions);
-    if moves.is_empty() {
+    let is_rearranged = moves.is_empty();
+    if is_rearranged {
         let (placing, stored) = (repair.clone(), stored.clone());
         moves =
             repair.environment.compute(move || destination::place_anew(&placing, &stored)).await;
@@ -48,12 +49,15 @@ async fn rebuild(repair: &Arc<Repair>, id: ExtentId) -> Result<Option<Outcome>> 
     if moves.is_empty() {
         return Ok(Some(Outcome::NoRoom));
     }
+    if is_rearranged && !repair.extents.seal_for_moving(id) {
+        return Ok(Some(Outcome::Deferred));
+    }
     let files = files_for(&repair.environment, &extent.code, moves.iter().copied());
     let Some(unread) = site::here(repair, extent, &files) else {
-        return Ok(Some(Outcome::Elsewhere));
+        return Ok(Some(Outcome::Deferred));
     };
     let Some(lease) = site::lease(repair, &stored, &pin).await else {
-        return Ok(Some(Outcome::Elsewhere));
+        return Ok(Some(Outcome::Deferred));
     };
     let kind = match reason {
         Reason::Repair(cause) => Some(RepairKind {

@@ -22,13 +22,15 @@ pub(super) async fn move_fragments(
     throttle: &mut Throttle,
 ) -> Result<u64> {
     let started = Instant::now();
-    repair.extents.seal(|open| open == id);
+
     let Some((stored, pin)) = repair.extents.pinned(id, Use::Reading) else { return Ok(0) };
-    let placement = whole_placement(repair, &stored).filter(|_| !repair.pins.is_written(id));
+    let placement = whole_placement(repair, &stored);
     let moves = placement.map_or(Vec::new(), |placement| choose(&stored, &placement));
     let bytes = moves.len() as u64 * stored.fragment_bytes();
-    let lease = if bytes > 0 { site::lease(repair, &stored, &pin).await } else { None };
-    let Some(lease) = lease else { return Ok(0) };
+    if bytes == 0 || !repair.extents.seal_for_moving(id) {
+        return Ok(0);
+    }
+    let Some(lease) = site::lease(repair, &stored, &pin).await else { return Ok(0) };
     let files = files_for(&repair.environment, &stored.extent.code, moves);
     let meter = repair.meters.rebalance.clone();
     let rate =

@@ -40,6 +40,8 @@ pub(super) async fn run(repair: &Arc<Repair>, risk: &RiskChanges, worker: &Worke
     let (crowded, mut throttle) = (scan.await, Throttle::new());
     let (began, mut has_moved, mut unfinished) = (Instant::now(), false, false);
     for id in crowded.into_iter().map(|stored| stored.extent.id) {
+        // An extent that can't be moved costs a search, and waits for nothing.
+        tokio::task::yield_now().await;
         let has_work = || {
             let stored = repair.catalog.state().extents.get(&id).cloned()?;
             let mut planner = Planner::of(repair)?;
