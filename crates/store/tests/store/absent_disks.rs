@@ -217,3 +217,23 @@ pub(crate) async fn second_store_on_the_same_disks_is_told_who_holds_them() {
     let refusal = pool.refusal().await;
     assert!(refusal.contains(&format!("in use by process {}", std::process::id())), "{refusal}");
 }
+
+#[tokio::test]
+async fn pool_that_started_without_its_journal_counts_missing_fragments_once_that_is_back() {
+    let mut pool = Pool::new("rs:4+2", 6).patient();
+    pool.model_interval = std::time::Duration::from_secs(3600);
+    let store = pool.open().await;
+    Objects::assorted(&store, "").await;
+    store.close().await;
+    let (holders, others) = pool.holders();
+    pool.unplug(&holders);
+    pool.delete_index();
+    let store = pool.open().await;
+    assert_eq!(store.status().health, Health::Unreadable);
+    pool.plug(&holders);
+    healthy_on(&store, 6).await;
+    pool.unplug(&others[..1]);
+    let status = until(&store, "the loss", |status| count(status, DiskState::Missing) == 1).await;
+    assert_eq!(status.health, Health::Degraded);
+    assert!(status.classes[0].fragments_missing > 0);
+}

@@ -21,6 +21,10 @@ pub(crate) enum Call {
 
 pub(crate) enum Fault {
     Error,
+    /// The process has no file descriptor left.
+    Shortage,
+    /// A write spoils the start of its file, and fails.
+    Tear,
     /// A read gives other bytes than were written.
     Garble,
     /// The call is made once this is done.
@@ -74,14 +78,15 @@ impl<T> Hooked<T> {
         Hooked { inner, faults: self.faults.clone(), disk: self.disk }
     }
 
-    /// Says whether to garble the answer.
+    /// Says whether to spoil the bytes.
     fn meet(&self, call: Call, file: &str) -> impl Future<Output = io::Result<bool>> + use<T> {
         let hook = self.faults.0.lock().clone();
         let fault = hook.and_then(|hook| hook(self.disk, call, file));
         async {
             match fault {
                 Some(Fault::Error) => return Err(io::Error::from_raw_os_error(libc::EIO)),
-                Some(Fault::Garble) => return Ok(true),
+                Some(Fault::Shortage) => return Err(io::Error::from_raw_os_error(libc::EMFILE)),
+                Some(Fault::Garble | Fault::Tear) => return Ok(true),
                 Some(Fault::Wait(wait)) => wait.await,
                 None => {}
             }
@@ -172,7 +177,10 @@ impl Listing for Hooked<(String, Vec<Entry>)> {
 #[async_trait]
 impl DiskFile for Hooked<(String, Arc<dyn DiskFile>)> {
     async fn write(&self, runs: Vec<Run>) -> io::Result<()> {
-        self.meet(Call::Write, &self.inner.0).await?;
+        if self.meet(Call::Write, &self.inner.0).await? {
+            self.inner.1.write(vec![Run { offset: 0, pieces: vec!["torn".into()] }]).await?;
+            return Err(io::Error::from_raw_os_error(libc::EIO));
+        }
         self.inner.1.write(runs).await
     }
 

@@ -22,6 +22,7 @@ pub(crate) struct Pool {
     pub(crate) options: Options,
     pub(crate) purge_period: Option<Duration>,
     pub(crate) max_reserve: Option<ByteSize>,
+    pub(crate) model_interval: Duration,
     pub(crate) faults: Faults,
 }
 
@@ -39,7 +40,14 @@ impl Pool {
         options.cluster = crate::postgres::for_this_test();
         // The figures that tests expect are those of a machine that never fails whole.
         options.reliability.domain_mttf = options.cluster.as_ref().map(|_| Duration::MAX);
-        Self { folder, options, purge_period: None, max_reserve: None, faults: Faults::default() }
+        Self {
+            folder,
+            options,
+            purge_period: None,
+            max_reserve: None,
+            model_interval: Duration::ZERO,
+            faults: Faults::default(),
+        }
     }
 
     pub(crate) fn class(&mut self) -> &mut ClassOptions {
@@ -60,6 +68,7 @@ impl Pool {
         environment.purge_period = self.purge_period.unwrap_or(environment.purge_period);
         environment.max_reserve_bytes =
             self.max_reserve.map_or(environment.max_reserve_bytes, |size| size.0);
+        environment.model_interval = self.model_interval;
         let store =
             Store::open_in(self.options.clone(), self.faults.around(environment)).await.unwrap();
         let _ = store.create_bucket(BUCKET).await;

@@ -466,3 +466,34 @@ async fn disk_of_a_copy_does_not_outvote_disks_that_joined_after_the_copy_was_ma
     store.choose_history(&pool.shown(0)).await.unwrap();
     assert_eq!(get(&store, "changed").await.unwrap(), content("changed", 10));
 }
+
+#[tokio::test]
+async fn restored_disk_is_not_served_while_a_sound_one_cannot_be_asked() {
+    let (pool, image) = forked("mirror:3", 3, 0).await;
+    let objects = go_on(&pool).await;
+    pool.take(&image, 0);
+    pool.unplug(&[1]);
+    pool.delete_index();
+    pool.faults.set(|disk, _, file| {
+        (disk == 2 && file.starts_with("journal/")).then_some(Fault::Shortage)
+    });
+    let store = pool.open().await;
+    serves_nothing(&store, "file descriptors").await;
+    pool.faults.end();
+    until(&store, "the journal", |status| status.read_only.is_none()).await;
+    objects.verify(&store).await;
+}
+
+#[tokio::test]
+async fn most_disks_are_not_believed_for_an_index_that_was_set_back_with_them() {
+    let (pool, image) = forked("mirror:3", 3, 0).await;
+    copy_tree(&pool.path("index"), &image.path("index"));
+    let objects = go_on(&pool).await;
+    [0, 1].into_iter().for_each(|disk| pool.take(&image, disk));
+    copy_tree(&image.path("index"), &pool.path("index"));
+    let store = pool.open().await;
+    serves_nothing(&store, "different histories").await;
+    store.choose_history(&pool.shown(2)).await.unwrap();
+    healthy_on(&store, 3).await;
+    objects.verify(&store).await;
+}

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 
 use stripewise_store::*;
 
+use crate::faulty::{Call, Fault};
 use crate::harness::*;
 use crate::histories::copy_tree;
 use crate::hosts;
@@ -206,4 +207,27 @@ async fn cluster_is_upgraded_through_any_host_and_one_that_was_stopped_follows()
         objects.verify(store).await;
     }
     put(&stores[0], "after", 400_000).await.unwrap();
+}
+
+#[tokio::test]
+async fn relabelling_that_fails_spares_the_only_good_label() {
+    for damaged in ["stripewise.label", "stripewise.label.copy"] {
+        let pool = Pool::new("rs:2+1", 3).patient();
+        let store = found_in_format_1(&pool).await;
+        let objects = Objects::assorted(&store, "").await;
+        store.close().await;
+        flip(&pool.disk(0).join(damaged), 20);
+        pool.faults.set(|disk, call, file| {
+            (disk == 0 && call == Call::Write && file.contains("label")).then_some(Fault::Tear)
+        });
+        pool.unplug(&[0]);
+        let store = pool.open().await;
+        store.upgrade().await.unwrap();
+        pool.plug(&[0]);
+        until(&store, "the write", |status| status.disks[0].errors.write > 0).await;
+        pool.faults.end();
+        healthy_on(&store, 3).await;
+        assert_eq!(labels(&pool), [2; 6]);
+        objects.verify(&store).await;
+    }
 }
