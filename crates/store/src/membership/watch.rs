@@ -20,6 +20,18 @@ impl Membership {
             self.workers.spawn(async move { watch(&membership, &path, worker).await });
         }
     }
+
+    /// Watches the disks that were added online. A manifest that is adopted after the start may name
+    /// some that the one before it did not.
+    pub(crate) fn watch_added(self: &Arc<Self>) {
+        let rows = self.backend.journal().map(|_| self.backend.member_list().disks);
+        for row in rows.iter().flatten().filter(|row| !row.configured) {
+            let is_absent = self.disks.with(row.id, |member| member.readable().map(drop)).is_none();
+            if is_absent && !self.watched.lock().contains_key(&row.options().path) {
+                self.watch(row.options());
+            }
+        }
+    }
 }
 
 async fn watch(membership: &Membership, path: &Path, mut worker: Worker) {

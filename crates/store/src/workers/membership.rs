@@ -45,6 +45,7 @@ async fn run(upkeep: Arc<MembershipUpkeep>, mut worker: Worker) {
             upkeep.settings.recall(&upkeep.catalog, &upkeep.disks);
             recalled_at = now;
         }
+        upkeep.membership.watch_added();
         if !upkeep.catalog.is_writable() || !worker.may_retry() {
             continue;
         }
