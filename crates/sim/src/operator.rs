@@ -108,20 +108,32 @@ fn note_unexplained(world: &World, status: &Status) {
 }
 
 /// Does as a pool asks that can't tell a torn frame from a damaged one, because the other copy is on
-/// a bad sector. The drive is taken back once the pool takes writes.
+/// a bad sector, or that needs the vote of a drive which can't show its manifest. The drive is taken
+/// back once the pool takes writes.
 async fn give_up_unreadable_holders(world: &World, store: &Store) {
-    let complaint = || store.status().read_only.filter(|reason| reason.contains("may be torn"));
-    if complaint().is_some() {
+    let is_mute = |path: &str| {
+        let (bays, machine) = (world.bays.borrow(), world.machine.lock());
+        let mut here = bays.iter().filter(|bay| bay.path == Path::new(path));
+        here.any(|bay| !machine.drives[bay.drive].can_show_manifest())
+    };
+    let unreadable = || {
+        let Status { read_only, mut disks, .. } = store.status();
+        let reason = read_only.unwrap_or_default();
+        disks.retain(|disk| {
+            reason.contains(&format!(" {},", disk.path))
+                && (reason.contains("may be torn")
+                    || reason.contains("can vouch") && is_mute(&disk.path))
+        });
+        disks
+    };
+    if !unreadable().is_empty() {
         // A drive that has just come back may settle it.
         sleep(Duration::from_secs(10)).await;
     }
-    let Some(complaint) = complaint() else { return };
-    for disk in store.status().disks {
-        if complaint.contains(&format!(" {},", disk.path)) {
-            world.joining.borrow_mut().insert(disk.path.clone().into());
-            let outcome = store.fail_disk(&disk.path, true).await;
-            tracing::info!(disk.id, ?outcome, "failed a disk that can't read the journal");
-        }
+    for disk in unreadable() {
+        world.joining.borrow_mut().insert(disk.path.clone().into());
+        let outcome = store.fail_disk(&disk.path, true).await;
+        tracing::info!(disk.id, ?outcome, "failed a disk that can't read the journal");
     }
 }
 
