@@ -33,6 +33,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
+use bytes::Bytes;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
@@ -64,6 +65,7 @@ pub(crate) struct Journal {
     /// `writer` is held.
     manifest: Mutex<Manifest>,
     writer: tokio::sync::Mutex<Writer>,
+    last_frame: Mutex<Option<LastFrame>>,
     /// Copies of segments that are known to be incomplete.
     damaged: Mutex<BTreeSet<(SegmentId, DiskId)>>,
     /// Raised by a new manifest, and when a copy is found to be damaged or is mended.
@@ -91,6 +93,16 @@ pub(crate) struct Journal {
     appended: tokio::sync::Notify,
     /// Held while copies are made that no manifest names yet, and while such files are removed.
     copying: tokio::sync::Mutex<()>,
+}
+
+/// The last frame that recovery found, unless a manifest vouches for it. A crash may have left it on
+/// one holder only, and losing it there must not make a gap.
+#[derive(Clone)]
+struct LastFrame {
+    at: Position,
+    payload: Bytes,
+    /// The holders that are present and lack it.
+    lacking: Vec<DiskId>,
 }
 
 #[derive(Default)]
@@ -131,6 +143,7 @@ impl Journal {
             meters,
             manifest: Mutex::default(),
             writer: tokio::sync::Mutex::default(),
+            last_frame: Mutex::default(),
             damaged: Mutex::default(),
             changed: Signal::default(),
             damage_noted: AtomicU64::new(0),

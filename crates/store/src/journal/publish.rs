@@ -7,7 +7,7 @@ use futures::future::join_all;
 
 use super::append::write_error;
 use super::manifest::Manifest;
-use super::{Journal, Writer};
+use super::{Journal, LastFrame, Writer};
 use crate::base::{DiskId, EpochId, Error, JOURNAL_DIR, Result, Stamp};
 use crate::disk::{Attached, DiskError, Label, Role, ballast};
 
@@ -52,7 +52,14 @@ impl Journal {
                 // stamp. A majority that has seen this claim forces the next run higher.
                 writer.highest_term += if given_up.is_empty() { 1 } else { TERMS_SKIPPED };
                 let claim = Stamp { term: writer.highest_term, serial: 0 };
-                self.write_to_majority(&previous, claim, &previous).await?;
+                let mut repeated = previous.clone();
+                // The holders that it names may lack the last frame, so it must not vouch for that.
+                if let Some(LastFrame { at, .. }) = *self.last_frame.lock()
+                    && let Some(open) = repeated.open_segment().filter(|it| it.id == at.segment)
+                {
+                    open.length = at.offset;
+                }
+                self.write_to_majority(&repeated, claim, &previous).await?;
                 writer.epoch = EpochId(self.environment.random());
                 claim
             }

@@ -5,9 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 
-use super::Journal;
 use super::frame::{self, MAX_FRAME_BYTES};
 use super::manifest::{Kind, Segment, segment_file};
+use super::{Journal, Position};
 use crate::base::{Change, DiskId, Meter, Result};
 use crate::disk::{Bounds, Chain, Cursor, HEADER_BYTES, Miss, Source};
 
@@ -80,7 +80,11 @@ impl SegmentReader<'_> {
             }
             self.copies.rotate_left(1);
         }
-        Err(self.journal.gap(&self.segment))
+        let here = Position { segment: self.segment.id, offset: self.offset };
+        let kept = self.journal.last_frame.lock().clone().filter(|last| last.at == here);
+        let frame = kept.ok_or_else(|| self.journal.gap(&self.segment))?.payload;
+        self.offset += (HEADER_BYTES + frame.len()) as u64;
+        Ok(Some(frame))
     }
 
     /// The changes of the next frame, or `None` at the end.

@@ -7,15 +7,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use bytes::Bytes;
 use futures::future::join_all;
 
-use super::Journal;
 use super::copy::{Shortfall, has_room};
 use super::frame::MAX_FRAME_BYTES;
 use super::histories::{Choice, INDEX_HISTORY, Poll};
 use super::lineage::{Kinship, Trace};
 use super::manifest::{Kind, Manifest, Segment, segment_file};
+use super::{Journal, LastFrame, Position};
 use crate::api::History;
 use crate::base::{DiskId, Error, Result};
-use crate::disk::{Attached, Chain, HEADER_BYTES, Label, Miss};
+use crate::disk::{Attached, Chain, HEADER_BYTES, Label, Miss, ballast};
 
 /// How far past a bad frame to look for a good one.
 const SEARCH_BYTES: usize = 1 << 20;
@@ -165,7 +165,7 @@ impl Journal {
         let frame_at =
             |bytes: &Bytes, at: usize| chain.open(at as u64, &bytes.slice(at.min(bytes.len())..));
 
-        let (mut end, mut lacking) = (0, Vec::new());
+        let (mut end, mut lacking, mut last) = (0, Vec::new(), None);
         loop {
             let frames: Vec<_> = copies.iter().map(|(_, bytes)| frame_at(bytes, end)).collect();
             let Some(frame) = frames.iter().flatten().next() else { break };
@@ -176,8 +176,11 @@ impl Journal {
             lacking.extend(
                 copies.iter().zip(&frames).filter(|(_, own)| own.is_none()).map(|(copy, _)| copy.0),
             );
+            last = Some((Position { segment: open.id, offset: end as u64 }, frame.clone()));
             end += HEADER_BYTES + frame.len();
         }
+        *self.last_frame.lock() = (last.filter(|(at, _)| at.offset >= open.length))
+            .map(|(at, frame)| LastFrame { at, payload: Bytes::copy_from_slice(&frame), lacking });
         let reached = std::mem::replace(&mut open.length, end as u64);
         let goes_on = |(_, bytes): &(DiskId, Bytes)| {
             (end + 1..bytes.len().min(end + SEARCH_BYTES)).any(|at| frame_at(bytes, at).is_some())
@@ -212,18 +215,7 @@ impl Journal {
         let mut manifest = self.manifest();
         if let Some(open) = manifest.segments.last().filter(|last| last.kind == Kind::Open).cloned()
         {
-            // Its last frame may be on one holder only, or only in the page cache.
-            let mut disks: Vec<Arc<Attached>> = self.rank(&open.holders);
-            disks.retain(|disk| open.holders.contains(&disk.id) || has_room(disk, open.length));
-            let mut place = 0..;
-            disks.retain(|disk| {
-                place.next() < Some(manifest.copies) || open.holders.contains(&disk.id)
-            });
-            let holders =
-                self.copy_cleanly(&open, &disks).await.map_err(|shortfall| match shortfall {
-                    Shortfall::Gap => self.gap(&open),
-                    Shortfall::Other(error) => error,
-                })?;
+            let holders = self.spread(&open, manifest.copies).await?;
             // A holder that is away may lack that frame, so its copy is only a spare from now on.
             manifest.open_segment().expect("it was just found").holders = holders;
         }
@@ -231,6 +223,34 @@ impl Journal {
         writer.reviewed = self.disks.changes();
         self.forget_choices();
         Ok(())
+    }
+
+    /// Writes the recovered open segment again, since its last frame may be on one holder only, or
+    /// only in the page cache. Returns the disks that have it all.
+    async fn spread(&self, open: &Segment, copies: usize) -> Result<Vec<DiskId>> {
+        let lacking = self.last_frame.lock().as_ref().map(|last| last.lacking.clone());
+        for _ in 0..2 {
+            let mut disks: Vec<Arc<Attached>> = self.rank(&open.holders);
+            disks.retain(|disk| open.holders.contains(&disk.id) || has_room(disk, open.length));
+            let mut place = 0..;
+            disks.retain(|disk| place.next() < Some(copies) || open.holders.contains(&disk.id));
+            let holders =
+                self.copy_cleanly(open, &disks).await.map_err(|shortfall| match shortfall {
+                    Shortfall::Gap => self.gap(open),
+                    Shortfall::Other(error) => error,
+                })?;
+            // A copy is given up for a disk that fails, but not for one with no room for that frame.
+            disks.retain(|disk| {
+                lacking.iter().flatten().any(|&id| id == disk.id && !holders.contains(&id))
+                    && self.is_in_place(open, disk.id)
+                    && self.disks.is_trusted(disk.id)
+            });
+            if holders.len() >= copies || disks.is_empty() {
+                return Ok(holders);
+            }
+            join_all(disks.iter().map(|disk| ballast::release(disk))).await;
+        }
+        Err(Error::NoSpace)
     }
 
     /// A disk that was away during an upgrade gets its label before anything else.

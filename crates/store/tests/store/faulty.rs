@@ -21,6 +21,7 @@ pub(crate) enum Call {
 
 pub(crate) enum Fault {
     Error,
+    Full,
     /// The process has no file descriptor left.
     Shortage,
     /// A write spoils the start of its file, and fails.
@@ -85,6 +86,7 @@ impl<T> Hooked<T> {
         async {
             match fault {
                 Some(Fault::Error) => return Err(io::Error::from_raw_os_error(libc::EIO)),
+                Some(Fault::Full) => return Err(io::ErrorKind::StorageFull.into()),
                 Some(Fault::Shortage) => return Err(io::Error::from_raw_os_error(libc::EMFILE)),
                 Some(Fault::Garble | Fault::Tear) => return Ok(true),
                 Some(Fault::Wait(wait)) => wait.await,

@@ -497,3 +497,20 @@ async fn most_disks_are_not_believed_for_an_index_that_was_set_back_with_them() 
     healthy_on(&store, 3).await;
     objects.verify(&store).await;
 }
+
+#[tokio::test]
+async fn disk_that_was_added_online_is_found_when_the_manifest_that_names_it_comes_late() {
+    let (pool, image) = forked("rs:2+1", 3, 0).await;
+    let store = pool.open().await;
+    fs::create_dir(pool.disk(3)).unwrap();
+    store.add_disk(DiskOptions::new(pool.disk(3))).await.unwrap();
+    let objects = Objects::assorted(&store, "").await;
+    store.close().await;
+    pool.take(&image, 0);
+    pool.unplug(&[1, 2]);
+    let store = pool.open().await;
+    assert_eq!(store.status().disks.len(), 3);
+    pool.plug(&[1, 2]);
+    healthy_on(&store, 4).await;
+    objects.verify(&store).await;
+}

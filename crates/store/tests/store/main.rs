@@ -14,6 +14,7 @@ mod harness;
 mod histories;
 mod hosts;
 mod index;
+mod last_frame;
 mod objects;
 mod on_postgres;
 mod postgres;
