@@ -108,3 +108,24 @@ async fn fragments_are_spread_over_failure_domains() {
     pool.delete_index();
     objects.verify(&pool.open().await).await;
 }
+
+#[tokio::test]
+async fn sound_fragments_are_moved_where_they_leave_no_safe_disk_for_the_lost_ones() {
+    let mut has_moved_sound_fragments = false;
+    for lost in [[0, 5], [2, 4], [1, 7], [3, 8]] {
+        let pool = Pool::new("ldpc:40+20", 9);
+        let store = pool.open().await;
+        let objects = Objects::put(&store, "", [200_000]).await;
+        store.close().await;
+        let lost_bytes: u64 = lost.iter().map(|&disk| store.status().disks[disk].used_bytes).sum();
+        pool.unplug(&lost);
+        let store = pool.open().await;
+        let status = healthy_on(&store, 7).await;
+        assert_eq!(status.durability.disk_tolerance, Some(2), "{lost:?}");
+        has_moved_sound_fragments |= repaired_bytes(&status, "") > lost_bytes;
+        store.close().await;
+        pool.unplug(&lost.map(|disk| (disk + 1) % 9));
+        objects.verify(&pool.open().await).await;
+    }
+    assert!(has_moved_sound_fragments, "no loss left the rest in the way: try other pairs");
+}
