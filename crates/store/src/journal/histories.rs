@@ -26,6 +26,9 @@ const UNREADABLE: &str = "its journal directory can't be read";
 pub(crate) struct Choice {
     /// A disk that has the manifest to go on from.
     pub(super) disk: DiskId,
+    /// That manifest's stamp and last segment. If a disk fails some of its reads, the next election
+    /// may find the same manifest on another.
+    pub(super) end: (Stamp, Option<SegmentId>),
     /// Whether the index is to replace that manifest's segments.
     pub(crate) from_index: bool,
 }
@@ -37,6 +40,10 @@ pub(super) struct Poll {
     pub(super) vouchers: BTreeSet<DiskId>,
     /// The history adopted, and then any that may as well be the true one.
     pub(super) histories: Vec<(Choice, History)>,
+}
+
+fn end_of(it: &Candidate) -> (Stamp, Option<SegmentId>) {
+    (it.manifest.stamp, it.manifest.segments.last().map(|last| last.id))
 }
 
 fn reason(kinship: Kinship) -> &'static str {
@@ -86,7 +93,9 @@ impl Journal {
         let mut candidates = elect(&ballots, &given_up, index);
         let choice = *self.choice.lock();
         let is_chosen = |it: &Candidate| choice.is_some_and(|choice| choice.disk == it.disk);
-        if let Some(at) = candidates.iter().position(is_chosen) {
+        let is_same = |it: &Candidate| choice.is_some_and(|choice| choice.end == end_of(it));
+        let chosen = candidates.iter().position(is_chosen);
+        if let Some(at) = chosen.or_else(|| candidates.iter().position(is_same)) {
             candidates = vec![candidates.swap_remove(at)];
             // Retiring the other side records the choice, and leaves this side a majority.
             let voters = candidates[0].manifest.voters(&given_up);
@@ -157,7 +166,7 @@ impl Journal {
             has_index: it.holds_index(),
             opened_unix_seconds: (opened_millis > 0).then_some(opened_millis / 1000),
         };
-        (Choice { disk: it.disk, from_index: false }, history)
+        (Choice { disk: it.disk, end: end_of(it), from_index: false }, history)
     }
 
     /// How a disk that is about to be attached stands to the history in force.

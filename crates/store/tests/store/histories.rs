@@ -514,3 +514,18 @@ async fn disk_that_was_added_online_is_found_when_the_manifest_that_names_it_com
     healthy_on(&store, 4).await;
     objects.verify(&store).await;
 }
+
+#[tokio::test]
+async fn choice_stands_when_another_disk_of_that_history_begins_to_show_its_manifest() {
+    let (pool, copy) = forked("rs:2+1", 3, 0).await;
+    go_on(&pool).await;
+    (0..3).for_each(|disk| pool.take(&copy, disk));
+    pool.faults.set(|disk, call, file| {
+        (disk == 0 && call == Call::Read && file.contains("manifest")).then_some(Fault::Error)
+    });
+    let store = pool.open().await;
+    assert_eq!(serves_nothing(&store, "the index").await.histories[0].name, pool.shown(1));
+    pool.faults.end();
+    store.choose_history(&pool.shown(1)).await.unwrap();
+    assert_eq!(get(&store, "changed").await.unwrap(), content("changed", 10));
+}
