@@ -41,7 +41,7 @@ pub(crate) fn inflict(world: &World) {
     });
 }
 
-fn is_ailing(status: &Status, bay: &Bay) -> bool {
+pub(super) fn is_ailing(status: &Status, bay: &Bay) -> bool {
     let is_here = |disk: &&DiskStatus| Path::new(&disk.path) == bay.path;
     status
         .disks

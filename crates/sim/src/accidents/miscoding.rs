@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use rand::RngExt;
 use rand::seq::IteratorRandom;
-use stripewise_store::{Health, Store};
+use stripewise_store::{Health, Status, Store};
 use tokio::time::sleep;
 
+use super::flaws;
 use crate::filesystem::{Filesystem, Inode};
 use crate::wait::{scrub, wait_for};
 use crate::world::{Check, World};
@@ -88,6 +89,16 @@ pub(crate) async fn flip_and_scrub(world: &World, store: &Store) -> Check {
             overwrite(inode, &right);
         }
         scrub(store).await?;
+    }
+    // The block counts against its drive, and may be the last straw for one that has lost others.
+    let bay = world.bays.borrow().iter().find(|bay| bay.drive == drive).cloned();
+    let bay = bay.filter(|_| world.oracle.borrow().ever_hurt.contains(&drive));
+    let is_ailing = |status: &Status| bay.iter().any(|bay| flaws::is_ailing(status, bay));
+    wait_for(store, "a verdict", |status| status.health == Health::Healthy || is_ailing(status))
+        .await?;
+    if let Some(bay) = bay.as_ref().filter(|_| is_ailing(&store.status())) {
+        store.clear_disk(&bay.path.to_string_lossy()).await.map_err(|error| error.to_string())?;
+        world.count("operator cleared an ailing disk");
     }
     wait_for(store, "a miscoded block to be mended", |status| status.health == Health::Healthy)
         .await?;
