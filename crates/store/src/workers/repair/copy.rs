@@ -14,6 +14,8 @@ use crate::coordination::Lease;
 use crate::disk::DiskError;
 use crate::extent::{Hole, Reach, Walk};
 
+type Record = Box<dyn FnOnce(&mut Txn) -> Result<()> + Send>;
+
 /// With more undecodable stripes than this, the rest of the extent is taken to be as bad.
 const MAX_HOLES: usize = 1024;
 
@@ -34,7 +36,7 @@ impl FragmentCopy<'_> {
         repair: &Arc<Repair>,
         throttle: &mut Throttle,
         rate: Rate<'_>,
-        record: Box<dyn FnOnce(&mut Txn) -> Result<()> + Send>,
+        record: Record,
     ) -> Result<u64> {
         let Self { stored, files, lease, unread, meter } = self;
         let (id, disk_changes) = (stored.extent.id, repair.disks.changes());

@@ -10,6 +10,8 @@ use crate::base::{DiskId, ExtentId, Result, Throttle};
 use crate::catalog::{Stored, files_for};
 use crate::extent::{RiskChanges, Use};
 
+type Choose<'a> = dyn Fn(&Stored, &[DiskId]) -> Vec<(usize, DiskId)> + Sync + 'a;
+
 /// `choose` is given the extent and the disk of each position, and picks the moves. Returns the bytes
 /// moved: none if the extent is not whole, or is being written to.
 ///
@@ -17,7 +19,7 @@ use crate::extent::{RiskChanges, Use};
 pub(super) async fn move_fragments(
     repair: &Arc<Repair>,
     id: ExtentId,
-    choose: &(dyn Fn(&Stored, &[DiskId]) -> Vec<(usize, DiskId)> + Sync),
+    choose: &Choose<'_>,
     risk: &RiskChanges,
     throttle: &mut Throttle,
 ) -> Result<u64> {
