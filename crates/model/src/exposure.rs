@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::chain::{Chain, MAX_HOURS};
+use crate::chain::{Chain, Damage, MAX_HOURS};
 use crate::domains::Domains;
 use crate::inputs::hours;
 use crate::layout::Layout;
 use crate::profile::Profile;
 use crate::queue::Windows;
-use crate::{Basis, Fleet, Inputs, Placement, Queue, Repair};
+use crate::{Basis, Bursts, Fleet, Inputs, Placement, Queue, Repair};
 
 /// Which failures of disks would lose any of a set of placements.
 ///
@@ -144,8 +144,17 @@ impl Exposure {
     /// It is zero on both bases once data is lost. It is at most 1e300, which is also the answer when
     /// there are no placements.
     pub fn mttdl_hours(&self, basis: Basis, inputs: &Inputs) -> f64 {
+        self.solve(basis, inputs, |chain| chain.mttdl_hours(Repair::OneAtATime))
+    }
+
+    /// The same with every fragment in place, if disks die in bursts that may take any of them.
+    pub fn mttdl_hours_with_bursts(&self, inputs: &Inputs, bursts: &Bursts) -> f64 {
+        self.solve(Basis::Repaired, inputs, |chain| chain.mttdl_hours_with(bursts))
+    }
+
+    fn solve(&self, basis: Basis, inputs: &Inputs, hours: impl FnOnce(Chain) -> f64) -> f64 {
         match self.view(basis) {
-            Some(view) => view.chain(inputs).mttdl_hours(Repair::OneAtATime),
+            Some(view) => hours(view.chain(inputs)),
             None if matches!(self.state, State::Lost) => 0.0,
             None => MAX_HOURS,
         }
@@ -160,7 +169,11 @@ impl Exposure {
             State::Lost => 1.0,
             State::Whole(view) => view.chain(inputs).loss_probability(None, hours(horizon)),
             State::Damaged { current, repaired, damaged_disks } => {
-                let damage = (&current.chain(inputs), inputs.hours_to_repair(*damaged_disks));
+                let damage = Damage {
+                    chain: current.chain(inputs),
+                    repair_hours: inputs.hours_to_repair(*damaged_disks),
+                    is_fixed: inputs.stages.is_some(),
+                };
                 repaired.chain(inputs).loss_probability(Some(damage), hours(horizon))
             }
         }

@@ -42,6 +42,12 @@ pub struct Stages {
     pub spare_disks: usize,
     /// With this many dead at once, repair stops until one is replaced.
     pub stalls_at: Option<usize>,
+    /// The disks of the pool, with any that hold nothing. If this is not given, the spare room is
+    /// taken to be on further disks.
+    pub disks: Option<usize>,
+    /// How far the writes of one extent to different disks overlap in time: from 0, where each takes
+    /// its turn, to 1, where several fragments are rebuilt in the time of one.
+    pub write_overlap: f64,
 }
 
 impl Stages {

@@ -8,6 +8,7 @@
 //!
 //! Results are deterministic, finite and, where they cannot be exact, pessimistic.
 
+mod bursts;
 mod chain;
 mod domains;
 mod exposure;
@@ -22,6 +23,7 @@ mod shape;
 mod shares;
 mod stripe;
 
+pub use bursts::Bursts;
 pub use exposure::Exposure;
 pub use fleet::Fleet;
 pub use inputs::{Inputs, Repair, Stages};

@@ -30,6 +30,7 @@ pub struct Placement {
     pub(crate) code: Option<Code>,
     pub(crate) fragments: Vec<Fragment>,
     pub(crate) size: Size,
+    pub(crate) is_queued: bool,
 }
 
 /// How much a placement holds.
@@ -101,17 +102,23 @@ impl Placement {
     /// Unless there is one fragment for each position of the code.
     pub fn coded(code: Code, fragments: Vec<Fragment>) -> Self {
         assert_eq!(fragments.len(), code.n(), "wrong number of fragments for {}", code.name());
-        Self { code: Some(code), fragments, size: Size::default() }
+        Self { code: Some(code), fragments, size: Size::default(), is_queued: true }
     }
 
     /// Plain copies, any one of which is enough.
     pub fn copies(fragments: Vec<Fragment>) -> Self {
-        Self { code: None, fragments, size: Size::default() }
+        Self { code: None, fragments, size: Size::default(), is_queued: true }
     }
 
     /// Gives it a size, which only a [`Queue`](crate::Queue) looks at.
     pub fn sized(self, size: Size) -> Self {
         Self { size, ..self }
+    }
+
+    /// Says that it is mended by a task of its own, as a journal is, and so holds up no other
+    /// placement in a [`Queue`](crate::Queue).
+    pub fn mended_apart(self) -> Self {
+        Self { is_queued: false, ..self }
     }
 
     /// A number of lost fragments that is always survived.

@@ -12,6 +12,11 @@ pub(crate) struct Profile {
     pub(crate) pace: Vec<f64>,
     pub(crate) tolerance: usize,
     pub(crate) exact: bool,
+    /// Whether all disks have one rate, so that a share is a plain count of sets.
+    pub(crate) is_even: bool,
+    /// If the placements that were assessed are a sample: how many each stands for, and the
+    /// sample's own profile.
+    pub(crate) sample: Option<(f64, Box<Profile>)>,
 }
 
 impl Profile {
@@ -25,7 +30,7 @@ impl Profile {
     pub(crate) fn of_shares(fatal: Vec<f64>) -> Self {
         let pace = (1..fatal.len()).rev().map(|working| working as f64).collect();
         let tolerance = fatal.iter().skip(1).take_while(|&&share| share == 0.0).count();
-        Self { fatal, pace, tolerance, exact: true }
+        Self { fatal, pace, tolerance, exact: true, is_even: true, sample: None }
     }
 
     /// A set of disks weighs the product of their rates, which is how often they are down together.
@@ -73,13 +78,14 @@ impl Profile {
                 profile.pace[size - 1] *= means[size] / means[size - 1];
             }
         }
-        profile
+        Self { is_even: false, ..profile }
     }
 
     /// The shares of `times` as many placements like these, by the union bound.
     pub(crate) fn multiplied(&self, times: f64) -> Self {
         let fatal = self.fatal.iter().map(|share| (share * times).min(1.0)).collect();
-        Self { fatal, exact: false, ..self.clone() }
+        let (before, sample) = self.sample.clone().unwrap_or_else(|| (1.0, self.clone().into()));
+        Self { fatal, exact: false, sample: Some((before * times, sample)), ..self.clone() }
     }
 
     pub(crate) fn disks(&self) -> usize {

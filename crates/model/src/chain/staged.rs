@@ -13,78 +13,90 @@
 //! mended long before their disks are. The same sum over the sampled [`Windows`] says how much
 //! sooner, and the chance that a failure is fatal is thinned by that ratio.
 
-use std::time::Duration;
-
-use super::Level;
-use crate::Stages;
+use super::window::Timing;
+use super::{Level, Risk};
 use crate::inputs::{SHORTEST_HOURS, hours};
+use crate::profile::Profile;
 use crate::queue::{Window, Windows};
+use crate::{Inputs, Stages};
 
 /// A thinned chain is followed for this many states, and the next failure then counts as fatal.
-const MOST_STATES: usize = 64;
-/// Standard errors that are added to a sampled mean.
-const SIGMAS: f64 = 2.0;
+pub(super) const MAX_STATES: usize = 64;
 
-pub(super) fn apply(levels: &mut [Level], windows: &Windows, stages: &Stages, full_bytes: u64) {
-    let full_bytes = (full_bytes as f64).max(1.0);
-    let hours_per_byte = hours(stages.rebuild) / full_bytes;
-    let rebuild = windows.disk_bytes.map_or(hours(stages.rebuild), |bytes| bytes * hours_per_byte);
-    set_stays(levels, hours(stages.delay()), rebuild);
+pub(super) fn apply(
+    levels: &mut [Level],
+    profile: &Profile,
+    windows: &Windows,
+    stages: &Stages,
+    inputs: &Inputs,
+) {
+    let full_bytes = (inputs.bytes_per_disk as f64).max(1.0);
+    let timing = Timing::new(stages, full_bytes, windows.disk_bytes);
+    set_stays(levels, hours(stages.delay()), timing.rebuild);
     let stalled = stages.stalls_at.filter(|_| stages.spare_disks > 0).unwrap_or(usize::MAX);
     for level in levels.iter_mut().skip(stalled) {
         level.repairs_per_hour =
             (level.repairs_per_hour.recip() + hours(stages.replacement)).recip();
     }
 
-    let states = levels.len().min(MOST_STATES);
-    let (mut in_time, mut in_bytes) = (vec![1.0; states], vec![1.0; states]);
+    let states = levels.len().min(MAX_STATES);
     let usable = |window: &&Window| {
         (1..states).contains(&window.failed)
             && (window.failed < stalled || stages.replacement.is_zero())
     };
-    for window in windows.by_size.iter().filter(usable) {
-        let ratio = window_ratio(window, stages, hours_per_byte, rebuild);
-        // A window can also be longer than a stay, as when urgent rebuilds join several disks' work.
-        levels[window.failed].repairs_per_hour /= ratio.max(1.0);
-        in_time[window.failed] = ratio.min(1.0);
-        let vital_disks = levels[window.failed].vital_disks;
-        in_bytes[window.failed] = (window.vital_bytes / full_bytes / vital_disks.max(1.0)).min(1.0);
-    }
-    if in_time.iter().chain(&in_bytes).all(|&ratio| ratio == 1.0) {
+    if !windows.by_size.iter().any(|window| usable(&window)) {
         return;
     }
-    let hazards: Vec<f64> = levels[..states].iter().map(|level| level.hazard).collect();
-    let [in_time, in_bytes] =
-        [in_time, in_bytes].map(|ratios| thin(&hazards, &ratios, windows.largest_minimal));
-    for (failed, level) in levels[..states].iter_mut().enumerate() {
-        if level.hazard > 0.0 {
-            level.vital_disks *= in_bytes[failed] / level.hazard;
-        }
-        level.hazard = if failed + 1 == states { 1.0 } else { in_time[failed] };
-        level.passes = 1.0 - level.hazard;
-    }
-}
-
-/// The chain of another way to lose data: so many disks await replacement that the spare room is
-/// used up, and the next ones can't be rebuilt.
-pub(super) fn without_spares(levels: &[Level], stages: &Stages) -> Option<Vec<Level>> {
-    if stages.spare_disks == 0 || stages.replacement == Duration::ZERO {
-        return None;
-    }
-    let harmless = |spares: usize| Level {
-        pace: levels[0].pace + spares as f64,
-        hazard: 0.0,
-        passes: 1.0,
-        vital_disks: 0.0,
-        ..levels[0]
+    let minimal = minimal_hazards(profile, windows, states);
+    let vital_disks = |failed: usize, hazard: f64| (profile.disks() - failed) as f64 * hazard;
+    let whole = |(failed, &hazard): (usize, &f64)| {
+        let spoiled = inputs.unreadable_chance(vital_disks(failed, hazard));
+        Part { hazard, spoiled, spoiled_at_once: spoiled }
     };
-    let spares = (1..=stages.spare_disks.min(MOST_STATES)).rev().map(harmless);
-    let mut levels: Vec<Level> = spares.chain(levels.iter().copied()).collect();
-    set_stays(&mut levels, hours(stages.replacement), 0.0);
-    Some(levels)
+    let mut parts: Vec<Part> = minimal.iter().enumerate().map(whole).collect();
+    // Bytes are those of the placements that were played out, and go with those placements' shares.
+    let played = profile.sample.as_ref().map_or(profile, |(_, sample)| sample);
+    let played = minimal_hazards(played, windows, states);
+    for window in windows.by_size.iter().filter(usable) {
+        let (failed, ratio) = (window.failed, timing.exposed(window));
+        // A window can also be longer than a stay, as when urgent rebuilds join several disks' work.
+        levels[failed].repairs_per_hour /= ratio.max(1.0);
+        let vital =
+            vital_disks(failed, played[failed]) * (window.vital_bytes / full_bytes).min(1.0);
+        parts[failed] = Part {
+            hazard: minimal[failed] * ratio.min(1.0),
+            spoiled: timing.spoiled(window, |left| inputs.unreadable_chance(vital * left)),
+            spoiled_at_once: inputs.unreadable_chance(vital),
+        };
+    }
+
+    for (failed, level) in levels[..states].iter_mut().enumerate() {
+        // With `j` disks down, `C(j, i)` minimal sets of `i + 1` are one failure away. Of those,
+        // `i` in `j` hold the disk that failed last, and the others were met in an earlier state.
+        let (mut sum, mut ways) = (Part::default(), 1.0);
+        for (size, part) in parts[..=failed].iter().enumerate() {
+            let new = if size == failed { ways } else { ways * size as f64 / failed as f64 };
+            sum.hazard += ways * part.hazard;
+            sum.spoiled += new * part.spoiled;
+            sum.spoiled_at_once += new * part.spoiled_at_once;
+            ways *= (failed - size) as f64 / (size + 1) as f64;
+        }
+        let hazard = if failed + 1 == states { 1.0 } else { sum.hazard.min(level.risk.hazard) };
+        level.at_once.spoiled = sum.spoiled_at_once.min(level.risk.spoiled);
+        let spoiled = sum.spoiled.min(level.at_once.spoiled);
+        level.risk = Risk { hazard, passes: 1.0 - hazard, spoiled };
+    }
 }
 
-fn set_stays(levels: &mut [Level], delay: f64, rebuild: f64) {
+/// What the minimal fatal sets of one size add to a state's risk.
+#[derive(Default)]
+struct Part {
+    hazard: f64,
+    spoiled: f64,
+    spoiled_at_once: f64,
+}
+
+pub(super) fn set_stays(levels: &mut [Level], delay: f64, rebuild: f64) {
     // The share of `Z` in which every dead disk is still waiting.
     let mut all_waiting = 1.0;
     for (failed, level) in levels.iter_mut().enumerate().skip(1) {
@@ -94,55 +106,21 @@ fn set_stays(levels: &mut [Level], delay: f64, rebuild: f64) {
     }
 }
 
-/// `Z` along the sampled ways to a loss, over `Z` with no extent going first.
-fn window_ratio(window: &Window, stages: &Stages, hours_per_byte: f64, rebuild: f64) -> f64 {
-    let (failed, delay) = (window.failed, hours(stages.delay()));
-    // In this unit the products stay in range.
-    let unit = (delay + rebuild).max(SHORTEST_HOURS);
-    let sum = |most_waiting: usize, stay: &dyn Fn(usize, usize) -> f64| {
-        let term = |waiting: usize| {
-            let waits: f64 = (1..=waiting).map(|turn| delay / unit / turn as f64).product();
-            (waiting + 1..=failed).fold(waits, |term, stage| term * stay(waiting, stage) / unit)
-        };
-        (0..=most_waiting).map(term).sum::<f64>()
-    };
-    let skips_grace = stages.wait().is_zero();
-    // After each death a rebuild may hang on the dead disk, and the extent in hand is finished.
-    let pause = hours(stages.detection) + window.pause_bytes * hours_per_byte;
-    let along = |ahead_bytes: &[f64]| {
-        sum(failed - usize::from(skips_grace), &|waiting, stage| {
-            let work = ahead_bytes[stage - 1] * hours_per_byte;
-            match (skips_grace && stage == failed, stage) {
-                (true, 1) => work + hours(stages.detection),
-                // The disks that were still waiting now join the rebuild.
-                (true, _) => work * failed as f64 / (failed - waiting) as f64 + pause,
-                (false, 1) => work,
-                (false, _) => work + pause,
-            }
-        })
-    };
-    let sums: Vec<f64> = window.paths.iter().map(|path| along(&path.ahead_bytes)).collect();
-    let weighted = || window.paths.iter().map(|path| path.weight).zip(&sums);
-    let mean: f64 = weighted().map(|(weight, sum)| weight * sum).sum();
-    let variance: f64 = weighted().map(|(weight, sum)| (weight * (sum - mean)).powi(2)).sum();
-    let ratio = (mean + SIGMAS * variance.sqrt()) / sum(failed, &|_, _| rebuild);
-    if ratio.is_normal() { ratio } else { 1.0 }
-}
-
-/// Scales the part of each hazard that comes from minimal fatal sets of `i + 1` disks by `ratios[i]`.
-/// With `j` disks down, `C(j, i)` such sets are one failure away.
-fn thin(hazards: &[f64], ratios: &[f64], largest_minimal: usize) -> Vec<f64> {
+/// By number of failed disks, the part of the hazard that comes from minimal fatal sets of one more.
+fn minimal_hazards(profile: &Profile, windows: &Windows, states: usize) -> Vec<f64> {
+    let times = profile.sample.as_ref().map_or(1.0, |&(times, _)| times);
     let mut minimal: Vec<f64> = Vec::new();
-    let thinned = |(failed, &hazard): (usize, &f64)| {
-        let (mut explained, mut kept, mut ways) = (0.0, 0.0, 1.0);
+    for failed in 0..states {
+        let (hazard, mut explained, mut ways) = (profile.outcomes(failed).0, 0.0, 1.0);
         for (size, share) in minimal.iter().enumerate() {
             explained += share * ways;
-            kept += share * ways * ratios[size];
             ways *= (failed - size) as f64 / (size + 1) as f64;
         }
         // Where smaller fatal sets are common, the hazard hides the minimal sets of this size.
-        minimal.push(if failed < largest_minimal { hazard } else { (hazard - explained).max(0.0) });
-        hazard.min(kept + minimal[failed] * ratios[failed])
-    };
-    hazards.iter().enumerate().map(thinned).collect()
+        let rare = windows.rare.iter().find(|&&(size, _)| size == failed && profile.is_even);
+        let most = rare.map_or(1.0, |(_, share)| share * times);
+        let hidden = if failed < windows.largest_minimal { hazard.min(most) } else { 0.0 };
+        minimal.push(hidden.max(hazard - explained));
+    }
+    minimal
 }

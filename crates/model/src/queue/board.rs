@@ -104,12 +104,13 @@ impl<'a> Board<'a> {
         !self.placements[member].survives(&lost)
     }
 
+    /// Whether only the number of its lost fragments matters.
+    pub(super) fn is_mds(&self, member: usize) -> bool {
+        self.entries[member].slack == self.entries[member].most_slack
+    }
+
     /// Whether one more disk after `failed` could be fatal. True if the budget does not say.
     pub(super) fn is_critical(&self, member: usize, failed: &[u32], budget: &mut Budget) -> bool {
-        let entry = &self.entries[member];
-        if entry.slack == entry.most_slack {
-            return true;
-        }
         let mut with_next = [failed, &[MISSING]].concat();
         self.disks_of(member).filter(|disk| !failed.contains(disk)).any(|disk| {
             with_next[failed.len()] = disk;
@@ -117,29 +118,28 @@ impl<'a> Board<'a> {
         })
     }
 
-    /// `size` disks of one of `members`, in an order in which the last destroys it, and the number
-    /// of sets that the draw was from.
+    /// `size` of the member's disks in a random order, if they are a minimal fatal set of it.
     pub(super) fn draw(
         &self,
-        members: &[usize],
+        member: usize,
         size: usize,
         rng: &mut Rng,
         budget: &mut Budget,
-    ) -> Option<(Vec<u32>, f64)> {
-        while budget.0 > 0 {
-            let member = *rng.choice(members)?;
-            let mut disks: Vec<u32> = self.disks_of(member).collect();
-            let ways = (0..size).map(|taken| (disks.len() - taken) as f64).product();
-            for index in 0..size {
-                let other = rng.u32(index as u32..disks.len() as u32);
-                disks.swap(index, other as usize);
-            }
-            disks.truncate(size);
-            if self.is_fatal(member, &disks, budget) && self.is_minimal(member, &disks, budget) {
-                return Some((disks, ways));
-            }
+    ) -> Option<Vec<u32>> {
+        let mut disks: Vec<u32> = self.disks_of(member).collect();
+        for index in 0..size {
+            let other = rng.u32(index as u32..disks.len() as u32);
+            disks.swap(index, other as usize);
         }
-        None
+        disks.truncate(size);
+        (self.is_fatal(member, &disks, budget) && self.is_minimal(member, &disks, budget))
+            .then_some(disks)
+    }
+
+    /// The number of ordered sets that such a draw is from.
+    pub(super) fn ways(&self, member: usize, size: usize) -> f64 {
+        let disks = self.entries[member].disks.len();
+        (0..size).map(|taken| (disks - taken) as f64).product()
     }
 
     /// Whether the member survives without any one of these disks' failures.

@@ -19,6 +19,8 @@ const MOST_DISKS: usize = 16;
 const MOST_PATHS: usize = 256;
 /// With fewer paths than this, their mean and its error are not to be trusted.
 const LEAST_PATHS: usize = 12;
+/// Added to the root of a count of rare sets, this gives about three standard errors.
+const RARE_SIGMAS: f64 = 2.6;
 /// For each size: to find fatal sets, and to play them out.
 const DRAW_BUDGET: Budget = Budget(1_500_000);
 const PLAY_BUDGET: Budget = Budget(1_500_000);
@@ -42,6 +44,9 @@ pub(crate) struct Windows {
     pub(crate) by_size: Vec<Window>,
     /// No placement has a minimal fatal set of more disks than this.
     pub(crate) largest_minimal: usize,
+    /// For numbers of failed disks at which too few minimal fatal sets were drawn to play out: a
+    /// bound on the share of the sets of one more disk that are such.
+    pub(crate) rare: Vec<(usize, f64)>,
     /// The mean data that a fatal set destroys, at the size where that is most.
     pub(crate) lost_bytes: Option<f64>,
 }
@@ -52,22 +57,38 @@ pub(crate) struct Window {
     pub(crate) failed: usize,
     /// Their weights add up to one.
     pub(crate) paths: Vec<Path>,
-    /// The mean of the bytes that are left of the extents with no margin, before the last failure.
+    /// The mean of the bytes on the last disk that the extents with no margin cannot do without.
     pub(crate) vital_bytes: f64,
-    /// The mean of what is left of the extent in hand when a disk dies.
-    pub(crate) pause_bytes: f64,
+    /// The fewest disks that any of the placements is on.
+    pub(crate) width: usize,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Path {
     pub(crate) weight: f64,
-    /// After each failure but the last: the bytes to rebuild until the set is harmless, divided by
-    /// the number of failures so far.
-    pub(crate) ahead_bytes: Vec<f64>,
+    /// After each failure but the last: what is to be rebuilt until the set is harmless.
+    pub(crate) stages: Vec<Stage>,
+    /// The share of the vital bytes that is mended only at the end of that. The rest is spread evenly.
+    pub(crate) last_share: f64,
     disk_bytes: f64,
     vital_bytes: f64,
-    pause_bytes: f64,
     lost_bytes: f64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Stage {
+    pub(crate) ahead: Work,
+    /// The part of that which is the last doomed extent's own.
+    pub(crate) own: Work,
+    /// The mean of what is left of the extent in hand when a further disk dies.
+    pub(crate) pause_bytes: f64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Work {
+    pub(crate) bytes: f64,
+    /// The same with each extent counted for one disk only, the one that held most of it.
+    pub(crate) longest_bytes: f64,
 }
 
 impl<'a> Queue<'a> {
@@ -107,13 +128,26 @@ impl<'a> Queue<'a> {
             let (mut draws, mut plays) = (DRAW_BUDGET, PLAY_BUDGET);
             let fits = |&member: &usize| board.may_die_of(member, size);
             let exposed: Vec<usize> = members.iter().copied().filter(fits).collect();
-            while paths.len() < MOST_PATHS && (plays.0 > 0 || paths.len() < LEAST_PATHS) {
-                let Some((disks, ways)) = board.draw(&exposed, size, &mut rng, &mut draws) else {
-                    break;
-                };
-                paths.push(game.play(&disks, ways, &mut plays));
+            let mut tries = 0.0;
+            while paths.len() < MOST_PATHS
+                && (plays.0 > 0 || paths.len() < LEAST_PATHS)
+                && draws.0 > 0
+                && let Some(&member) = rng.choice(&exposed)
+            {
+                tries += 1.0;
+                if let Some(disks) = board.draw(member, size, &mut rng, &mut draws) {
+                    paths.push(game.play(&disks, board.ways(member, size), &mut plays));
+                }
             }
             if paths.len() < LEAST_PATHS {
+                if tries > 0.0 {
+                    let most =
+                        exposed.iter().map(|&member| board.ways(member, size)).fold(0.0, f64::max);
+                    let all: f64 =
+                        (0..size).map(|taken| (board.names.len() - taken) as f64).product();
+                    let found = ((paths.len() as f64).sqrt() + RARE_SIGMAS).powi(2) / tries;
+                    windows.rare.push((size - 1, found * most * exposed.len() as f64 / all));
+                }
                 continue;
             }
             let total: f64 = paths.iter().map(|path| path.weight).sum();
@@ -126,8 +160,12 @@ impl<'a> Queue<'a> {
                 windows.disk_bytes.get_or_insert(mean(|path| path.disk_bytes));
                 windows.by_size.push(Window {
                     failed: size - 1,
+                    width: exposed
+                        .iter()
+                        .map(|&member| board.disks_of(member).count())
+                        .min()
+                        .unwrap_or(0),
                     vital_bytes: mean(|path| path.vital_bytes),
-                    pause_bytes: mean(|path| path.pause_bytes),
                     paths,
                 });
             }

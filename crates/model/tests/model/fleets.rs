@@ -8,21 +8,21 @@ use stripewise_model::{Exposure, Fleet, Inputs, Placement, Queue, Size, Stages};
 
 use crate::{DAY, assert_close, code, inputs, on, spread};
 
-const MTTF_HOURS: f64 = 1e7;
+pub(crate) const MTTF_HOURS: f64 = 1e7;
 
-fn extents(name: &str, count: usize, disks: usize) -> Vec<Placement> {
+pub(crate) fn extents(name: &str, count: usize, disks: usize) -> Vec<Placement> {
     let (code, mut rng) = (code(name), Rng::with_seed(1));
     let size = Size { fragment_bytes: 1000, live_bytes: 1000 * code.k() as u64 };
     let place = |_| Placement::coded(code.clone(), on(spread(code.n(), disks, &mut rng), &[]));
     (0..count).map(place).map(|placement| placement.sized(size)).collect()
 }
 
-fn served(placements: &[Placement]) -> Exposure {
+pub(crate) fn served(placements: &[Placement]) -> Exposure {
     Exposure::new(placements)
         .served_by(&Queue::new(placements), &Vec::from_iter(0..placements.len()))
 }
 
-fn staged(wait_hours: u64, rebuild_hours: u64, bytes_per_disk: u64) -> Inputs {
+pub(crate) fn staged(wait_hours: u64, rebuild_hours: u64, bytes_per_disk: u64) -> Inputs {
     let mut stages = Stages::default();
     stages.replacement = Duration::from_hours(wait_hours);
     stages.rebuild = Duration::from_hours(rebuild_hours);
@@ -33,7 +33,7 @@ fn staged(wait_hours: u64, rebuild_hours: u64, bytes_per_disk: u64) -> Inputs {
 
 /// The MTTDL if the ordered fatal sets of three disks number `orders`, and the two later failures
 /// have `square_hours` in which to come.
-fn three_failures(orders: f64, square_hours: f64) -> f64 {
+pub(crate) fn three_failures(orders: f64, square_hours: f64) -> f64 {
     MTTF_HOURS.powi(3) / (orders * square_hours)
 }
 

@@ -1,10 +1,12 @@
 //! The model against published values, and against brute force that shares nothing with it.
 
 mod brute_force;
+mod bursts;
 mod exact;
 mod fleets;
 mod papers;
 mod pools;
+mod rebuilds;
 mod stripes;
 
 use std::time::Duration;
