@@ -43,6 +43,7 @@ pub mod fuzz;
 mod store;
 
 pub use accounting::candidates::candidate_codes;
+pub use accounting::{Choice, Chooser};
 pub use api::*;
 pub use classes::resolve::default_code;
 pub use objects::{read::Reader, stream::ByteStream, write::Writer};

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 /// Wider stripes save little more room, and each repair reads from all of their disks.
-const WIDEST: usize = 32;
+pub(super) const WIDEST: usize = 32;
 const MAX_PARITIES: usize = 6;
 /// These are tried on any pool, with several fragments on a disk if need be.
 const STANDING: &str = "lrc:6+2+2 lrc:12+2+2 xorbas:10+4+2 hlrc:2+1/2+1 hlrc:3+1/3+1 hlrc:4+2/2+1 \

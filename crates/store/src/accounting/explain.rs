@@ -27,6 +27,9 @@ pub(super) struct Explainer<'a> {
     /// That of the whole pool.
     pub(super) exposure: &'a Exposure,
     pub(super) domains: &'a [String],
+    pub(super) wear: &'a BTreeMap<DiskId, f64>,
+    /// The most worn disk, and the whole pool's exposure with a new one in its place.
+    pub(super) renewed: Option<(&'a Member, &'a Exposure)>,
 }
 
 impl Explainer<'_> {
@@ -57,8 +60,14 @@ impl Explainer<'_> {
             });
         }
         let member = |disk: usize| self.members.get(&DiskId(disk as u32));
-        let mttf =
-            |member: &Member| inputs::disk_mttf(self.options, &member.options, self.reported).value;
+        let mttf = |member: &Member| {
+            inputs::disk_mttf(
+                self.options,
+                &inputs::worn(self.options, member, self.wear),
+                self.reported,
+            )
+            .value
+        };
         let rates: BTreeMap<_, _> = self
             .members
             .values()
@@ -87,11 +96,25 @@ impl Explainer<'_> {
             if inputs == *self.inputs { now } else { self.exposure.loss_probability(YEAR, &inputs) }
         };
         let (is_whole, has_spare) = (self.layout.is_whole(), self.reported.spare_disks.value > 0.0);
+        let renewal = self.renewed.map(|(member, exposure)| {
+            let path = member.options.path.display();
+            let action = format!(
+                "replace disk {path}: add a new one, and run `stripewise disk drain {path}`"
+            );
+            (action, exposure.loss_probability(YEAR, self.inputs))
+        });
         let mut actions = vec![
             (
-                "add a disk with `stripewise disk add`, so that a rebuild need not wait for one",
+                match has_spare {
+                    true => {
+                        "add a disk with `stripewise disk add`, so that one more dead disk can be rebuilt at once"
+                    }
+                    false => {
+                        "add a disk with `stripewise disk add`, so that a rebuild need not wait for one"
+                    }
+                },
                 changed(&|_, facts| {
-                    facts.spare_disks += 1;
+                    (facts.spare_disks, facts.disks) = (facts.spare_disks + 1, facts.disks + 1);
                     if let Some(votes) = &mut facts.votes {
                         (votes.voters, votes.online) = (votes.voters + 1, votes.online + 1);
                     }
@@ -119,10 +142,12 @@ impl Explainer<'_> {
                 }),
             ),
         ];
+        actions.extend(renewal.as_ref().map(|(action, chance)| (action.as_str(), *chance)));
         if let Some(most) = self.facts.max_spare_disks {
             actions.push((
                 "add a host, so that the others can stand in for one that dies",
                 changed(&|_, facts| {
+                    facts.disks += most + 1;
                     (facts.spare_disks, facts.max_spare_disks) =
                         (facts.spare_disks + most + 1, None)
                 }),

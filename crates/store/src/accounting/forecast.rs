@@ -13,7 +13,7 @@ use super::figures::durability;
 use super::history::HistoryRow;
 use super::inputs::{self, Facts, Votes, input};
 use super::placements::fragment;
-use super::speed;
+use super::speed::Speed;
 use crate::api::{self, DEFAULT_CLASS, Forecast, Options, Source};
 use crate::base::{CodeId, DiskId, Result};
 use crate::catalog::{Class, ClassRow};
@@ -24,7 +24,8 @@ const SAMPLED_EXTENTS: usize = 1000;
 
 impl Options {
     /// How `code` would do on these disks, each of which needs a capacity. They are taken to read and
-    /// write `disk_speed` a second, and to be filled to the share `fill`. No disk is touched.
+    /// write `disk_speed` a second with no time lost in seeks, and to be filled to the share `fill`.
+    /// No disk is touched. A [`Chooser`](crate::Chooser) does the same for hard disks.
     ///
     /// It is `None` if the code would not survive the loss of one of them.
     pub fn forecast(
@@ -33,31 +34,58 @@ impl Options {
         disk_speed: ByteSize,
         fill: f64,
     ) -> Result<Option<Forecast>, api::Error> {
+        self.check_forecast(disk_speed, fill)?;
+        let speed = Speed::Disk { bytes_per_second: disk_speed.0 as f64, seek: Duration::ZERO };
+        let filled = Filled::new(self, code, fill, Draw::Scattered);
+        Ok(filled.map(|filled| filled.forecast(self, &Outlook::new(speed))))
+    }
+
+    pub(super) fn check_forecast(&self, speed: ByteSize, fill: f64) -> Result<(), api::Error> {
         self.check().map_err(api::Error::Invalid)?;
         let is_known = self.disks.iter().all(|disk| disk.capacity.is_some());
-        if !(is_known && disk_speed.as_u64() > 0 && fill > 0.0 && fill <= 1.0) {
-            return Err(api::Error::Invalid(
-                "a forecast needs each disk's capacity, a speed, and a fill above 0 and up to 1"
-                    .into(),
-            ));
+        if is_known && speed.as_u64() > 0 && fill > 0.0 && fill <= 1.0 {
+            return Ok(());
         }
-        let (disk_bytes_per_second, history) = (disk_speed.as_u64() as f64, HistoryRow::default());
-        Ok(Outlook { disk_bytes_per_second, fill, history, draw: Draw::Scattered }
-            .forecast(self, code))
+        Err(api::Error::Invalid(
+            "a forecast needs each disk's capacity, a speed, and a fill above 0 and up to 1".into(),
+        ))
     }
 }
 
 /// What a forecast takes for granted, beside the options.
+#[derive(Clone)]
 pub(super) struct Outlook {
-    pub(super) disk_bytes_per_second: f64,
-    pub(super) fill: f64,
+    pub(super) speed: Speed,
     pub(super) history: HistoryRow,
-    pub(super) draw: Draw,
+    pub(super) write_overlap: Option<f64>,
+    pub(super) max_spare_disks: Option<usize>,
 }
 
 impl Outlook {
-    pub(super) fn forecast(&self, options: &Options, code: &Code) -> Option<Forecast> {
-        let Self { fill, draw, .. } = *self;
+    /// For disks that have no past.
+    pub(super) fn new(speed: Speed) -> Self {
+        Self { speed, history: HistoryRow::default(), write_overlap: None, max_spare_disks: None }
+    }
+}
+
+/// Disks that are filled with one code. Making one is the costly step, and its forecasts are then
+/// cheap for any speed of repair or of scrubbing.
+pub(super) struct Filled {
+    exposure: Exposure,
+    journal: Exposure,
+    fatal_domains: Vec<String>,
+    tolerance: usize,
+    spare_disks: usize,
+    repair_reads: f64,
+    /// By disk.
+    used_bytes: Vec<u64>,
+    live_bytes: u64,
+    usable_bytes: u64,
+}
+
+impl Filled {
+    /// `None` if the code would not survive the loss of one of the disks.
+    pub(super) fn new(options: &Options, code: &Code, fill: f64, draw: Draw) -> Option<Self> {
         let capacities: Vec<u64> = options
             .disks
             .iter()
@@ -103,7 +131,7 @@ impl Outlook {
         let holders = choose::order(&candidates, &[], &mut rng).into_iter().take(tolerance + 1);
         let journal =
             Placement::copies(place(&holders.map(|disk| Some(disk.id)).collect::<Vec<_>>()));
-        let mut placements = vec![journal];
+        let mut placements = vec![journal.mended_apart()];
         placements.extend(
             placement.iter().map(|disks| Placement::coded(code.clone(), place(disks)).sized(size)),
         );
@@ -113,25 +141,8 @@ impl Outlook {
         let fullest_bytes = used.iter().copied().max().unwrap_or(0);
         let free =
             capacities.iter().zip(&used).map(|(all, used)| all.saturating_sub(*used)).collect();
-        let facts = Facts {
-            history: self.history.clone(),
-            votes: Some(Votes { voters: disks, online: disks }),
-            fullest_bytes,
-            stored_bytes: used.iter().fold(0, |sum: u64, &bytes| sum.saturating_add(bytes)),
-            speed: input(
-                speed::from_disk_speed(options, self.disk_bytes_per_second, repair_reads),
-                Source::Computed,
-            ),
-            spare_disks: inputs::spare_disks(
-                &patterns,
-                &[(id, code, tolerance)],
-                free,
-                fullest_bytes,
-            ),
-            max_spare_disks: None,
-            unscrubbed: Duration::ZERO,
-        };
-        let (reported, inputs) = facts.inputs(options);
+        let spare_disks =
+            inputs::spare_disks(&patterns, &[(id, code, tolerance)], free, fullest_bytes);
         let (fleet, domains) = inputs::fleet(options, (0..).map(DiskId).zip(&options.disks));
         let (queue, members) = (Queue::of_sample(&placements), Vec::from_iter(0..placements.len()));
         let mut exposure =
@@ -141,23 +152,61 @@ impl Outlook {
             exposure =
                 exposure.multiplied(size.live_bytes as f64 / options.extent_size.as_u64() as f64);
         }
-        let journal_hours = Exposure::of_fleet(&placements[..1], &fleet, None)
-            .mttdl_hours(Basis::Repaired, &inputs);
         let fatal_domains = exposure.fatal_domains(Basis::Repaired).into_iter();
         let for_clients = |disk: Candidate| Candidate {
             free_bytes: disk.free_bytes - min_reserve(disk.capacity_bytes),
             ..disk
         };
         let empty = candidates.into_iter().map(for_clients).collect();
-        Some(Forecast {
-            promised_tolerance: tolerance,
-            usable_bytes: capacity::free_bytes(&patterns, &class, empty, false),
-            live_bytes,
-            repair_reads,
+        Some(Self {
             fatal_domains: fatal_domains.map(|number| domains[number].clone()).collect(),
-            durability: durability(&exposure, &inputs, live_bytes, journal_hours),
-            inputs: reported,
+            exposure,
+            journal: Exposure::of_fleet(&placements[..1], &fleet, None),
+            tolerance,
+            spare_disks,
+            repair_reads,
+            used_bytes: used,
+            live_bytes,
+            usable_bytes: capacity::free_bytes(&patterns, &class, empty, false),
         })
+    }
+
+    pub(super) fn stored_bytes(&self) -> u64 {
+        self.used_bytes.iter().fold(0, |sum, &bytes| sum.saturating_add(bytes))
+    }
+
+    /// `options` must have the disks that it was made with.
+    pub(super) fn forecast(&self, options: &Options, outlook: &Outlook) -> Forecast {
+        let (disks, speed) = (self.used_bytes.len(), outlook.speed);
+        let facts = Facts {
+            history: outlook.history.clone(),
+            votes: options.cluster.is_none().then_some(Votes { voters: disks, online: disks }),
+            disks,
+            fullest_bytes: self.used_bytes.iter().copied().max().unwrap_or(0),
+            stored_bytes: self.stored_bytes(),
+            speed: input(speed.bytes_per_second(options, self.repair_reads), Source::Computed),
+            write_overlap: outlook.write_overlap,
+            spare_disks: self.spare_disks,
+            max_spare_disks: outlook.max_spare_disks,
+            unscrubbed: Duration::ZERO,
+        };
+        let ((reported, inputs), bursts) = (facts.inputs(options), inputs::bursts(options));
+        let journal_hours = self.journal.mttdl_hours(Basis::Repaired, &inputs);
+        Forecast {
+            promised_tolerance: self.tolerance,
+            usable_bytes: self.usable_bytes,
+            live_bytes: self.live_bytes,
+            repair_reads: self.repair_reads,
+            fatal_domains: self.fatal_domains.clone(),
+            durability: durability(
+                &self.exposure,
+                &inputs,
+                &bursts,
+                self.live_bytes,
+                journal_hours,
+            ),
+            inputs: reported,
+        }
     }
 }
 
@@ -201,10 +250,9 @@ mod tests {
             [None, Some(0.0)].map(|bit_rate| {
                 options.reliability.unreadable_bit_rate = bit_rate;
                 let [scattered, grouped] = [Draw::Scattered, Draw::Grouped].map(|draw| {
-                    let history = HistoryRow::default();
-                    let outlook =
-                        Outlook { disk_bytes_per_second: 150e6, fill: 0.7, history, draw };
-                    let figures = outlook.forecast(&options, &code).unwrap().durability;
+                    let speed = Speed::Rebuild { bytes_per_second: 30e6, reads: 4.0 };
+                    let filled = Filled::new(&options, &code, 0.7, draw).unwrap();
+                    let figures = filled.forecast(&options, &Outlook::new(speed)).durability;
                     figures.mttdl_repaired_seconds / crate::accounting::YEAR.as_secs_f64()
                 });
                 println!(

@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use stripewise_codes::Code;
 use stripewise_model::papers::tavory::Device;
-use stripewise_model::{Fleet, Inputs, Stages};
+use stripewise_model::{Bursts, Fleet, Inputs, Stages};
 
 use super::history::HistoryRow;
 use super::{Accounting, DAY, YEAR, hosts, speed};
 use crate::api::{DiskOptions, Input, ModelInputs, Options, ReliabilityOptions, Source};
 use crate::base::{CodeId, DiskId};
 use crate::catalog::Stored;
-use crate::disk::{Members, PROBE_PERIOD, Role};
+use crate::disk::{Member, Members, PROBE_PERIOD, Role};
 use crate::placement::{Claim, Patterns, Shape, capacity};
 
 /// The prior counts as this many deaths seen, in the service that it would take to see them.
@@ -47,9 +47,12 @@ pub(super) struct Facts {
     pub(super) history: HistoryRow,
     /// `None` in a cluster, which has no journal.
     pub(super) votes: Option<Votes>,
+    pub(super) disks: usize,
     pub(super) fullest_bytes: u64,
     pub(super) stored_bytes: u64,
     pub(super) speed: Input,
+    /// `None` until it has been measured.
+    pub(super) write_overlap: Option<f64>,
     pub(super) spare_disks: usize,
     /// In a cluster that is short of hosts, the most that any number of disks counts for.
     pub(super) max_spare_disks: Option<usize>,
@@ -71,6 +74,7 @@ impl Facts {
         });
         let bytes: Vec<u64> = bytes.collect();
         let fullest_bytes = bytes.iter().copied().max().unwrap_or(0);
+        let write_overlap = accounting.catalog.state().overlap.share();
         let (scrub, codes, mut needs): (_, _, BTreeSet<_>) = {
             let state = accounting.catalog.state();
             let classes = state.classes.values().filter(|_| stored.is_empty());
@@ -102,9 +106,11 @@ impl Facts {
                 voters: members.values().filter(|member| member.role() != Role::Retired).count(),
                 online: members.values().filter(|member| member.online().is_some()).count(),
             }),
+            disks: spare.len(),
             fullest_bytes,
             stored_bytes: bytes.iter().sum(),
             speed: speed::of(accounting, stored),
+            write_overlap,
             spare_disks,
             max_spare_disks: hosts::max_spare_disks(accounting, &spare),
             unscrubbed: Duration::from_millis(unscrubbed),
@@ -136,7 +142,8 @@ impl Facts {
         stages.spare_disks = self
             .spare_disks
             .min(stalls_at.map(|at| at - 1).or(self.max_spare_disks).unwrap_or(usize::MAX));
-        stages.stalls_at = stalls_at;
+        (stages.stalls_at, stages.disks) = (stalls_at, Some(self.disks));
+        stages.write_overlap = self.write_overlap.unwrap_or(0.0);
 
         let scrub_period = self.scrub_period_seconds(options);
         let unreadable_bit_rate =
@@ -153,13 +160,20 @@ impl Facts {
                 .max(Duration::from_nanos(1)),
         };
         let computed = |time: Duration| input(time.as_secs_f64(), Source::Computed);
+        let bursts = bursts(options);
+        let burst = |is_set: bool, value| {
+            Some(input(value, if is_set { Source::Set } else { Source::Field }))
+        };
+        let repair_time_seconds = set_or(set.repair_time, computed(stages.total()));
+        let scrub_period_seconds = input(scrub_period, Source::Computed);
+        let overlap_source = self.write_overlap.map_or(Source::Assumed, |_| Source::Measured);
         let reported = ModelInputs {
             disk_mttf_seconds,
             prior_disk_mttf_seconds: prior,
             disk_service_seconds: input(self.history.service_seconds as f64, Source::Measured),
             disk_deaths: input(self.history.deaths() as f64, Source::Measured),
             domain_mttf_seconds: domain_mttf,
-            repair_time_seconds: set_or(set.repair_time, computed(stages.total())),
+            repair_time_seconds,
             detection_seconds: computed(stages.detection),
             grace_seconds: input(stages.grace.as_secs_f64(), Source::Set),
             rebuild_bytes: input(self.fullest_bytes as f64, Source::Measured),
@@ -173,7 +187,13 @@ impl Facts {
             replacement_seconds,
             repair_load: input(rebuilder.recovery_load(1.0), Source::Computed),
             unreadable_bit_rate,
-            scrub_period_seconds: input(scrub_period, Source::Computed),
+            scrub_period_seconds,
+            write_overlap: Some(input(stages.write_overlap, overlap_source)),
+            burst_chance: burst(set.burst_chance.is_some(), bursts.chance),
+            burst_growth: burst(set.burst_growth.is_some(), bursts.growth),
+            burst_gap_seconds: burst(set.burst_gap.is_some(), bursts.gap.as_secs_f64()),
+            full_repair_time_seconds: Some(repair_time_seconds),
+            full_scrub_period_seconds: Some(scrub_period_seconds),
         };
         let mut inputs = Inputs::new(
             duration(disk_mttf_seconds.value),
@@ -210,6 +230,15 @@ impl Facts {
     }
 }
 
+pub(super) fn bursts(options: &Options) -> Bursts {
+    let (set, field) = (&options.reliability, Bursts::FIELD);
+    Bursts::new(
+        set.burst_chance.unwrap_or(field.chance),
+        set.burst_growth.unwrap_or(field.growth),
+        set.burst_gap.unwrap_or(field.gap),
+    )
+}
+
 fn assumed_mttf_seconds() -> f64 {
     YEAR.as_secs_f64() / ReliabilityOptions::PRIOR_FAILURES_A_YEAR
 }
@@ -232,8 +261,19 @@ fn own_mttf(options: &Options, disk: &DiskOptions) -> Option<Duration> {
     disk.mttf.or_else(|| options.disks.iter().find(|listed| listed.path == disk.path)?.mttf)
 }
 
+/// A disk's options, with its own mean life shortened to what its `wear` says.
+pub(super) fn worn(
+    options: &Options,
+    member: &Member,
+    wear: &BTreeMap<DiskId, f64>,
+) -> DiskOptions {
+    let by_wear = wear.get(&member.id).map(|times| duration(prior_mttf(options).value / times));
+    let mttf = own_mttf(options, &member.options).into_iter().chain(by_wear).min();
+    DiskOptions { mttf, ..member.options.clone() }
+}
+
 /// The mean life of one disk.
-pub(crate) fn disk_mttf(options: &Options, disk: &DiskOptions, inputs: &ModelInputs) -> Input {
+pub(super) fn disk_mttf(options: &Options, disk: &DiskOptions, inputs: &ModelInputs) -> Input {
     let (usual, own) = (inputs.disk_mttf_seconds, own_mttf(options, disk));
     let source =
         if own.is_some() && usual.source == Source::Assumed { Source::Set } else { usual.source };

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Accounting, Assessment};
-use crate::api::{ClassStatus, LevelStatus, TargetStatus};
+use crate::api::{ClassStatus, Durability, LevelStatus, TargetStatus};
 use crate::base::Level;
 use crate::catalog::State;
 
@@ -38,6 +38,12 @@ pub(super) fn totals(state: &State) -> BTreeMap<String, Totals> {
     totals.into_iter().map(|(name, (_, totals))| (name.clone(), totals)).collect()
 }
 
+/// The chance that a target is held against: the full pool's, or the present one while damage makes
+/// that higher.
+fn judged(durability: &Durability) -> f64 {
+    durability.full_loss_probability_1y.max(durability.loss_probability_1y)
+}
+
 impl Accounting {
     /// The classes, and the bytes that re-coding has yet to move for a change of code or class.
     pub(crate) fn class_statuses(&self, assessment: &Assessment) -> (Vec<ClassStatus>, u64) {
@@ -59,7 +65,8 @@ impl Accounting {
                 durability: durability.clone(),
                 target: target.map(|target| TargetStatus {
                     loss_probability_1y: target.loss_probability_1y(),
-                    met: durability.loss_probability_1y <= target.loss_probability_1y(),
+                    met: judged(durability) <= target.loss_probability_1y()
+                        && assessment.shared_devices.is_empty(),
                 }),
                 free_bytes: assessment.room.free_bytes.get(name).copied().unwrap_or(0),
                 levels: Vec::new(),
@@ -92,18 +99,24 @@ impl Accounting {
         let (name, mut warnings) = (&class.name, Vec::new());
         let Some(options) = self.settings.classes.get(name) else { return warnings };
         if let Some(target) = class.target.as_ref().filter(|target| !target.met) {
-            let remedy = match (class.fragments_missing, options.is_planned) {
-                (1.., _) => "bring back what is missing, or let repair finish",
-                (0, false) => "give it a stronger code",
-                (0, true) if self.settings.recode_to_target => {
+            let (chance, most) = (judged(&class.durability), target.loss_probability_1y);
+            let is_for_damage = class.fragments_missing > 0
+                && (class.durability.full_loss_probability_1y <= most
+                    || class.durability.disk_tolerance.is_none());
+            let remedy = match (is_for_damage, options.is_planned) {
+                (true, _) => "bring back what is missing, or let repair finish",
+                (_, false) => "give it a stronger code",
+                (_, true) if self.settings.recode_to_target => {
                     "unless re-coding is under way, add disks"
                 }
-                (0, true) => "set recode_to_target, and add disks if that finds no stronger code",
+                (_, true) => "set recode_to_target, and add disks if that finds no stronger code",
             };
-            warnings.push(format!(
-                "class {name} misses its target, with a chance of loss of {:.1e} a year against {:.1e}: {remedy}",
-                class.durability.loss_probability_1y, target.loss_probability_1y
-            ));
+            let when = if is_for_damage { "" } else { " when full" };
+            warnings.push(if chance <= most {
+                format!("class {name} can't be held to its target while disks share a device: give each disk its own")
+            } else {
+                format!("class {name} misses its target, with a chance of loss{when} of {chance:.1e} a year against {most:.1e}: {remedy}")
+            });
         }
         for (level, colder) in (1..).map(Level::Cold).zip(&options.colder) {
             if self.settings.level(&self.catalog.state(), name, level).is_none() {

@@ -1,15 +1,18 @@
 //! Reliability accounting: feeds the real placements and damage to the model, off the request path.
 
 pub(crate) mod candidates;
+mod chooser;
+mod devices;
 mod explain;
 mod figures;
 mod forecast;
+mod full;
 mod history;
 mod hosts;
 mod inputs;
 mod levels;
 mod placements;
-pub(crate) mod planner;
+mod planner;
 mod space;
 mod speed;
 mod unreadable;
@@ -23,9 +26,10 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
+pub use self::chooser::{Choice, Chooser};
 use self::figures::{Exposures, Figures};
+use self::full::FullPools;
 use self::hosts::HostRisk;
-pub(crate) use self::inputs::disk_mttf;
 use self::placements::Layout;
 use self::unreadable::Named;
 use crate::api::DiskState;
@@ -62,6 +66,14 @@ pub(crate) struct Assessment {
     pub(crate) crowded_extents: u64,
     /// Whether every online disk has been compared with the catalog since it was attached.
     pub(crate) all_listed: bool,
+    /// The groups of disks that have a device in common.
+    pub(crate) shared_devices: Vec<BTreeSet<DiskId>>,
+}
+
+impl Assessment {
+    pub(crate) fn disks_sharing_device(&self) -> usize {
+        BTreeSet::from_iter(self.shared_devices.iter().flatten()).len()
+    }
 }
 
 component! {
@@ -78,6 +90,9 @@ component! {
         waiting: Mutex<Vec<oneshot::Sender<()>>>,
         requested: Signal,
         exposures: Mutex<Exposures>,
+        /// The same with the most worn disk replaced.
+        renewed_exposures: Mutex<Exposures>,
+        full_pools: Mutex<FullPools>,
         /// Disks seen draining, which may be gone before the history has recorded that.
         leaving: Mutex<BTreeSet<DiskId>>,
     }
@@ -238,5 +253,6 @@ fn assess_once(accounting: &Accounting) -> Assessment {
             |risk| risk.crowded_extents,
         ),
         all_listed,
+        shared_devices: devices::shared(&members),
     }
 }

@@ -181,7 +181,7 @@ impl Layout {
         let (disks, presence) = hashes(code.map(|(id, _)| id), &fragments);
         let placement = match code {
             Some((_, code)) => Placement::coded(code.clone(), fragments),
-            None => Placement::copies(fragments),
+            None => Placement::copies(fragments).mended_apart(),
         };
         self.placements.push(placement.sized(size));
         let Size { fragment_bytes, live_bytes } = size;

@@ -1,6 +1,7 @@
 //! How fast repair rebuilds: as measured, or else as a short test of the disks suggests.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures::future::join_all;
@@ -20,50 +21,77 @@ const ASSUMED_BYTES_PER_SECOND: f64 = 10e6;
 const PROBE_FILE: &str = "speed-test";
 const SHORTEST_TIMING: f64 = 1e-3;
 
-/// Urgent rebuilds ignore the limit, but the one after a first death does not.
-fn limited(options: &Options, bytes_per_second: f64) -> f64 {
-    match options.repair_rate.as_u64() {
-        0 => bytes_per_second,
-        limit => bytes_per_second.min(limit as f64),
+/// The share of one disk's transfer rate at which the store rebuilds, where nothing else limits it.
+/// Its reads go on side by side, and only partly beside its writes.
+const TRANSFER_SHARE: f64 = 0.73;
+/// On hard disks it also loses the time of one seek for this many bytes read. docs/plan.md has the
+/// measurements behind both.
+const READ_BYTES_PER_SEEK: f64 = 6e6;
+pub(super) const HARD_DISK_SEEK: Duration = Duration::from_millis(12);
+
+/// What the speed of repair is worked out from.
+#[derive(Clone, Copy)]
+pub(super) enum Speed {
+    Disk {
+        bytes_per_second: f64,
+        seek: Duration,
+    },
+    /// That of rebuilds which read so many bytes for each one.
+    Rebuild {
+        bytes_per_second: f64,
+        reads: f64,
+    },
+}
+
+impl Speed {
+    /// For rebuilds that read so many bytes for each one.
+    pub(super) fn bytes_per_second(self, options: &Options, reads: f64) -> f64 {
+        let speed = match self {
+            Self::Disk { bytes_per_second, seek } => {
+                let seeking = seek.as_secs_f64() * reads / READ_BYTES_PER_SEEK;
+                ((TRANSFER_SHARE * bytes_per_second).recip() + seeking).recip()
+            }
+            Self::Rebuild { bytes_per_second, reads: timed } => {
+                bytes_per_second * ((timed + 1.0) / (reads + 1.0)).min(1.0)
+            }
+        };
+        // Urgent rebuilds ignore the limit, but the one after a first death does not.
+        match options.repair_rate.as_u64() {
+            0 => speed,
+            limit => speed.min(limit as f64),
+        }
     }
 }
 
-/// As if the reads for each rebuilt byte, and its write, took turns on one disk.
-pub(super) fn from_disk_speed(options: &Options, disk_bytes_per_second: f64, reads: f64) -> f64 {
-    limited(options, disk_bytes_per_second / (reads + 1.0))
+fn known(accounting: &Accounting) -> (Speed, Source) {
+    let state = accounting.catalog.state();
+    let (row, reads) = (state.speed, state.classes.values().map(|class| class.code.k()).max());
+    let rebuild =
+        |bytes_per_second| Speed::Rebuild { bytes_per_second, reads: reads.unwrap_or(1) as f64 };
+    if row.rebuilt_bytes > 0.0 {
+        (rebuild(row.rebuilt_bytes / row.rebuild_seconds.max(SHORTEST_TIMING)), Source::Measured)
+    } else if row.probed_bytes_per_second > 0.0 {
+        let bytes_per_second = row.probed_bytes_per_second;
+        // A seek can't take longer than the whole probe did.
+        let probe = accounting.environment.speed_probe_bytes as f64 / bytes_per_second;
+        let seek = Duration::from_secs_f64(probe.min(HARD_DISK_SEEK.as_secs_f64()));
+        (Speed::Disk { bytes_per_second, seek }, Source::Probed)
+    } else {
+        (rebuild(ASSUMED_BYTES_PER_SECOND), Source::Assumed)
+    }
+}
+
+pub(super) fn of_pool(accounting: &Accounting) -> Speed {
+    known(accounting).0
 }
 
 pub(super) fn of(accounting: &Accounting, stored: &[Stored]) -> Input {
-    let (speed, widest_class) = {
-        let state = accounting.catalog.state();
-        (state.speed, state.classes.values().map(|class| class.code.k()).max())
-    };
-    if speed.rebuilt_bytes > 0.0 {
-        let measured = speed.rebuilt_bytes / speed.rebuild_seconds.max(SHORTEST_TIMING);
-        return input(limited(&accounting.settings, measured), Source::Measured);
-    }
-    if speed.probed_bytes_per_second <= 0.0 {
-        return input(limited(&accounting.settings, ASSUMED_BYTES_PER_SECOND), Source::Assumed);
-    }
-    let reads =
-        stored.iter().map(|stored| stored.extent.code.k()).chain(widest_class).max().unwrap_or(1);
-    input(
-        from_disk_speed(&accounting.settings, speed.probed_bytes_per_second, reads as f64),
-        Source::Probed,
-    )
-}
-
-/// The speed of a disk that would explain the pool's repair speed, for trying other codes.
-pub(super) fn of_disks(accounting: &Accounting) -> f64 {
-    let state = accounting.catalog.state();
-    let (speed, reads) = (state.speed, state.classes.values().map(|class| class.code.k()).max());
-    if speed.rebuilt_bytes > 0.0 {
-        let measured = speed.rebuilt_bytes / speed.rebuild_seconds.max(SHORTEST_TIMING);
-        return measured * (reads.unwrap_or(1) + 1) as f64;
-    }
-    Some(speed.probed_bytes_per_second)
-        .filter(|&probed| probed > 0.0)
-        .unwrap_or(ASSUMED_BYTES_PER_SECOND)
+    let (speed, source) = known(accounting);
+    let classes = accounting.catalog.state().classes.values().map(|class| class.code.k()).max();
+    // What was measured covers the stored extents, whatever their code.
+    let stored = stored.iter().filter(|_| source == Source::Probed).map(|it| it.extent.code.k());
+    let reads = stored.chain(classes).max().unwrap_or(1);
+    input(speed.bytes_per_second(&accounting.settings, reads as f64), source)
 }
 
 impl Accounting {

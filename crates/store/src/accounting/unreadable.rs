@@ -24,17 +24,9 @@ pub(super) fn find(
 ) -> Named {
     let mut holed = BTreeMap::<ExtentId, (&Arc<Extent>, Vec<Hole>)>::new();
     for Stored { extent, .. } in stored {
-        let mut holes = accounting
-            .extents
-            .damage
-            .known_holes(extent.id)
-            .map(|holes| holes.to_vec())
-            .unwrap_or_default();
         let lost =
             if damaged.contains(&extent.id) { accounting.extents.lost(extent) } else { Vec::new() };
-        if !extent.code.survives(&lost) {
-            holes.push(Hole { range: 0..u64::MAX, lost });
-        }
+        let holes = accounting.extents.holes(extent, lost);
         if !holes.is_empty() {
             holed.insert(extent.id, (extent, holes));
         }

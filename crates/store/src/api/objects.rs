@@ -136,3 +136,15 @@ pub struct Listing<T> {
     /// If more follows, the last key or common prefix of this page: pass it as `after`.
     pub next: Option<String>,
 }
+
+/// An object that was deleted or replaced while it could not be decoded.
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct LostObject {
+    /// Its name, as `bucket/key`.
+    pub name: String,
+    /// Its length in bytes.
+    pub size: u64,
+    /// When it was deleted or replaced, in seconds since 1970.
+    pub removed_unix_seconds: u64,
+}

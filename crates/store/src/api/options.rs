@@ -158,6 +158,12 @@ pub struct ReliabilityOptions {
     /// The mean time until a named failure domain loses all of its disks at once. Otherwise none does,
     /// except in a cluster, where a host is taken to last as long as a disk is at first.
     pub domain_mttf: Option<Duration>,
+    /// In the figure with bursts, the chance that a death takes a second disk with it. Otherwise 4.2%.
+    pub burst_chance: Option<f64>,
+    /// The chance that a burst goes on to each further disk. Otherwise 58%.
+    pub burst_growth: Option<f64>,
+    /// The mean time from one death of a burst to the next. Otherwise 93 s.
+    pub burst_gap: Option<Duration>,
 }
 
 impl ReliabilityOptions {
@@ -207,6 +213,14 @@ impl Options {
         require(
             unreadable_bit_rate.is_none_or(|rate| (0.0..1.0).contains(&rate)),
             "unreadable_bit_rate must be at least 0 and less than 1",
+        )?;
+        let ReliabilityOptions { burst_chance, burst_growth, .. } = self.reliability;
+        require(
+            [burst_chance, burst_growth]
+                .iter()
+                .flatten()
+                .all(|chance| (0.0..=0.99).contains(chance)),
+            "burst_chance and burst_growth must be from 0 to 0.99",
         )?;
         for (name, class) in &self.classes {
             let valid = (1..=64).contains(&name.len())

@@ -4,6 +4,7 @@ mod cluster;
 mod history;
 mod moves;
 mod reliability;
+mod smart;
 mod what_if;
 mod workers;
 
@@ -13,6 +14,7 @@ pub use self::cluster::*;
 pub use self::history::*;
 pub use self::moves::*;
 pub use self::reliability::*;
+pub use self::smart::*;
 pub use self::what_if::*;
 pub use self::workers::*;
 
@@ -40,6 +42,14 @@ pub struct Status {
     pub objects_unreadable: u64,
     /// The first hundred of them, as `bucket/key`.
     pub unreadable: Vec<String>,
+    /// Objects that were deleted or replaced while they could not be decoded, until the operator
+    /// clears them. [`Store::lost_objects`](crate::Store::lost_objects) names them.
+    #[serde(default)]
+    pub objects_lost: u64,
+    /// Online disks that are on one device with another. The figures take them to be independent,
+    /// so no target counts as met while there are any.
+    #[serde(default)]
+    pub disks_sharing_device: usize,
     /// Objects whose data and parity disagree, where the code can't tell which is wrong.
     #[serde(default)]
     pub objects_in_doubt: u64,
@@ -179,13 +189,20 @@ pub struct DiskStatus {
     /// Whether it is for the hot level.
     #[serde(default)]
     pub fast: bool,
-    /// Why it should be replaced, if it should. It then gets no new data, and what it holds counts
-    /// as no protection and is rebuilt on other disks.
+    /// Why it should be replaced, if it should. If that is for its errors, it gets no new data, and
+    /// what it holds counts as no protection and is rebuilt on other disks. If it is for its SMART
+    /// report, it gets new data only where no other disk can.
     #[serde(default)]
     pub ailing: Option<String>,
     /// Its errors since it joined the pool.
     #[serde(default)]
     pub errors: DiskErrors,
+    /// The kernel's names of the physical devices that hold it, if it is this host's and they are known.
+    #[serde(default)]
+    pub devices: Vec<String>,
+    /// Its latest SMART report, if there has been one.
+    #[serde(default)]
+    pub smart: Option<SmartStatus>,
 }
 
 /// A disk's errors, by kind.
@@ -259,6 +276,9 @@ pub struct RepairTraffic {
     pub written_bytes: u64,
     /// Bytes that the planner said the finished rebuilds would read.
     pub predicted_read_bytes: u64,
+    /// Bytes that the finished rebuilds wrote.
+    #[serde(default)]
+    pub finished_bytes: u64,
     /// The time spent on finished rebuilds.
     pub seconds: f64,
 }

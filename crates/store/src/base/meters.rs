@@ -82,10 +82,19 @@ impl RepairKind {
     }
 }
 
+/// One extent's rebuild.
+#[derive(Clone, Copy)]
+pub(crate) struct Rebuilt {
+    pub(crate) bytes: u64,
+    pub(crate) most_bytes_on_one_disk: u64,
+    pub(crate) time: Duration,
+}
+
 #[derive(Default)]
 struct RepairCounts {
     meter: Meter,
     predicted_read_bytes: u64,
+    finished_bytes: u64,
     time: Duration,
 }
 
@@ -110,11 +119,17 @@ impl Meters {
         self.repair.lock().entry(kind.by_class()).or_default().meter.clone()
     }
 
-    pub(crate) fn repair_finished(&self, kind: &RepairKind, predicted_bytes: u64, time: Duration) {
+    pub(crate) fn repair_finished(
+        &self,
+        kind: &RepairKind,
+        rebuilt: Rebuilt,
+        predicted_bytes: u64,
+    ) {
         let mut repair = self.repair.lock();
         let counts = repair.entry(kind.by_class()).or_default();
         counts.predicted_read_bytes += predicted_bytes;
-        counts.time += time;
+        counts.finished_bytes += rebuilt.bytes;
+        counts.time += rebuilt.time;
     }
 
     /// Lists the counts of a class and code at zero, so that their first rise shows as a rate.
@@ -132,6 +147,7 @@ impl Meters {
             read_bytes: counts.meter.read(),
             written_bytes: counts.meter.written(),
             predicted_read_bytes: counts.predicted_read_bytes,
+            finished_bytes: counts.finished_bytes,
             seconds: counts.time.as_secs_f64(),
         };
         self.repair.lock().iter().map(report).collect()

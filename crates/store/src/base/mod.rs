@@ -22,7 +22,7 @@ pub(crate) use self::ids::{
     parse_hex,
 };
 pub(crate) use self::level::Level;
-pub(crate) use self::meters::{Meter, Meters, RepairCause, RepairKind};
+pub(crate) use self::meters::{Meter, Meters, Rebuilt, RepairCause, RepairKind};
 pub(crate) use self::names::{
     CLUSTER_MARK, EXTENTS_DIR, JOURNAL_DIR, LABEL_FILES, Stamp, TEST_FILE, file_name, file_of_name,
 };

@@ -10,12 +10,14 @@ use stripewise_codes::Code;
 use super::disputes::{self, Disputes};
 use super::extent::Extent;
 use super::index::Index;
-use super::keys;
 use super::rows::{
     self, Arrivals, ClassRow, ClockRow, CodeRow, HostRow, LeaseRow, ScrubRow, SettingsRow,
     SpeedRow, Usage,
 };
+use super::smart::{self, SmartRows};
+use super::speed::{self, OverlapRow};
 use super::touched::Touched;
+use super::{keys, lost};
 use crate::base::{CodeId, DiskId, ExtentId, Format, Level, Result};
 use crate::disk::MemberList;
 use crate::environment::IndexError;
@@ -51,6 +53,9 @@ pub(crate) struct State {
     pub(crate) clock: Option<ClockRow>,
     pub(crate) scrub: ScrubRow,
     pub(crate) speed: SpeedRow,
+    pub(crate) overlap: OverlapRow,
+    pub(crate) smart: Arc<SmartRows>,
+    pub(crate) objects_lost: u64,
     pub(crate) copied: BTreeMap<String, u64>,
     pub(crate) arrivals: BTreeMap<String, Arrivals>,
     pub(crate) filling: BTreeSet<DiskId>,
@@ -171,6 +176,16 @@ impl State {
             }
             (keys::META, Some(value)) if key == keys::speed().bytes => {
                 self.speed = rows::decode(value)?
+            }
+            (keys::META, Some(value)) if key == speed::overlap_key().bytes => {
+                self.overlap = rows::decode(value)?
+            }
+            (keys::META, Some(value)) if key == smart::key().bytes => {
+                self.smart = Arc::new(rows::decode(value)?);
+                self.layout_changes += 1;
+            }
+            (keys::META, Some(value)) if key == lost::count_key().bytes => {
+                self.objects_lost = rows::decode(value)?
             }
             (keys::META, Some(value)) if key == keys::copied().bytes => {
                 self.copied = rows::decode(value)?

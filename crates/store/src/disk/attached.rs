@@ -162,6 +162,10 @@ impl Attached {
         self.disk.identity()
     }
 
+    pub(crate) fn devices(&self) -> Option<&[String]> {
+        self.disk.devices()
+    }
+
     pub(crate) fn is_remote(&self) -> bool {
         self.disk.is_remote()
     }

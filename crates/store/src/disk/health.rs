@@ -185,6 +185,14 @@ impl Health {
         known.record.errors.plus(known.unrecorded().errors)
     }
 
+    /// The blocks that it has lost lately.
+    pub(crate) fn recent_bad_blocks(&self, scrubs: u64) -> u64 {
+        let known = self.0.lock();
+        let recent = known.record.strikes.iter().filter(|&(&then, _)| is_recent(then, scrubs));
+        let recorded: u64 = recent.map(|(_, strikes)| strikes.bad_blocks).sum();
+        recorded + known.unrecorded().strikes.bad_blocks
+    }
+
     /// Whether it has got anything wrong lately.
     pub(crate) fn is_doubtful(&self, scrubs: u64) -> bool {
         let known = self.0.lock();

@@ -23,6 +23,12 @@ pub trait Backend: Send + Sync {
 pub trait Disk: Send + Sync {
     /// Which directory this is.
     fn identity(&self) -> Identity;
+    /// The names of this machine's physical devices that hold it, as far as they are known. `None`
+    /// for a disk that is only simulated, and so shares a device with no other.
+    fn devices(&self) -> Option<&[String]> {
+        None
+    }
+
     /// Whether it is another host's.
     fn is_remote(&self) -> bool {
         false

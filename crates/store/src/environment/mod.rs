@@ -25,6 +25,8 @@ use crate::api::OpenError;
 use crate::base::{Format, HistoryId, PoolId, Result, joined};
 
 pub(crate) const MAX_RESERVE_BYTES: u64 = 512 << 20;
+/// How full disks are taken to get.
+pub(crate) const PLANNED_FILL: f64 = 0.8;
 
 /// The calendar.
 pub trait Clock: Send + Sync {
@@ -62,6 +64,9 @@ pub struct Environment {
     /// Whether the model plays fatal sets out against the repair queue. Without that its figures are
     /// cheaper and more pessimistic, and the expected bytes lost leave all but the journal out.
     pub samples_repair_order: bool,
+    /// The fill that the figures for the full pool are forecast at. With zero, as in a simulation,
+    /// they are those of the pool as it is.
+    pub planned_fill: f64,
     /// Whether a leap in elapsed time is taken for a pause of the process. A life test leaps over
     /// time in which the process does run.
     pub notices_pauses: bool,
@@ -82,6 +87,7 @@ impl Environment {
         Ok(Self {
             random: Mutex::new(ChaCha8Rng::from_seed(seed)),
             threaded: true,
+            planned_fill: PLANNED_FILL,
             ..Self::simulated(directories, Arc::new(SystemClock), 0)
         })
     }
@@ -114,6 +120,7 @@ impl Environment {
             purge_period: Duration::from_secs(600),
             model_interval: Duration::ZERO,
             samples_repair_order: true,
+            planned_fill: 0.0,
             notices_pauses: true,
             index_drive: None,
             new_pool_format: Format::NEWEST.version.into(),

@@ -1,8 +1,8 @@
 //! Which fragments are in place, and how to get at them.
 
-use super::Extents;
+use super::{Extents, Hole};
 use crate::base::{DiskId, ExtentId, file_name};
-use crate::catalog::{Condition, Extent, FragmentFile};
+use crate::catalog::{Condition, Extent, FragmentFile, Span};
 use crate::disk::{Chain, Source};
 
 /// How much can be expected of a fragment.
@@ -52,6 +52,24 @@ impl Extents {
     /// The positions that can't be read at all.
     pub(crate) fn lost(&self, extent: &Extent) -> Vec<usize> {
         extent.positions().filter(|&position| self.reach(extent, position) == Reach::Lost).collect()
+    }
+
+    /// The stripes that can't be decoded, given the positions that are `lost` in all of them.
+    pub(crate) fn holes(&self, extent: &Extent, lost: Vec<usize>) -> Vec<Hole> {
+        let mut holes = self.damage.known_holes(extent.id).map_or_else(Vec::new, |it| it.to_vec());
+        if !extent.code.survives(&lost) {
+            holes.push(Hole { range: 0..u64::MAX, lost });
+        }
+        holes
+    }
+
+    /// Whether some byte of these spans can't be decoded now.
+    pub(crate) fn is_undecodable(&self, spans: &[Span]) -> bool {
+        spans.chunk_by(|a, b| a.extent == b.extent).any(|spans| {
+            let Ok(extent) = self.catalog.extent(spans[0].extent) else { return false };
+            let holes = self.holes(&extent, self.lost(&extent));
+            holes.iter().any(|hole| spans.iter().any(|span| hole.spoils(self, &extent, span)))
+        })
     }
 
     /// The disk of each position whose fragment is in place.

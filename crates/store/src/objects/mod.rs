@@ -16,7 +16,7 @@ use std::time::{Duration, SystemTime};
 pub(crate) use self::read::Reader;
 use self::write::Admission;
 pub(crate) use self::write::Writer;
-use crate::api::{Attributes, ObjectInfo, Precondition};
+use crate::api::{Attributes, LostObject, ObjectInfo, Precondition};
 use crate::base::{Error, Meters, Result, component};
 use crate::catalog::{Catalog, Clock, ContentRow, Txn, keys};
 use crate::classes::Classes;
@@ -87,6 +87,7 @@ fn replace_object(
     precondition: &Precondition,
 ) -> Result<()> {
     require_bucket(txn, bucket)?;
+    let name = key;
     let (key, now) = (keys::object(bucket, key), objects.environment.unix_millis());
     if let Some(new) = &mut new {
         require_class(txn, &new.class)?;
@@ -94,6 +95,10 @@ fn replace_object(
     }
     // An error undoes the whole transaction, this change included.
     let old = txn.set_content(&key, new.as_deref())?;
+    if let Some(old) = old.as_ref().filter(|old| objects.extents.is_undecodable(&old.spans)) {
+        let (name, size) = (format!("{bucket}/{name}"), old.size());
+        txn.record_loss(LostObject { name, size, removed_unix_seconds: now / 1000 })?;
+    }
     let millis = modified::advance(txn, &key, old.as_ref().map(|old| old.modified_millis), now)?;
     if let Some(new) = new.filter(|_| millis != now) {
         new.modified_millis = millis;

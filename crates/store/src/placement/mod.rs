@@ -10,6 +10,7 @@ mod place;
 mod shares;
 mod space;
 mod survival;
+mod wear;
 
 pub(crate) use self::choose::{Candidate, Draw, with_room};
 pub(crate) use self::complete::{Offer, complete};

@@ -99,7 +99,11 @@ impl Placer {
         let draw = if only_disks_fail { Draw::Grouped } else { Draw::Scattered };
         let spans = self.spans_domains(class, &online);
         let usual_bytes = self.settings.extent_size.as_u64() / class.code.k() as u64;
-        for disks in suited.iter().chain([&roomy]) {
+        let (usual, failing) = (suited.iter().chain([&roomy]), self.failing());
+        let sound = usual.clone().filter(|_| !failing.is_empty()).map(|disks| {
+            with_room(disks.iter().filter(|disk| !failing.contains(&disk.id)).cloned().collect())
+        });
+        for disks in Vec::from_iter(sound).iter().chain(usual) {
             // One machine takes an unlucky draw, which is spread later, and does not fail the write.
             let is_spread = |placement: &Vec<_>| {
                 !spans

@@ -43,6 +43,9 @@ pub(crate) fn merge(given: &Options, recorded: &SettingsRow) -> Merged {
     merger.settle(Setting::UnreadableBitRate, &mut inputs.unreadable_bit_rate, None);
     merger.settle(Setting::ReplacementWait, &mut inputs.replacement_wait, None);
     merger.settle(Setting::DomainMttf, &mut inputs.domain_mttf, None);
+    merger.settle(Setting::BurstChance, &mut inputs.burst_chance, None);
+    merger.settle(Setting::BurstGrowth, &mut inputs.burst_growth, None);
+    merger.settle(Setting::BurstGap, &mut inputs.burst_gap, None);
     Merged { options, row: merger.row, kept: merger.kept }
 }
 

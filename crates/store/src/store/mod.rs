@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
+use stripewise_devices::Report;
 
 use self::pool::Pool;
 use crate::api::{self, DiskOptions, OpenError, Options, Status, WhatIf};
@@ -111,6 +112,13 @@ impl Store {
         self.command(Command::Clear(disk.into())).await
     }
 
+    /// Takes in the SMART report of the device under a disk, which is named by its path or its id.
+    /// For the daemon alone.
+    #[doc(hidden)]
+    pub async fn report_smart(&self, disk: &str, report: Report) -> Result<(), api::Error> {
+        self.command(Command::Smart { disk: disk.into(), report }).await
+    }
+
     /// What would be lost if the disks with these ids failed now. It touches no disk.
     pub async fn what_if(&self, disks: &[u32]) -> Result<WhatIf, api::Error> {
         Ok(self.pool().accounting.what_if(disks).await?)
@@ -127,6 +135,7 @@ impl Store {
                 Command::Drain(disk) => commands::drain(membership, &disk).await,
                 Command::Fail { disk, force } => commands::fail(membership, &disk, force).await,
                 Command::Clear(disk) => pool.health.clear(&disk).await,
+                Command::Smart { disk, report } => pool.health.report_smart(&disk, report).await,
                 Command::Upgrade => commands::upgrade(membership).await,
                 Command::ChooseHistory(name) => commands::choose_history(membership, &name).await,
                 Command::RemoveClass(name) => {
@@ -146,6 +155,7 @@ enum Command {
     Drain(String),
     Fail { disk: String, force: bool },
     Clear(String),
+    Smart { disk: String, report: Report },
     Upgrade,
     ChooseHistory(String),
     RemoveClass(String),

@@ -5,14 +5,27 @@ use std::time::Duration;
 
 use super::Store;
 use crate::api::{
-    self, Attributes, BucketInfo, ListQuery, Listing, ObjectInfo, PartInfo, Precondition,
-    UploadInfo,
+    self, Attributes, BucketInfo, ListQuery, Listing, LostObject, ObjectInfo, PartInfo,
+    Precondition, UploadInfo,
 };
 use crate::objects::{Reader, Writer};
 
 type Result<T> = std::result::Result<T, api::Error>;
 
 impl Store {
+    /// The first 10,000 of the objects that [`Status::objects_lost`](crate::Status::objects_lost)
+    /// counts, the oldest first.
+    pub async fn lost_objects(&self) -> Result<Vec<LostObject>> {
+        let (pool, catalog) = (self.pool(), self.pool().catalog.clone());
+        pool.coordinator.fresh().await?;
+        Ok(pool.environment.compute(move || catalog.lost_objects()).await?)
+    }
+
+    /// Forgets them all, and returns how many there were.
+    pub async fn clear_lost_objects(&self) -> Result<u64> {
+        Ok(self.pool().catalog.commit(|txn| txn.clear_losses()).await?)
+    }
+
     /// Creates an empty bucket.
     pub async fn create_bucket(&self, name: &str) -> Result<()> {
         Ok(self.pool().objects.create_bucket(name).await?)

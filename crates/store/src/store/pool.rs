@@ -97,7 +97,7 @@ impl Pool {
         let repair = Repair::new(&catalog, &disks, &environment, &meters, &settings,
             &coordinator, &placer, &extents);
         let scrub = Scrub::new(&catalog, &disks, &environment, &meters, &settings, &backend,
-            &coordinator, &clock, &extents, &accounting, &health);
+            &coordinator, &clock, &placer, &extents, &accounting, &health);
         let targets = Targets::new(&catalog, &disks, &environment, &settings, &coordinator,
             &classes, &accounting);
         let timekeeper = Timekeeper::new(&catalog, &coordinator, &clock);

@@ -1,13 +1,11 @@
 //! Puts the status together, from the latest assessment and the live counts.
 
-use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::pool::Pool;
-use crate::accounting::{Assessment, disk_mttf};
+use crate::accounting::Assessment;
 use crate::api::{
-    Capacity, DEFAULT_CLASS, DiskErrors, DiskState, DiskStatus, Health, ModelInputs, SetAside,
-    Status,
+    Capacity, DEFAULT_CLASS, DiskErrors, DiskState, DiskStatus, Health, SetAside, Status,
 };
 use crate::base::Format;
 use crate::disk::{Errors, Member, Role, Trust};
@@ -41,7 +39,11 @@ impl Pool {
             free_bytes,
             can_rebuild_largest_disk: assessment.room.can_rebuild_largest_disk,
         };
-        let mut warnings = self.warnings(&assessment);
+        let disks = assessment.disks.iter();
+        let disks: Vec<_> =
+            disks.map(|(member, state)| self.disk_status(member, *state, &assessment)).collect();
+        let objects_lost = self.catalog.state().objects_lost;
+        let mut warnings = self.warnings(&assessment, &disks, objects_lost);
         warnings.extend(classes.iter().flat_map(|class| self.accounting.class_warnings(class)));
         let set_aside = self.set_aside();
         warnings
@@ -65,16 +67,14 @@ impl Pool {
             health,
             read_only,
             kernel: stripewise_codes::kernel_name().into(),
-            disks: assessment
-                .disks
-                .iter()
-                .map(|(member, state)| self.disk_status(member, *state, &assessment.figures.inputs))
-                .collect(),
+            disks,
             classes,
             journal_copies: assessment.journal_copies,
             journal_copies_wanted: assessment.journal_copies_wanted,
             objects_unreadable: assessment.unreadable.count,
             unreadable: assessment.unreadable.names.clone(),
+            objects_lost,
+            disks_sharing_device: assessment.disks_sharing_device(),
             objects_in_doubt: assessment.in_doubt.count,
             in_doubt: assessment.in_doubt.names.clone(),
             durability: assessment.figures.whole.clone(),
@@ -97,14 +97,21 @@ impl Pool {
         status
     }
 
-    fn disk_status(&self, member: &Member, state: DiskState, inputs: &ModelInputs) -> DiskStatus {
+    fn disk_status(
+        &self,
+        member: &Member,
+        state: DiskState,
+        assessment: &Assessment,
+    ) -> DiskStatus {
         let room = self.placer.room(member);
+        let (smart, ailment) = self.accounting.smart(member.id).unzip();
+        let ailment = ailment.flatten();
         let detail = match (
             member.role(),
             member.fault().filter(|_| !matches!(state, DiskState::Online | DiskState::Draining)),
         ) {
             (Role::Active, None) => match &member.trust {
-                Trust::Sound => None,
+                Trust::Sound => ailment.as_ref().map(|reason| format!("it is ailing: {reason}")),
                 Trust::OnTrial => {
                     Some("it did not give back what was written to it, and is being tested".into())
                 }
@@ -138,10 +145,12 @@ impl Pool {
             fast: member.options.fast,
             ailing: match &member.trust {
                 Trust::Ailing { reason, .. } => Some(reason.to_string()),
-                _ => None,
+                _ => ailment,
             },
             errors: DiskErrors { read, write, timeout, checksum },
-            mttf_seconds: disk_mttf(&self.settings, &member.options, inputs),
+            mttf_seconds: assessment.figures.disk_mttf(&self.settings, member),
+            devices: member.readable().and_then(|disk| disk.devices()).unwrap_or_default().to_vec(),
+            smart,
         }
     }
 
@@ -178,25 +187,33 @@ impl Pool {
         disks.chain(indexes.iter().map(|path| entry(path, reason))).collect()
     }
 
-    fn warnings(&self, assessment: &Assessment) -> Vec<String> {
+    fn warnings(&self, assessment: &Assessment, disks: &[DiskStatus], lost: u64) -> Vec<String> {
         let mut warnings = self.disks.complaints();
-        for (member, _) in
-            assessment.disks.iter().filter(|(member, _)| member.role() == Role::Active)
-        {
-            if let Trust::Ailing { reason, .. } = &member.trust {
+        let active =
+            assessment.disks.iter().zip(disks).filter(|((it, _), _)| it.role() == Role::Active);
+        for (_, disk @ DiskStatus { path, .. }) in active {
+            if let Some(reason) = &disk.ailing {
                 warnings.push(format!(
-                    "disk {} is ailing, because {reason}: replace it, or run `stripewise disk clear` if the cause is mended",
-                    member.options.path.display()
+                    "disk {path} is ailing, because {reason}: replace it, or run `stripewise disk clear` if the cause is mended"
                 ));
             }
         }
-        let mut devices = BTreeMap::<u64, usize>::new();
-        for disk in assessment.disks.iter().filter_map(|(member, _)| member.online()) {
-            *devices.entry(disk.identity().device).or_default() += 1;
+        let is_stale = |disk: &&DiskStatus| {
+            disk.state == DiskState::Online && disk.smart.as_ref().is_some_and(|smart| smart.stale)
+        };
+        if let stale @ 1.. = disks.iter().filter(is_stale).count() {
+            warnings.push(format!(
+                "{stale} of the disks have had no SMART report for over a week: see `stripewise disk smart`"
+            ));
         }
-        warnings.extend(devices.into_values().filter(|&disks| disks > 1).map(|disks| {
-            format!("{disks} disks share one device and would fail together, which the durability figures leave out")
+        warnings.extend(assessment.shared_devices.iter().map(|disks| {
+            format!("{} disks share one device and would fail together, which the durability figures leave out", disks.len())
         }));
+        if lost > 0 {
+            warnings.push(format!(
+                "the pool has lost data: `stripewise lost` lists the objects, {lost} in all, that could not be read when they were deleted or replaced"
+            ));
+        }
         if let waiting @ 1.. = self.repair.extents_without_room.load(Relaxed) {
             warnings.push(format!("fragments of {waiting} extents have no disk to go to: add one with `stripewise disk add`"));
         }

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use stripewise_codes::CodeName;
 use tokio::time::Instant;
 
-use crate::accounting::{Accounting, planner};
+use crate::accounting::Accounting;
 use crate::api::{DiskState, Target};
 use crate::base::{Backoff, Result, Worker, Workers, component};
 use crate::catalog::{Catalog, PlanRow, keys};
@@ -82,7 +83,7 @@ async fn run(targets: &Arc<Targets>, worker: &mut Worker) {
             continue;
         }
         for (name, target) in planned(targets) {
-            if planner::misses_when_repaired(&targets.accounting, name, target) {
+            if targets.accounting.misses_when_full(name, target) {
                 let outcome = plan(targets, name, target, true).await;
                 tried = worker.note(outcome).map(|()| (changes, Instant::now())).or(tried);
             }
@@ -102,8 +103,11 @@ async fn plan(
         targets.settings.classes.get(name).and_then(|class| class.min_tolerance).unwrap_or(1);
     let old = class.code.clone();
     let cheapest = targets.environment.compute(move || {
-        let planner = planner::Planner::of(&planning.accounting, target);
-        if only_stronger && planner.meets(&old) { None } else { planner.cheapest(least) }
+        let chooser = planning.accounting.chooser(target);
+        if only_stronger && chooser.meets(&old) {
+            return None;
+        }
+        chooser.cheapest(least)?.code.name().parse::<CodeName>().ok()
     });
     if let Some(code) = cheapest.await.filter(|code| code.to_string() != class.code.name()) {
         tracing::info!(class = name, %code, "this is the cheapest code that meets the class's target");

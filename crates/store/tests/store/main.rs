@@ -7,6 +7,7 @@ mod cluster;
 mod damage;
 mod domains;
 mod faulty;
+mod figures;
 mod fixtures;
 mod full;
 mod growing;

@@ -41,6 +41,12 @@ pub enum Setting {
     ReplacementWait,
     /// [`ReliabilityOptions::domain_mttf`](crate::ReliabilityOptions::domain_mttf).
     DomainMttf,
+    /// [`ReliabilityOptions::burst_chance`](crate::ReliabilityOptions::burst_chance).
+    BurstChance,
+    /// [`ReliabilityOptions::burst_growth`](crate::ReliabilityOptions::burst_growth).
+    BurstGrowth,
+    /// [`ReliabilityOptions::burst_gap`](crate::ReliabilityOptions::burst_gap).
+    BurstGap,
 }
 
 // These are also the names that the settings are stored under.
@@ -64,6 +70,9 @@ impl fmt::Display for Setting {
             Self::UnreadableBitRate => f.write_str("reliability.unreadable_bit_rate"),
             Self::ReplacementWait => f.write_str("reliability.replacement_wait"),
             Self::DomainMttf => f.write_str("reliability.domain_mttf"),
+            Self::BurstChance => f.write_str("reliability.burst_chance"),
+            Self::BurstGrowth => f.write_str("reliability.burst_growth"),
+            Self::BurstGap => f.write_str("reliability.burst_gap"),
         }
     }
 }

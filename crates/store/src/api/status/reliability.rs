@@ -20,6 +20,21 @@ pub struct Durability {
     pub expected_bytes_lost_1y: f64,
     /// Whether the fatal sets of disks were counted exactly, and not bounded or estimated.
     pub exact: bool,
+    /// The chance of any loss within a year once the disks are 80% full, or as they are if fuller,
+    /// with every fragment in place. It is the figure to plan by.
+    #[serde(default = "certain")]
+    pub full_loss_probability_1y: f64,
+    /// The same if disks die in bursts.
+    #[serde(default = "certain")]
+    pub burst_loss_probability_1y: f64,
+    /// The mean time to data loss that goes with that.
+    #[serde(default)]
+    pub mttdl_burst_seconds: f64,
+}
+
+/// A figure that an older daemon does not give must not pass for a good one.
+fn certain() -> f64 {
+    1.0
 }
 
 /// The inputs of the reliability model.
@@ -60,6 +75,25 @@ pub struct ModelInputs {
     pub unreadable_bit_rate: Input,
     /// The longest that a block goes unchecked.
     pub scrub_period_seconds: Input,
+    /// How far the writes of one extent to different disks overlap in time, from 0 to 1. This and
+    /// the rest are `None` only from an older daemon.
+    #[serde(default)]
+    pub write_overlap: Option<Input>,
+    /// The chance that a death takes a second disk with it, in the figure with bursts.
+    #[serde(default)]
+    pub burst_chance: Option<Input>,
+    /// The chance that a burst goes on to each further disk.
+    #[serde(default)]
+    pub burst_growth: Option<Input>,
+    /// The mean time from one death of a burst to the next.
+    #[serde(default)]
+    pub burst_gap_seconds: Option<Input>,
+    /// The repair time behind the figures for the full pool.
+    #[serde(default)]
+    pub full_repair_time_seconds: Option<Input>,
+    /// The time between scrubs behind them.
+    #[serde(default)]
+    pub full_scrub_period_seconds: Option<Input>,
 }
 
 /// Failures that would lose data.
@@ -135,6 +169,8 @@ pub enum Source {
     Probed,
     /// It follows from the other inputs.
     Computed,
+    /// It was counted in a published record of a large fleet.
+    Field,
 }
 
 impl Source {
@@ -146,6 +182,7 @@ impl Source {
             Self::Measured => "measured",
             Self::Probed => "probed",
             Self::Computed => "computed",
+            Self::Field => "field",
         }
     }
 }

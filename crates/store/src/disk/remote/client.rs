@@ -143,6 +143,10 @@ impl Disk for RemoteDisk {
         self.identity
     }
 
+    fn devices(&self) -> Option<&[String]> {
+        Some(&[])
+    }
+
     fn is_remote(&self) -> bool {
         true
     }

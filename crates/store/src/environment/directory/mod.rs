@@ -26,6 +26,7 @@ use parking_lot::Mutex;
 use rustix::buffer::spare_capacity;
 use rustix::fs::{AtFlags, Dir, Mode, OFlags};
 use rustix::io::{Errno, retry_on_intr};
+use stripewise_devices::Topology;
 
 use self::cached::CachedReads;
 use self::descriptors::Descriptors;
@@ -56,6 +57,7 @@ pub(crate) struct Directories {
 struct Root {
     dir: File,
     identity: Identity,
+    devices: Vec<String>,
     is_confined: AtomicBool,
     /// Its filesystem can't be asked for cached bytes alone.
     always_waits: AtomicBool,
@@ -82,16 +84,18 @@ impl Backend for Directories {
         let target = path.to_owned();
         let open = move || {
             let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
-            let dir = File::from(rustix::fs::open(target, flags, Mode::empty())?);
-            io::Result::Ok((identity(&dir.metadata()?), dir))
+            let dir = File::from(rustix::fs::open(&target, flags, Mode::empty())?);
+            let devices = Vec::from_iter(Topology::system().devices_of(&target));
+            io::Result::Ok((identity(&dir.metadata()?), devices, dir))
         };
-        let (identity, dir) = threads.run(open).await?;
+        let (identity, devices, dir) = threads.run(open).await?;
         let mut roots = self.roots.lock();
         roots.retain(|_, root| root.strong_count() > 0);
         let root = roots.get(&identity).and_then(Weak::upgrade).unwrap_or_else(|| {
             Arc::new(Root {
                 dir,
                 identity,
+                devices,
                 is_confined: AtomicBool::new(false),
                 always_waits: AtomicBool::new(false),
                 reads: Threads::new(READ_THREADS),
@@ -213,6 +217,10 @@ impl Directory {
 impl Disk for Directory {
     fn identity(&self) -> Identity {
         self.root.identity
+    }
+
+    fn devices(&self) -> Option<&[String]> {
+        Some(&self.root.devices)
     }
 
     fn confine(&self) {

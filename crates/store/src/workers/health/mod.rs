@@ -2,6 +2,7 @@
 //!
 //! A host adds only its own news to a record, within a transaction, so those of a cluster add up.
 
+mod smart;
 mod trial;
 
 use std::collections::BTreeMap;
@@ -11,7 +12,7 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use crate::base::{DiskId, Meters, PAUSE, Result, Worker, Workers, component, file_of_name};
-use crate::catalog::{Catalog, Key};
+use crate::catalog::{self, Catalog, Key};
 use crate::coordination::Coordinator;
 use crate::disk::{Disks, Miss, Record, Trust};
 use crate::environment::Environment;
@@ -146,6 +147,10 @@ async fn amend(health: &DiskHealth, cleared: Option<DiskId>) -> Result<()> {
         }
         if let Some(record) = cleared.and_then(|id| records.get_mut(&id)) {
             record.clear();
+        }
+        let mut reports = txn.get(&catalog::smart::key())?.unwrap_or_default();
+        if cleared.and_then(|id| reports.remove(&id)).is_some() {
+            txn.put(&catalog::smart::key(), &reports);
         }
         let departed = records.keys().rev().filter(|id| !members.contains(id)).skip(MAX_DEPARTED);
         for id in Vec::from_iter(departed.copied()) {

@@ -124,8 +124,9 @@ impl Balancer {
         *repair.planned_bytes.lock() = None;
         let (utilisation, filling) =
             (Utilisation::of(repair), repair.catalog.state().filling.clone());
-        let takers: BTreeSet<DiskId> =
-            utilisation.laggards().chain(filling.iter().copied()).collect();
+        let failing = repair.placer.failing();
+        let laggards = utilisation.laggards().filter(|disk| !failing.contains(disk));
+        let takers: BTreeSet<DiskId> = laggards.chain(filling.iter().copied()).collect();
         let members = repair.disks.members();
         let is_away = |disk: &DiskId| members.contains_key(disk) && !utilisation.has(*disk);
         if takers.iter().all(is_away) {
@@ -138,7 +139,7 @@ impl Balancer {
             let whole =
                 |stored: &_| Some((Clone::clone(stored), whole_placement(&planning, stored)?));
             let extents: Vec<_> = stored.iter().filter_map(whole).collect();
-            (extents.len() == stored.len(), utilisation.plan(takers, extents))
+            (extents.len() == stored.len(), utilisation.plan(&takers - &failing, extents))
         });
         let (all_whole, moves) = plan.await;
         let new = BTreeSet::from_iter(moves.iter().map(|next| next.to));

@@ -38,6 +38,10 @@ pub(super) fn complete_placement(
         let unsuited = candidates.iter_mut().filter(|disk| !disk.suits(&extent.row.class));
         unsuited.for_each(|disk| disk.free_bytes = 0);
     }
+    // So does one that is about to fail.
+    let failing = repair.placer.failing();
+    let failing = candidates.iter_mut().filter(|disk| failing.contains(&disk.id));
+    failing.for_each(|disk| disk.free_bytes = 0);
     let mut rng = rng(repair, extent);
     // A disk that has a fragment already must not take its domain's turn from one that has none.
     let (holders, others): (Vec<_>, Vec<_>) =

@@ -1,5 +1,6 @@
 //! Decides what each extent needs, and in which order extents are served.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::Repair;
@@ -66,10 +67,11 @@ pub(super) fn margin(repair: &Repair, extent: &Extent) -> usize {
         .unwrap_or(0)
 }
 
-/// The extents that need work, riskiest first.
+/// The extents that need work, riskiest first: by their margin, and then by the wear of the disks
+/// that they have left.
 pub(super) fn scan(repair: &Repair) -> Vec<ExtentId> {
     let (members, disk_changes) = (repair.disks.members(), repair.disks.changes());
-    let (mut margins, mut jobs) = (BTreeMap::new(), Vec::new());
+    let (mut margins, mut jobs, wear) = (BTreeMap::new(), Vec::new(), repair.placer.wear());
     for stored in repair.extents.with_data() {
         let extent = &stored.extent;
         if needs(repair, &members, extent, true).is_empty() {
@@ -82,11 +84,13 @@ pub(super) fn scan(repair: &Repair) -> Vec<ExtentId> {
             continue;
         }
         let placement = (extent.row.code, extent.row.tolerance, repair.extents.in_place(extent));
+        let left = placement.2.iter().flatten();
+        let worn = Reverse(left.filter_map(|disk| wear.get(disk)).sum::<f64>() as u64);
         let margin = *margins.entry(placement).or_insert_with(|| margin(repair, extent));
         if let Some(worst) =
             needs(repair, &members, extent, margin == 0).into_iter().map(|(_, reason)| reason).min()
         {
-            jobs.push((worst == Reason::Drain, margin, worst, extent.id));
+            jobs.push((worst == Reason::Drain, margin, worn, worst, extent.id));
         }
     }
     jobs.sort_unstable();

@@ -7,12 +7,9 @@ use tokio::time::Instant;
 use super::copy::FragmentCopy;
 use super::queue::{self, Reason};
 use super::{Outcome, Repair, destination, site};
-use crate::base::{Error, ExtentId, RepairKind, Result, Throttle};
-use crate::catalog::{Txn, files_for, keys};
+use crate::base::{Error, ExtentId, Rebuilt, RepairKind, Result, Throttle};
+use crate::catalog::{Txn, files_for};
 use crate::extent::Use;
-
-/// How much of the measured repair speed's past is kept at each new rebuild.
-const SPEED_MEMORY: f64 = 0.98;
 
 pub(super) async fn repair(repair: &Arc<Repair>, id: ExtentId) -> Result<Outcome> {
     // The fragments that have a disk come first, since they add protection soonest. The rest may then
@@ -71,17 +68,17 @@ async fn rebuild(repair: &Arc<Repair>, id: ExtentId) -> Result<Option<Outcome>> 
         .as_ref()
         .map_or_else(|| repair.meters.rebalance.clone(), |kind| repair.meters.repair(kind));
     // Sound fragments that were only in the way would make repair look faster than it is.
-    let rebuilt = moves.iter().filter(|(position, _)| positions.contains(position)).count();
-    let rebuilt_bytes = kind.as_ref().map(|_| rebuilt as u64 * stored.fragment_bytes());
-    let record = Box::new(move |txn: &mut Txn| {
-        let Some(bytes) = rebuilt_bytes else { return Ok(()) };
-        let mut speed = txn.get(&keys::speed())?.unwrap_or_default();
-        speed.rebuilt_bytes = speed.rebuilt_bytes * SPEED_MEMORY + bytes as f64;
-        speed.rebuild_seconds =
-            speed.rebuild_seconds * SPEED_MEMORY + started.elapsed().as_secs_f64();
-        txn.put(&keys::speed(), &speed);
-        Ok(())
-    });
+    let rebuilt = moves.iter().filter(|(position, _)| positions.contains(position));
+    let mut targets = Vec::from_iter(rebuilt.map(|&(_, disk)| disk));
+    targets.sort_unstable();
+    let most = targets.chunk_by(|a, b| a == b).map(<[_]>::len).max().unwrap_or(0);
+    let [bytes, most_bytes_on_one_disk] =
+        [targets.len(), most].map(|fragments| fragments as u64 * stored.fragment_bytes());
+    let so_far = move || Rebuilt { bytes, most_bytes_on_one_disk, time: started.elapsed() };
+    let is_repair = kind.is_some();
+    let record = Box::new(
+        move |txn: &mut Txn| if is_repair { txn.record_rebuild(so_far()) } else { Ok(()) },
+    );
     // After new trouble this one is finished at once, since another may now be urgent.
     let rate = || {
         Some(repair.settings.repair_rate.as_u64())
@@ -92,6 +89,6 @@ async fn rebuild(repair: &Arc<Repair>, id: ExtentId) -> Result<Option<Outcome>> 
         Err(Error::Unreadable(_)) => return Ok(Some(Outcome::Skipped)),
         outcome => outcome?,
     };
-    kind.inspect(|kind| repair.meters.repair_finished(kind, predicted_bytes, started.elapsed()));
-    Ok((rebuilt == positions.len()).then_some(Outcome::Done))
+    kind.inspect(|kind| repair.meters.repair_finished(kind, so_far(), predicted_bytes));
+    Ok((targets.len() == positions.len()).then_some(Outcome::Done))
 }

@@ -4,15 +4,17 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::{Scrub, parity};
-use crate::base::{ExtentId, Result, Throttle};
+use crate::base::{DiskId, ExtentId, Result, Throttle};
 use crate::catalog::{Dispute, Extent, Stored, disputes, keys};
 use crate::disk::{HEADER_BYTES, Miss};
 use crate::extent::Walk;
 
-/// Returns the number of bad blocks, whose files it queues for repair.
+/// Returns the number of bad blocks, whose files it queues for repair. With `only`, it reads just
+/// the fragments on those disks, and so checks no stripe against its code.
 pub(super) async fn check_extent(
     scrub: &Scrub,
     stored: &Stored,
+    only: Option<&BTreeSet<DiskId>>,
     throttle: &mut Throttle,
     rate: impl Fn() -> u64,
 ) -> u64 {
@@ -21,6 +23,14 @@ pub(super) async fn check_extent(
         .pieces()
         .filter(|&piece| scrub.extents.reach_of_piece(extent, piece).is_whole())
         .collect();
+    if let Some(disks) = only {
+        pieces.retain(|&piece| {
+            extent.file_of_piece(piece).is_some_and(|it| disks.contains(&it.disk))
+        });
+        if pieces.is_empty() {
+            return 0;
+        }
+    }
     for source in pieces.iter().filter_map(|&piece| scrub.extents.source(extent, piece)) {
         source.disk.uncache(&source.file).await;
     }
@@ -31,10 +41,12 @@ pub(super) async fn check_extent(
     while !walk.is_done() && !scrub.is_overtaken() {
         walk.read(&pieces).await;
         let mut misses: Vec<_> = walk.misses().collect();
-        match check_stripe(scrub, extent, &walk, &mut dispute, &mut scratch).await {
-            Finding::Nothing => {}
-            Finding::Wrong(piece) => misses.push((piece, Miss::Corrupt)),
-            Finding::Disputed => bad_blocks += 1,
+        if only.is_none() {
+            match check_stripe(scrub, extent, &walk, &mut dispute, &mut scratch).await {
+                Finding::Nothing => {}
+                Finding::Wrong(piece) => misses.push((piece, Miss::Corrupt)),
+                Finding::Disputed => bad_blocks += 1,
+            }
         }
         for (piece, miss) in misses {
             let file = extent.file_of_piece(piece).expect("it was in place");

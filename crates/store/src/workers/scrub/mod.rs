@@ -22,6 +22,7 @@ use crate::coordination::{Coordinator, Job, Lease};
 use crate::disk::Disks;
 use crate::environment::Environment;
 use crate::extent::{Extents, Use};
+use crate::placement::Placer;
 use crate::settings::Settings;
 
 /// How much progress a crash may lose.
@@ -33,7 +34,7 @@ component! {
     uses {
         catalog: Catalog, disks: Disks, environment: Environment, meters: Meters,
         settings: Settings, backend: dyn CatalogBackend, coordinator: dyn Coordinator, clock: Clock,
-        extents: Extents, accounting: Accounting, health: DiskHealth,
+        placer: Placer, extents: Extents, accounting: Accounting, health: DiskHealth,
     }
     owns { progress: Mutex<Pass>, requested: Signal }
 }
@@ -221,10 +222,23 @@ async fn pass(scrub: &Scrub, worker: &Worker) {
     }
     scrub.save().await;
     let (mut throttle, mut saved) = (Throttle::new(), Instant::now());
+    // A pass can take months, and an ailing disk's share of it far less. One that is ailing for its
+    // errors is being emptied already.
+    let failing = scrub.placer.failing();
+    for &id in sizes.keys().filter(|_| first == ExtentId(0) && !failing.is_empty()) {
+        if let Some((stored, _pin)) = scrub.extents.pinned(id, Use::Reading) {
+            let bad_blocks =
+                check_extent(scrub, &stored, Some(&failing), &mut throttle, rate).await;
+            scrub.progress.lock().row.bad_blocks += bad_blocks;
+        }
+        if scrub.is_overtaken() {
+            return;
+        }
+    }
     for (number, (&id, &bytes)) in (sizes.range(..first).count() + 1..).zip(sizes.range(first..)) {
         let mut bad_blocks = 0;
         if let Some((stored, _pin)) = scrub.extents.pinned(id, Use::Reading) {
-            bad_blocks = check_extent(scrub, &stored, &mut throttle, rate).await;
+            bad_blocks = check_extent(scrub, &stored, None, &mut throttle, rate).await;
         }
         if scrub.is_overtaken() {
             return;
