@@ -1,9 +1,8 @@
-//! Drives in memory that are perfect until they die, and on which only fragments take time to write.
+//! Drives in memory on which only fragments take time to write.
 //!
 //! A slow write moves the clock on itself. Sleeping for as long would have the store poll all the
 //! while, and give the disk up as hung.
 
-use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -12,105 +11,34 @@ use std::time::Duration;
 use async_trait::async_trait;
 use bytes::Bytes;
 use parking_lot::Mutex;
-use rand::seq::IteratorRandom;
 use stripewise_store::environment::{Backend, Clock, Disk, DiskFile, Entry, Identity, Run, Space};
 use tokio::time::{Instant, advance, sleep};
 
-use super::deaths::Deaths;
+use super::rack::{Drive, Rack, is_fragment};
 use crate::filesystem::parent;
+use crate::setup::path;
 
 const DRIVE_BYTES: u64 = 1 << 40;
 const CALENDAR: Duration = Duration::from_secs(1_800_000_000);
 /// Long enough for the store to notice a death, and short of its time limit on a call.
 pub(super) const NOTICE: Duration = Duration::from_millis(900);
 
-struct Drive {
-    number: u64,
-    /// `None` for a directory.
-    files: BTreeMap<String, Option<Vec<u8>>>,
-    dies_at: Option<Instant>,
-}
-
-pub(super) struct Rack {
-    /// The living drives.
-    drives: BTreeMap<PathBuf, Drive>,
-    made: u64,
-    deaths: Deaths,
-    /// Deaths that the test has not been told of, and the time of the last.
-    pub(super) dead: Vec<(PathBuf, Instant)>,
-    pub(super) last_death: Option<Instant>,
-    pub(super) mortal: bool,
-    pub(super) seconds_per_byte: f64,
-    pub(super) parallel_writes: bool,
-    /// When the files of the extent in hand were made, and the last death before that.
-    rebuild: (Instant, Option<Instant>),
-    /// Calls so far, other than probes.
-    pub(super) calls: u64,
-}
-
-impl Rack {
-    pub(super) fn mount(&mut self, path: &Path) {
-        self.made += 1;
-        let dies_at = self.mortal.then(|| Instant::now() + self.deaths.life());
-        self.drives
-            .insert(path.into(), Drive { number: self.made, files: BTreeMap::new(), dies_at });
-    }
-
-    /// Starts the drives' lives.
-    pub(super) fn make_mortal(&mut self) {
-        self.mortal = true;
-        for drive in self.drives.values_mut() {
-            drive.dies_at = Some(Instant::now() + self.deaths.life());
-        }
-    }
-
-    pub(super) fn kill(&mut self, path: &Path) {
-        self.drives
-            .get_mut(path)
-            .into_iter()
-            .for_each(|drive| drive.dies_at = Some(Instant::now()));
-    }
-
-    pub(super) fn next_death(&self) -> Option<Instant> {
-        self.drives.values().filter_map(|drive| drive.dies_at).min()
-    }
-
-    /// Takes out the drives whose time has come.
-    pub(super) fn bury(&mut self) {
-        while let Some(at) = self.next_death().filter(|&at| at <= Instant::now()) {
-            let gone = self.drives.extract_if(.., |_, drive| drive.dies_at == Some(at));
-            self.dead.extend(gone.map(|(path, _)| (path, at)));
-            self.last_death = Some(Instant::now());
-            if let Some(delay) = self.deaths.follower()
-                && let Some(drive) = self.drives.values_mut().choose(&mut self.deaths.rng)
-            {
-                drive.dies_at = drive.dies_at.min(Some(at + delay));
-            }
-        }
-    }
-}
-
 #[derive(Clone)]
 pub(super) struct Machine {
     pub(super) rack: Arc<Mutex<Rack>>,
+    /// Where each bay is mounted.
+    pub(super) paths: Arc<[PathBuf]>,
     started: Instant,
 }
 
 impl Machine {
-    pub(super) fn new(deaths: Deaths) -> Self {
-        let rack = Rack {
-            drives: BTreeMap::new(),
-            made: 0,
-            deaths,
-            dead: Vec::new(),
-            last_death: None,
-            mortal: false,
-            seconds_per_byte: 0.0,
-            parallel_writes: false,
-            rebuild: (Instant::now(), None),
-            calls: 0,
-        };
-        Self { rack: Arc::new(Mutex::new(rack)), started: Instant::now() }
+    pub(super) fn new(rack: Rack) -> Self {
+        let paths = rack.drives.keys().map(|&bay| path(bay)).collect();
+        Self { rack: Arc::new(Mutex::new(rack)), paths, started: Instant::now() }
+    }
+
+    pub(super) fn bay_at(&self, path: &Path) -> Option<usize> {
+        self.paths.iter().position(|own| own == path)
     }
 }
 
@@ -123,22 +51,23 @@ impl Clock for Machine {
 #[async_trait]
 impl Backend for Machine {
     async fn open(&self, path: &Path) -> io::Result<Arc<dyn Disk>> {
-        let number = self.rack.lock().drives.get(path).ok_or(io::ErrorKind::NotFound)?.number;
-        Ok(Arc::new(Handle { rack: self.rack.clone(), path: path.into(), number }))
+        let bay = self.bay_at(path).ok_or(io::ErrorKind::NotFound)?;
+        let number = self.rack.lock().drives.get(&bay).ok_or(io::ErrorKind::NotFound)?.number;
+        Ok(Arc::new(Handle { rack: self.rack.clone(), bay, number }))
     }
 }
 
 #[derive(Clone)]
 struct Handle {
     rack: Arc<Mutex<Rack>>,
-    path: Arc<Path>,
+    bay: usize,
     number: u64,
 }
 
 impl Handle {
     fn look<T>(&self, act: impl FnOnce(&mut Drive) -> Option<T>) -> io::Result<T> {
         let mut rack = self.rack.lock();
-        let drive = rack.drives.get_mut(&*self.path).filter(|drive| drive.number == self.number);
+        let drive = rack.drives.get_mut(&self.bay).filter(|drive| drive.number == self.number);
         act(drive.ok_or_else(|| io::Error::other("the drive is dead"))?)
             .ok_or(io::ErrorKind::NotFound.into())
     }
@@ -147,10 +76,6 @@ impl Handle {
         self.rack.lock().calls += 1;
         self.look(act)
     }
-}
-
-fn is_fragment(name: &str) -> bool {
-    parent(name) == "extents"
 }
 
 #[async_trait]
@@ -190,10 +115,15 @@ impl Disk for Handle {
     }
 
     async fn read(&self, file: &str, offset: u64, length: usize) -> io::Result<Bytes> {
-        self.call(|drive| {
+        let bytes = self.call(|drive| {
             let rest = drive.files.get(file)?.as_ref()?.get(offset as usize..).unwrap_or_default();
             Some(Bytes::copy_from_slice(&rest[..length.min(rest.len())]))
-        })
+        })?;
+        let bad_byte = self.rack.lock().bad_byte(self.bay, file);
+        match bad_byte.is_some_and(|at| (offset..offset + bytes.len() as u64).contains(&at)) {
+            true => Err(io::Error::other("a sector is unreadable")),
+            false => Ok(bytes),
+        }
     }
 
     async fn uncache(&self, _: &str) -> io::Result<()> {
@@ -216,7 +146,10 @@ impl Disk for Handle {
     }
 
     async fn remove(&self, file: &str) -> io::Result<()> {
-        self.call(|drive| drive.files.remove(file).map(drop))
+        self.call(|drive| {
+            drive.bad_sectors.remove(file);
+            drive.files.remove(file).map(drop)
+        })
     }
 }
 
@@ -239,7 +172,8 @@ impl DiskFile for File {
             Some(written)
         })?;
         let left = {
-            let rack = self.handle.rack.lock();
+            let mut rack = self.handle.rack.lock();
+            rack.start_decay(self.handle.bay, &self.name);
             let time = Duration::from_secs_f64(written as f64 * rack.seconds_per_byte);
             if rack.parallel_writes { time.saturating_sub(rack.rebuild.0.elapsed()) } else { time }
         };

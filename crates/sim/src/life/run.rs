@@ -2,26 +2,23 @@
 //! says that data is lost.
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use bytesize::ByteSize;
 use futures::TryStreamExt;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use stripewise_store::environment::Environment;
+use stripewise_store::environment::{Clock, Environment};
 use stripewise_store::{
-    Attributes, DEFAULT_CLASS, DiskOptions, DiskState, Error, Health, Options, Precondition,
-    Status, Store,
+    Attributes, DEFAULT_CLASS, DiskState, DiskStatus, Error, Health, Precondition, Status, Store,
 };
 use tokio::time::{Instant, advance, sleep};
 
 use super::LifeTest;
-use super::deaths::Deaths;
+use super::deaths::{Deaths, ailing_report};
 use super::drives::{Machine, NOTICE};
-use crate::setup::path;
+use super::rack::Rack;
 
 const BUCKET: &str = "life";
 const KEY: &str = "object";
@@ -38,8 +35,9 @@ const MOST_DEATHS: f64 = 5e6;
 pub(super) struct Life {
     pub(super) hours: f64,
     pub(super) deaths: u64,
-    /// The predicted rate of loss, and the reported repair time, each summed over the hours.
+    /// The predicted rates of loss, and the reported repair time, each summed over the hours.
     pub(super) predicted_losses: f64,
+    pub(super) burst_losses: f64,
     pub(super) repair_hours_by_hours: f64,
 }
 
@@ -58,7 +56,7 @@ struct Trial<'a> {
     store: Store,
     model_interval: Duration,
     /// When each dead disk is to be replaced, and when a grace period ends.
-    replacements: BTreeSet<(Instant, PathBuf)>,
+    replacements: BTreeSet<(Instant, usize)>,
     alarms: BTreeSet<Instant>,
     life: Life,
     counted_until: Instant,
@@ -66,27 +64,16 @@ struct Trial<'a> {
 
 impl<'a> Trial<'a> {
     async fn open(test: &'a LifeTest, mut rng: ChaCha8Rng) -> Result<Self, String> {
-        let mut options =
-            Options::new((0..test.disks).map(|number| DiskOptions::new(path(number))));
-        options.classes.insert(DEFAULT_CLASS.into(), test.class());
-        options.repair_grace = test.grace;
-        (options.repair_rate, options.scrub_interval) = (ByteSize(0), Duration::ZERO);
-        options.disk_timeout = Duration::from_secs(1);
-        options.reliability.disk_mttf = Some(test.disk_mttf);
-        options.reliability.replacement_wait = Some(test.replacement_wait);
-        options.reliability.unreadable_bit_rate = Some(0.0);
-        options.extent_size = ByteSize(test.extent_bytes() as u64);
-
-        let (seed, model_interval) =
-            (rng.random(), test.disk_mttf / test.disks as u32 * DEATHS_A_PREDICTION);
-        let machine = Machine::new(Deaths::new(test, rng));
-        options.disks.iter().for_each(|disk| machine.rack.lock().mount(&disk.path));
+        // An ailing disk changes the prediction at once, and is gone long before the next would be made.
+        let usual = test.disk_mttf / test.disks as u32 * DEATHS_A_PREDICTION;
+        let (seed, model_interval) = (rng.random(), if test.ailing > 0.0 { STEP } else { usual });
+        let machine = Machine::new(Rack::new(test, Deaths::new(test, rng)));
         let mut environment =
             Environment::simulated(Arc::new(machine.clone()), Arc::new(machine.clone()), seed);
         (environment.speed_probe_bytes, environment.journal_segment_bytes) = (512, 16 << 10);
         (environment.model_interval, environment.notices_pauses) = (model_interval, false);
         let store =
-            Store::open_in(options, environment).await.map_err(|error| error.to_string())?;
+            Store::open_in(test.options(), environment).await.map_err(|error| error.to_string())?;
         let (replacements, alarms, life) = Default::default();
         Ok(Self {
             test,
@@ -111,15 +98,15 @@ impl<'a> Trial<'a> {
     async fn run(mut self) -> Result<Life, String> {
         self.fill().await.map_err(|error| format!("the pool could not be filled: {error}"))?;
         let status = self.store.status();
+        let fullest = status.disks.iter().max_by_key(|disk| disk.used_bytes);
+        let fullest = fullest.and_then(|disk| self.machine.bay_at(disk.path.as_ref()));
         let stored_bytes: u64 = status.disks.iter().map(|disk| disk.used_bytes).sum();
-        let fullest = status.disks.iter().max_by_key(|disk| disk.used_bytes).map(|disk| &disk.path);
         {
             let mut rack = self.machine.rack.lock();
             rack.seconds_per_byte =
                 self.test.rebuild_time.as_secs_f64() * self.test.disks as f64 / stored_bytes as f64;
-            rack.parallel_writes = self.test.parallel_writes;
             // One repair before the clock starts lets the store measure its speed.
-            rack.kill(fullest.ok_or("the pool has no disks")?.as_ref());
+            rack.kill(fullest.ok_or("the pool has no disks")?);
         }
         if self.keep().await? {
             return Err("the pool lost data with its first disk".into());
@@ -135,7 +122,7 @@ impl<'a> Trial<'a> {
                 "this test would take about {deaths:.0e} disk deaths, and the limit is {MOST_DEATHS:.0e}: shorten the disks' lives, or ask for fewer losses"
             ));
         }
-        self.machine.rack.lock().make_mortal();
+        self.machine.rack.lock().make_mortal(self.test.bad_sectors_per_byte_second());
         (self.life, self.counted_until) = (Life::default(), Instant::now());
         self.keep().await?;
         Ok(self.life)
@@ -147,22 +134,30 @@ impl<'a> Trial<'a> {
         loop {
             let (last_death, calls_now) = self.note_deaths()?;
             if last_death.is_some_and(|at| at.elapsed() <= NOTICE + STEP) {
-                let status = self.store.status();
-                if status.health == Health::Unreadable || status.journal_copies == 0 {
-                    return self.confirm(&status).await.map(|()| true);
+                if self.is_lost(&self.store.status()).await? {
+                    return Ok(true);
                 }
                 // Nothing is skipped, and no disk replaced, until the store has seen what happened.
                 (quiet_since, retried) = (Instant::now(), false);
             } else if self.replacements.first().is_some_and(|(at, _)| *at <= Instant::now()) {
                 self.replace().await?;
                 (quiet_since, retried) = (Instant::now(), false);
+            } else if let Some(bay) = self.take_ailing() {
+                self.report_ailing(bay).await;
+                (quiet_since, retried) = (Instant::now(), false);
             } else if calls_now != calls {
                 (calls, quiet_since, retried) = (calls_now, Instant::now(), false);
             } else if quiet_since.elapsed() >= QUIET {
                 self.alarms.retain(|&at| at > Instant::now());
-                let is_whole = self.store.status().health == Health::Healthy;
+                let status = self.store.status();
+                // A rebuild may have met a bad sector.
+                if self.is_lost(&status).await? {
+                    return Ok(true);
+                }
+                let is_whole = status.health == Health::Healthy;
                 let events = [
-                    self.machine.rack.lock().next_death(),
+                    self.next_scrub(&status),
+                    self.machine.rack.lock().next_event(),
                     self.replacements.first().map(|(at, _)| *at),
                     self.alarms.first().copied().filter(|_| !is_whole),
                     (!is_whole && !retried).then(|| Instant::now() + RETRY),
@@ -180,21 +175,23 @@ impl<'a> Trial<'a> {
         }
     }
 
+    /// Scrubs alone must not keep the repair before a life from ending.
+    fn next_scrub(&self, status: &Status) -> Option<Instant> {
+        self.machine.rack.lock().next_death()?;
+        let due = Duration::from_secs(status.scrub.due_unix_seconds? + 1);
+        Some(Instant::now() + due.saturating_sub(self.machine.now()))
+    }
+
     /// Returns the time of the last death, and the count of calls.
     fn note_deaths(&mut self) -> Result<(Option<Instant>, u64), String> {
-        let mut rack = self.machine.rack.lock();
+        let machine = self.machine.clone();
+        let mut rack = machine.rack.lock();
         rack.bury();
-        for (path, at) in rack.dead.drain(..) {
-            let (status, hours) =
-                (self.store.status(), (at - self.counted_until).as_secs_f64() / 3600.0);
-            self.life.hours += hours;
+        for (bay, at) in rack.dead.drain(..) {
+            self.count_until(at);
             self.life.deaths += 1;
-            self.life.predicted_losses += hours * 3600.0 / status.durability.mttdl_repaired_seconds;
-            self.life.repair_hours_by_hours +=
-                hours * status.inputs.repair_time_seconds.value / 3600.0;
-            self.counted_until = self.counted_until.max(at);
-            self.replacements.insert((at + self.test.replacement_wait, path));
-            self.alarms.insert(Instant::now() + NOTICE + self.test.grace);
+            self.replacements.insert((at + self.test.replacement_wait, bay));
+            self.alarms.insert(Instant::now() + NOTICE + self.test.grace());
         }
         if self.life.deaths as f64 > MOST_DEATHS {
             return Err("a pool outlived the limit on disk deaths: shorten the disks' lives".into());
@@ -202,10 +199,36 @@ impl<'a> Trial<'a> {
         Ok((rack.last_death, rack.calls))
     }
 
+    /// Adds the time since the last count, with the prediction that held in it.
+    fn count_until(&mut self, at: Instant) {
+        let (status, seconds) =
+            (self.store.status(), at.saturating_duration_since(self.counted_until).as_secs_f64());
+        let hours = seconds / 3600.0;
+        self.life.hours += hours;
+        self.life.predicted_losses += seconds / status.durability.mttdl_repaired_seconds;
+        self.life.burst_losses += seconds / status.durability.mttdl_burst_seconds;
+        self.life.repair_hours_by_hours += hours * status.inputs.repair_time_seconds.value / 3600.0;
+        self.counted_until = self.counted_until.max(at);
+    }
+
+    fn take_ailing(&self) -> Option<usize> {
+        self.machine.rack.lock().take_ailing()
+    }
+
+    async fn report_ailing(&mut self, bay: usize) {
+        self.count_until(Instant::now());
+        let (path, status) = (&self.machine.paths[bay], self.store.status());
+        let is_there = |disk: &&DiskStatus| disk.state == DiskState::Online && *path == *disk.path;
+        if let Some(disk) = status.disks.iter().find(is_there) {
+            // A pool that has lost its majority takes no report, as a real one would not.
+            let _ = self.store.report_smart(&disk.id.to_string(), ailing_report()).await;
+        }
+    }
+
     async fn replace(&mut self) -> Result<(), String> {
-        let Some((_, path)) = self.replacements.pop_first() else { return Ok(()) };
-        self.machine.rack.lock().mount(&path);
-        if self.store.add_disk(DiskOptions::new(&path)).await.is_ok() {
+        let Some((_, bay)) = self.replacements.pop_first() else { return Ok(()) };
+        self.machine.rack.lock().mount(bay);
+        if self.store.add_disk(self.test.disk(bay)).await.is_ok() {
             return Ok(());
         }
         // With half of its disks dead the pool has no majority, until the operator gives them up.
@@ -214,11 +237,11 @@ impl<'a> Trial<'a> {
             let _ = self.store.fail_disk(&disk.id.to_string(), true).await;
         }
         let deaths = self.life.deaths;
-        match self.store.add_disk(DiskOptions::new(&path)).await {
+        match self.store.add_disk(self.test.disk(bay)).await {
             // Another death may be the reason. The new disk may even be the dead one.
             Err(_) if self.note_deaths().is_ok() && self.life.deaths > deaths => {
-                if self.replacements.iter().all(|(_, other)| *other != path) {
-                    self.replacements.insert((Instant::now(), path));
+                if self.replacements.iter().all(|&(_, other)| other != bay) {
+                    self.replacements.insert((Instant::now(), bay));
                 }
                 Ok(())
             }
@@ -227,7 +250,10 @@ impl<'a> Trial<'a> {
     }
 
     /// A loss of data must be real. The journal's would show only at the next start.
-    async fn confirm(&self, status: &Status) -> Result<(), String> {
+    async fn is_lost(&self, status: &Status) -> Result<bool, String> {
+        if status.health != Health::Unreadable && status.journal_copies > 0 {
+            return Ok(false);
+        }
         let read = async {
             let reader = self.store.reader(BUCKET, KEY).await?;
             let size = reader.info().size;
@@ -235,7 +261,7 @@ impl<'a> Trial<'a> {
         };
         match status.journal_copies > 0 && read.await.is_ok() {
             true => Err("the store said that data was lost, and then read it".into()),
-            false => Ok(()),
+            false => Ok(true),
         }
     }
 }
