@@ -37,6 +37,13 @@ groups:
           summary: "{{ $value }} objects can't be read."
           runbook_url: file:///usr/share/doc/stripewise/docs/recovery.md#objects-are-unreadable
 
+      - alert: StripewiseObjectsLost
+        expr: stripewise_objects_lost_total > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} objects were deleted or replaced while they could not be read."
+          runbook_url: file:///usr/share/doc/stripewise/docs/recovery.md#objects-are-unreadable
+
       - alert: StripewiseObjectsInDoubt
         expr: stripewise_objects_in_doubt > 0
         labels: { severity: critical }

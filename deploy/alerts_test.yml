@@ -29,6 +29,7 @@ tests:
       - { series: 'stripewise_disk_tolerance{instance="bad"}', values: 0x70 1x9 }
       - { series: 'stripewise_disk_tolerance{instance="good"}', values: 1x80 }
       - { series: 'stripewise_objects_unreadable{instance="bad"}', values: 3x70 0x9 }
+      - { series: 'stripewise_objects_lost_total{instance="bad"}', values: 8x70 0x9 }
       - { series: 'stripewise_objects_in_doubt{instance="bad"}', values: 1x70 0x9 }
       - { series: 'stripewise_read_only{instance="bad"}', values: 1x70 0x9 }
       - { series: 'stripewise_durability_target_met{instance="bad"}', values: 0x70 1x9 }
@@ -49,6 +50,7 @@ tests:
           - { labels: '{alertname="StripewiseDown", instance="bad"}', value: 1 }
           - { labels: '{alertname="StripewiseNoMargin", instance="bad"}', value: 1 }
           - { labels: '{alertname="StripewiseObjectsUnreadable", instance="bad"}', value: 1 }
+          - { labels: '{alertname="StripewiseObjectsLost", instance="bad"}', value: 1 }
           - { labels: '{alertname="StripewiseObjectsInDoubt", instance="bad"}', value: 1 }
           - { labels: '{alertname="StripewiseReadOnly", instance="bad"}', value: 1 }
           - { labels: '{alertname="StripewiseDurabilityUnderTarget", instance="bad"}', value: 1 }

@@ -30,7 +30,9 @@ fn a_pool_tiers_re_codes_and_grows_as_configured_and_says_so() {
     assert_eq!(metrics.get("hot_used_bytes", &[]), 3000.0);
     assert_eq!(metrics.get("hot_reads_total", &[("result", "hit")]), 1.0);
     let is_met = |class| metrics.get("durability_target_met", &[("class", class)]);
-    assert_eq!([is_met("PHOTOS"), is_met("STANDARD")], [1.0, 0.0]);
+    // Its figure is within its target, but these disks share a device.
+    assert!(metrics.get("full_loss_probability", &[("class", "PHOTOS")]) < 1e-3);
+    assert_eq!([is_met("PHOTOS"), is_met("STANDARD")], [0.0, 0.0]);
     assert!(metrics.get("usable_bytes", &[]) > metrics.get("live_bytes", &[]));
     let status = pool.run(&["status"]).ok();
     for words in [

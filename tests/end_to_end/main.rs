@@ -10,6 +10,7 @@ mod bad_starts;
 mod calendar;
 mod cluster;
 mod commands;
+mod figures;
 mod first_release;
 mod full_journal;
 mod harness;

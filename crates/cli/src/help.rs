@@ -64,7 +64,13 @@ Examples:
   stripewise disk fail /mnt/d3         # it is dead: rebuild it now
   stripewise disk add /mnt/d3 --wait   # an empty one is mounted in its place
   stripewise disk drain /mnt/d5 --wait
+  stripewise disk smart /mnt/d2 --from report.json
   stripewise disk what-if /mnt/d0 /mnt/d1";
+
+pub(crate) const LOST: &str = "\
+Examples:
+  stripewise lost
+  stripewise lost --clear";
 
 pub(crate) const CLASS: &str = "\
 Examples:

@@ -13,6 +13,7 @@ mod pinned;
 mod progress;
 mod runtime;
 mod s3;
+mod smartctl;
 mod state;
 mod terminal;
 mod text;

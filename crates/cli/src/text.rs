@@ -7,15 +7,19 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 
 /// Far more than any configuration, so that a device or a disk image named by mistake is refused.
-const MOST_BYTES: u64 = 1 << 20;
+pub(crate) const MAX_BYTES: u64 = 1 << 20;
 
 /// Reads UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in LF.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
+    decode(&read_bytes(path, MAX_BYTES)?).with_context(|| format!("cannot read {}", path.display()))
+}
+
+pub(crate) fn read_bytes(path: &Path, most: u64) -> Result<Vec<u8>> {
     let read = || {
         let mut bytes = Vec::new();
-        File::open(path)?.take(MOST_BYTES + 1).read_to_end(&mut bytes)?;
-        ensure!(bytes.len() as u64 <= MOST_BYTES, "it is larger than 1 MiB");
-        decode(&bytes)
+        File::open(path)?.take(most + 1).read_to_end(&mut bytes)?;
+        ensure!(bytes.len() as u64 <= most, "it is larger than {} MiB", most >> 20);
+        Ok(bytes)
     };
     read().with_context(|| format!("cannot read {}", path.display()))
 }

@@ -111,6 +111,16 @@ pub(crate) fn parse_target(text: &str) -> Result<f64, &'static str> {
         .ok_or("write a chance of loss such as 1e-11, or \"11 nines\"")
 }
 
+/// Reads a chance that is short of certain, as `0.05` or `5%`.
+pub(crate) fn parse_share(text: &str) -> Result<f64, &'static str> {
+    let share = match text.trim().strip_suffix('%') {
+        Some(percent) => percent.trim().parse::<f64>().map(|percent| percent / 100.0),
+        None => text.trim().parse(),
+    };
+    let share = share.ok().filter(|share| (0.0..=0.99).contains(share));
+    share.ok_or("write a chance from 0 to 0.99, such as 0.05 or \"5%\"")
+}
+
 fn must_be_positive() -> String {
     "it must be more than zero".into()
 }

@@ -65,6 +65,8 @@ pub(crate) const PRESIGNED_LIFETIME: Duration = Duration::from_secs(7 * 24 * 360
 pub(crate) const CLOCK_SKEW: Duration = Duration::from_secs(15 * 60);
 /// The body of an admin request.
 pub(crate) const ADMIN_BODY_BYTES: usize = 16 << 10;
+/// A body that holds the output of `smartctl`, which with all of its logs can pass 100 KiB.
+pub(crate) const SMART_BODY_BYTES: usize = 8 << 20;
 
 /// The wait for a request's headers, which is also how long an idle connection is kept.
 pub(crate) const HEADER_WAIT: Duration = Duration::from_secs(30);

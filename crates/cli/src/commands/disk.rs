@@ -1,5 +1,7 @@
 //! `stripewise disk`.
 
+mod smart;
+
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -60,6 +62,8 @@ pub(crate) enum Action {
         /// The disk's directory, or its id from `disk list`
         path: PathBuf,
     },
+    /// Show what the disks say of their own health, or feed in a report of smartctl
+    Smart(smart::Arguments),
     /// Show what would be lost if these disks failed now, and change nothing
     WhatIf {
         /// The disks' directories, or their ids from `disk list`
@@ -117,6 +121,7 @@ pub(super) fn run(daemon: &Daemon, action: Action) -> Result<()> {
             daemon.post("disks/clear", json!({ "disk": disk }))?;
             say(format!("Disk {disk} is trusted again. `stripewise scrub --wait` checks it."))
         }
+        Action::Smart(arguments) => smart::run(daemon, arguments),
         Action::WhatIf { paths, json } => {
             let status = daemon.status()?;
             let ids = paths.iter().map(|path| Ok(id_of(&status, path)?.to_string()));

@@ -6,7 +6,8 @@ use clap::{Parser, Subcommand};
 
 use super::objects::{get, list, put, remove};
 use super::{
-    bucket, class, cluster, design, disk, history, init, key, model, plan, serve, simulate, status,
+    bucket, class, cluster, design, disk, history, init, key, lost, model, plan, serve, simulate,
+    status,
 };
 use crate::arguments::Pool;
 use crate::help;
@@ -62,6 +63,14 @@ pub(crate) enum Command {
         #[command(subcommand)]
         action: disk::Action,
     },
+    /// List or forget the objects that the running pool has lost
+    #[command(after_help = help::LOST)]
+    Lost {
+        #[command(flatten)]
+        pool: Pool,
+        #[command(flatten)]
+        arguments: lost::Arguments,
+    },
     /// List or remove the running pool's storage classes
     #[command(after_help = help::CLASS)]
     Class {
@@ -111,7 +120,7 @@ pub(crate) enum Command {
     /// Work out a code's tolerance, repair cost and mean time to data loss
     #[command(after_help = help::MODEL)]
     Model(model::Arguments),
-    /// Rank the codes for a set of disks, and print a configuration
+    /// Choose a code for a set of disks, rank the others, and print a configuration
     #[command(after_help = help::PLAN)]
     Plan(plan::Arguments),
     /// Run the store on simulated disks until it loses data, and check the model

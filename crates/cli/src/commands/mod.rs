@@ -10,6 +10,7 @@ mod history;
 mod init;
 mod key;
 mod line;
+mod lost;
 mod manual;
 mod model;
 mod objects;
@@ -39,6 +40,7 @@ pub(crate) fn run() -> Result<()> {
         Command::Rm(arguments) => objects::remove::run(arguments),
         Command::Scrub { pool, wait, json } => scrub::run(&Daemon::find(&pool)?, wait, json),
         Command::Disk { pool, action } => disk::run(&Daemon::find(&pool)?, action),
+        Command::Lost { pool, arguments } => lost::run(&Daemon::find(&pool)?, arguments),
         Command::Class { pool, action } => class::run(&Daemon::find(&pool)?, action),
         Command::Key { pool, action } => key::run(&Daemon::find(&pool)?, action),
         Command::Bucket { pool, action } => bucket::run(&Daemon::find(&pool)?, action),

@@ -1,4 +1,4 @@
-//! `stripewise plan`: ranks the codes for a set of disks, as the store would place them there.
+//! `stripewise plan`: chooses a code for a set of disks and ranks the others, as the store would place them there.
 
 mod candidates;
 mod chart;
@@ -12,13 +12,14 @@ use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 use clap::{Args, ValueEnum, value_parser};
 use serde::Serialize;
-use stripewise_store::{DiskOptions, Options};
+use stripewise_store::{Chooser, DiskOptions, Options, Target};
 
 use self::candidates::Candidate;
 use crate::config::parse_bit_rate;
 use crate::terminal::print_json;
 use crate::units::{
-    parse_duration, parse_positive_duration, parse_positive_size, parse_speed, parse_target,
+    parse_duration, parse_positive_duration, parse_positive_size, parse_share, parse_speed,
+    parse_target,
 };
 
 #[derive(Args)]
@@ -32,12 +33,19 @@ pub(crate) struct Arguments {
     /// How fast each is read or written
     #[arg(long, value_name = "RATE", default_value = "200MB/s", value_parser = parse_speed)]
     disk_speed: ByteSize,
+    /// The time that each takes to get to another place; 0s for SSDs
+    #[arg(long, value_name = "TIME", default_value = "12ms", value_parser = parse_duration)]
+    seek_time: Duration,
+    /// The speed of rebuilds, as `status` shows it [default: worked out from the two above]
+    #[arg(long, value_name = "RATE", value_parser = parse_speed)]
+    repair_speed: Option<ByteSize>,
     /// Failure domains that the disks are spread over evenly
     #[arg(long, value_name = "COUNT", value_parser = value_parser!(u16).range(1..))]
     domains: Option<u16>,
-    /// The most chance of any loss in a year: 1e-11, "11 nines" or 99.999999999%
-    #[arg(long, value_name = "CHANCE", default_value = "11 nines", value_parser = parse_target)]
-    target: f64,
+    /// The most chance of any loss in a year: 1e-11, "11 nines" or 99.999999999% [default: 11
+    /// nines, as far as the usual room allows]
+    #[arg(long, value_name = "CHANCE", value_parser = parse_target)]
+    target: Option<f64>,
     /// How full the disks will be, in percent
     #[arg(long, value_name = "PERCENT", default_value = "80", value_parser = parse_percent)]
     fill: f64,
@@ -53,6 +61,15 @@ pub(crate) struct Arguments {
     /// The chance that a bit can't be read during a rebuild [default: 1e-15]
     #[arg(long, value_name = "CHANCE", value_parser = parse_bit_rate)]
     unreadable_bit_rate: Option<f64>,
+    /// The chance that a death starts a burst [default: 4.2%]
+    #[arg(long, value_name = "CHANCE", value_parser = parse_share)]
+    burst_chance: Option<f64>,
+    /// The chance that a burst goes on to each further disk [default: 58%]
+    #[arg(long, value_name = "CHANCE", value_parser = parse_share)]
+    burst_growth: Option<f64>,
+    /// The mean time between the deaths of a burst [default: 93s]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    burst_gap: Option<Duration>,
     /// Rank this code, and not the usual ones; may be given many times
     #[arg(long, value_name = "CODE")]
     code: Vec<String>,
@@ -67,7 +84,7 @@ pub(crate) struct Arguments {
     json: bool,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Goal {
     Overhead,
     RepairTraffic,
@@ -108,7 +125,17 @@ impl Arguments {
         (set.disk_mttf, set.domain_mttf) = (self.disk_mttf, self.domain_mttf);
         (set.replacement_wait, set.unreadable_bit_rate) =
             (self.replacement_wait, self.unreadable_bit_rate);
+        (set.burst_chance, set.burst_growth) = (self.burst_chance, self.burst_growth);
+        set.burst_gap = self.burst_gap;
         options
+    }
+
+    fn chooser(&self) -> Chooser {
+        let mut chooser = Chooser::new(self.options());
+        (chooser.disk_speed, chooser.seek_time) = (self.disk_speed, self.seek_time);
+        (chooser.repair_speed, chooser.fill) = (self.repair_speed, self.fill);
+        chooser.target = self.target.and_then(Target::new);
+        chooser
     }
 }
 
@@ -117,8 +144,8 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         arguments.domains.is_none_or(|domains| domains <= arguments.disks),
         "there are more domains than disks"
     );
-    let options = arguments.options();
-    let (mut codes, unfit) = candidates::assess(&arguments, &options)?;
+    let (options, chooser) = (arguments.options(), arguments.chooser());
+    let (mut codes, unfit) = candidates::assess(&arguments, &chooser)?;
     let key = |code: &Candidate| {
         let risk = code.forecast.durability.loss_probability_1y;
         match arguments.rank_by {
@@ -133,12 +160,20 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         }
     };
     codes.sort_by(|a, b| key(a).partial_cmp(&key(b)).expect("no figure is NaN"));
+    let is_open = arguments.code.is_empty() && arguments.rank_by == Goal::Overhead;
+    let chosen = if is_open { chooser.choose()? } else { None };
+    let is_chosen = chosen.is_some();
+    if let Some(choice) = chosen {
+        let name = choice.code.name().to_owned();
+        codes.retain(|other| other.code != name);
+        codes.insert(0, candidates::candidate(&name, choice, &arguments));
+    }
     let first = codes.first().with_context(|| {
         format!("no code given would survive the loss of one of {} disks", arguments.disks)
     })?;
     let plan = Plan {
-        target: arguments.target,
-        best: first.meets_target.then(|| first.code.clone()),
+        target: arguments.target.unwrap_or(Chooser::USUAL_TARGET),
+        best: (is_chosen || first.meets_target).then(|| first.code.clone()),
         configuration: report::configuration(&options, first),
         codes,
         unfit,

@@ -21,7 +21,7 @@ use crate::state::{
     ACCESS_KEY_VARIABLE, KeySource, Listener, PROFILE, SECRET_KEY_VARIABLE, is_drive_fault,
 };
 use crate::terminal::{Report, shell_word};
-use crate::{fstab, units};
+use crate::{fstab, smartctl, units};
 
 const KEPT: &str = "pool keeps these settings, which the configuration leaves out";
 
@@ -186,7 +186,10 @@ impl Start {
             notify(NotifyState::Stopping);
             tracing::info!("stopping");
         };
-        self.listeners.serve(store.clone(), self.key, stop).await;
+        tokio::select! {
+            () = self.listeners.serve(store.clone(), self.key, stop) => {}
+            () = smartctl::follow(store), if !self.is_simulated => {}
+        }
         self.config.state.forget_addresses();
         Ok(())
     }

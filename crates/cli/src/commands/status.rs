@@ -87,6 +87,11 @@ fn summary(report: &mut Report, status: &Status) {
         _ => format!("degraded, with {missing} out of place, but everything can be read"),
     };
     report.line(format!("Pool {} is {health}.", status.pool));
+    if status.objects_lost > 0 {
+        let lost = count(status.objects_lost, "object");
+        report.line(format!("It has lost {lost}: see `stripewise lost`."));
+    }
+    report.line(reliability::headline(status));
     if let Some(reason) = &status.read_only {
         report.line(format!("It is read-only: {reason}"));
     }
@@ -145,7 +150,7 @@ fn repair(report: &mut Report, status: &Status) {
                 size(row.read_bytes),
                 size(row.written_bytes),
                 ratio(row.read_bytes, row.written_bytes),
-                ratio(row.predicted_read_bytes, row.written_bytes),
+                ratio(row.predicted_read_bytes, row.finished_bytes),
             ]
         })
         .collect();

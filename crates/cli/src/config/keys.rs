@@ -13,7 +13,7 @@ use super::{Config, tidy};
 use crate::state::StateDir;
 use crate::units::{
     parse_address, parse_domain, parse_duration, parse_positive_duration, parse_positive_size,
-    parse_rate, parse_size,
+    parse_rate, parse_share, parse_size,
 };
 
 pub(super) const TOP_LEVEL: &[&str] = &[
@@ -152,6 +152,9 @@ fn reliability(field: &Field<'_>, resets: &mut BTreeSet<Setting>) -> Result<Reli
         ("unreadable_bit_rate", Setting::UnreadableBitRate),
         ("replacement_wait", Setting::ReplacementWait),
         ("domain_mttf", Setting::DomainMttf),
+        ("burst_chance", Setting::BurstChance),
+        ("burst_growth", Setting::BurstGrowth),
+        ("burst_gap", Setting::BurstGap),
     ];
     let keys = field.section(&settings.each_ref().map(|(key, _)| *key), TOP_LEVEL)?;
     resets.extend(keys.stated(settings));
@@ -161,6 +164,9 @@ fn reliability(field: &Field<'_>, resets: &mut BTreeSet<Setting>) -> Result<Reli
     options.repair_time = keys.read_unless_false("repair_time", parse_positive_duration)?;
     options.replacement_wait = keys.read_unless_false("replacement_wait", parse_duration)?;
     options.unreadable_bit_rate = keys.read_unless_false("unreadable_bit_rate", parse_bit_rate)?;
+    options.burst_chance = keys.read_unless_false("burst_chance", parse_share)?;
+    options.burst_growth = keys.read_unless_false("burst_growth", parse_share)?;
+    options.burst_gap = keys.read_unless_false("burst_gap", parse_duration)?;
     Ok(options)
 }
 

@@ -60,6 +60,13 @@ struct NamedDisk {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
+struct SmartReport {
+    disk: String,
+    report: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 struct FailDisk {
     disk: String,
     #[serde(default)]
@@ -191,6 +198,21 @@ impl Admin {
                 self.store.fail_disk(&disk, force).await?;
                 Ok(reply_json(&json!({})))
             }
+            ("POST", "/api/v1/disks/smart") => {
+                let SmartReport { disk, report } =
+                    read_json_up_to(body, limits::SMART_BODY_BYTES).await?;
+                self.store.report_smart(&disk, stripewise_smart::parse(&report)).await?;
+                Ok(reply_json(&json!({})))
+            }
+            ("GET", "/api/v1/lost") => {
+                let objects = self.store.lost_objects().await?;
+                Ok(reply_json(
+                    &json!({ "count": self.store.status().objects_lost, "objects": objects }),
+                ))
+            }
+            ("POST", "/api/v1/lost/clear") => {
+                Ok(reply_json(&json!({ "count": self.store.clear_lost_objects().await? })))
+            }
             ("POST", "/api/v1/upgrade") => {
                 self.store.upgrade().await?;
                 Ok(reply_json(&json!({ "format": self.store.status().format })))
@@ -247,10 +269,14 @@ impl Handler for Admin {
 }
 
 async fn read_json<T: DeserializeOwned>(body: Incoming) -> Result<T, Refusal> {
+    read_json_up_to(body, limits::ADMIN_BODY_BYTES).await
+}
+
+async fn read_json_up_to<T: DeserializeOwned>(body: Incoming, bytes: usize) -> Result<T, Refusal> {
     let bad = |cause: &dyn std::fmt::Display| {
         Refusal(StatusCode::BAD_REQUEST, format!("cannot read the request's body: {cause}"))
     };
-    let reading = Limited::new(body, limits::ADMIN_BODY_BYTES).collect();
+    let reading = Limited::new(body, bytes).collect();
     let body = timeout(limits::STALL, reading).await.map_err(|e| bad(&e))?.map_err(|e| bad(&e))?;
     serde_json::from_slice(&body.to_bytes()).map_err(|e| bad(&e))
 }

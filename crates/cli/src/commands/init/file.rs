@@ -41,7 +41,7 @@ pub(super) fn text(disks: &[DiskOptions], choice: Option<&Choice>, file: &Path) 
     }
     let (addresses, sections) = DEFAULTS.split_at(DEFAULTS.find("[repair]").expect("it is there"));
     text += addresses;
-    if let Some(Choice { code, forecast }) = choice {
+    if let Some(Choice { code, forecast, .. }) = choice {
         let tolerance = forecast.promised_tolerance;
         text += &format!(
             "# On these disks it holds about {}, and survives the loss of {}.\n\
@@ -54,6 +54,13 @@ pub(super) fn text(disks: &[DiskOptions], choice: Option<&Choice>, file: &Path) 
     }
     text += if choice.is_none() { KEPT } else { "" };
     text += sections;
+    // The last of the sections is that of scrubs.
+    if let Some(rate) = choice.and_then(|choice| choice.scrub_bytes_per_second) {
+        text += &format!(
+            "# At the default rate, a pass over these disks would take too long.\nrate = \"{} MiB/s\"\n",
+            rate >> 20
+        );
+    }
     Config::parse(&text, file).context("these paths can't be written in a configuration")?;
     Ok(text)
 }

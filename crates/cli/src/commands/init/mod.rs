@@ -13,21 +13,19 @@ use bytesize::ByteSize;
 use clap::Args;
 use serde::Serialize;
 use stripewise_codes::Code;
-use stripewise_store::{Forecast, Options, default_code};
+use stripewise_store::{Chooser, Forecast, Options, Target};
 
 pub(super) use self::survey::LABEL;
 use self::survey::Survey;
 use crate::config::{LOCAL_FILE, SYSTEM_FILE, absolute};
 use crate::terminal::{Report, print_json, shell_word};
-use crate::units::{count, figure, parse_speed, size, time};
+use crate::units::{count, figure, parse_speed, parse_target, size, time};
 use crate::{code_name, fstab};
 
 /// The widest stripe that is offered beside the proposal. `plan` tries many more.
 const WIDEST: usize = 16;
 /// From this many disks on, those stripes leave one out, so that repair has somewhere to go.
 const SPARE_FROM: usize = 7;
-/// How full the disks are taken to be, as in `plan`.
-const FILL: f64 = 0.8;
 
 #[derive(Args)]
 pub(crate) struct Arguments {
@@ -40,6 +38,9 @@ pub(crate) struct Arguments {
     /// Use this code, and not the proposed one
     #[arg(long, value_name = "CODE")]
     code: Option<String>,
+    /// Propose the code that meets this chance of any loss in a year, such as 1e-9
+    #[arg(long, value_name = "CHANCE", value_parser = parse_target)]
+    target: Option<f64>,
     /// How fast a disk is read or written, for the prediction
     #[arg(long, value_name = "RATE", default_value = "200MB/s", value_parser = parse_speed)]
     disk_speed: ByteSize,
@@ -65,6 +66,8 @@ struct Proposal {
 #[derive(Serialize)]
 struct Choice {
     code: String,
+    /// The rate that scrubs need for these figures, if that is more than the default.
+    scrub_bytes_per_second: Option<u64>,
     #[serde(flatten)]
     forecast: Forecast,
 }
@@ -79,7 +82,13 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         !survey.holds_pool || arguments.code.is_none(),
         "these disks hold a pool already, which knows its codes: leave --code out"
     );
-    let codes = if survey.holds_pool { Vec::new() } else { choices(&survey, &arguments)? };
+    let mut chooser = Chooser::new(Options::new(survey.disks.clone()));
+    (chooser.disk_speed, chooser.target) =
+        (arguments.disk_speed, arguments.target.and_then(Target::new));
+    let codes = match survey.holds_pool {
+        true => Vec::new(),
+        false => choices(&chooser, survey.disks.len(), arguments.code.as_deref())?,
+    };
     let configuration = file::text(&survey.disks, codes.first(), &path)?;
     if !arguments.dry_run {
         file::create(&path, &configuration)?;
@@ -89,12 +98,18 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     if arguments.json {
         print_json(&proposal)
     } else {
-        report(&proposal, &survey, &arguments).print()
+        report(&proposal, &survey, &arguments, chooser.fill).print()
     }
 }
 
-fn choices(survey: &Survey, arguments: &Arguments) -> Result<Vec<Choice>> {
-    let (options, disks) = (Options::new(survey.disks.clone()), survey.disks.len());
+impl Choice {
+    fn new(code: String, choice: stripewise_store::Choice) -> Self {
+        let scrub_bytes_per_second = choice.scrub_rate.map(|rate| rate.0);
+        Self { code, scrub_bytes_per_second, forecast: choice.forecast }
+    }
+}
+
+fn choices(chooser: &Chooser, disks: usize, wanted: Option<&str>) -> Result<Vec<Choice>> {
     let assess = |text: &str| -> Result<Option<Choice>> {
         let name = code_name::load(text, Path::new(""))?;
         // The configuration may be in another folder than this one.
@@ -102,19 +117,24 @@ fn choices(survey: &Survey, arguments: &Arguments) -> Result<Vec<Choice>> {
             Some(matrix) => format!("alist:{}", absolute(matrix)?.display()),
             None => name.to_string(),
         };
-        let forecast = options.forecast(&Code::new(&name)?, arguments.disk_speed, FILL)?;
-        Ok(forecast.map(|forecast| Choice { code, forecast }))
+        Ok(chooser.assess(&Code::new(&name)?)?.map(|choice| Choice::new(code, choice)))
     };
-    let proposed = default_code(disks).to_string();
-    let wanted = arguments.code.as_ref().unwrap_or(&proposed);
-    let chosen = assess(wanted)?.with_context(|| {
-        format!("{wanted} would not survive the loss of one of {disks} disks: try {proposed}")
-    })?;
+    let proposal = chooser.choose()?.map(|choice| Choice::new(choice.code.name().into(), choice));
+    let proposed = proposal.as_ref().map(|choice| choice.code.clone());
+    let chosen = match wanted {
+        Some(wanted) => assess(wanted)?.with_context(|| {
+            let hint = proposed.as_ref().map_or(String::new(), |code| format!(": try {code}"));
+            format!("{wanted} would not survive the loss of one of {disks} disks{hint}")
+        })?,
+        None => proposal.context(
+            "no code meets that target on these disks: `stripewise plan` shows the nearest",
+        )?,
+    };
     let width = (disks - usize::from(disks >= SPARE_FROM)).min(WIDEST);
     let stripes = (2..=4).filter(|parity| width >= 2 * parity);
     let mut others: BTreeSet<_> =
         stripes.map(|parity| format!("rs:{}+{parity}", width - parity)).collect();
-    others.insert(proposed);
+    others.extend(proposed);
     others.remove(&chosen.code);
     let mut choices = vec![chosen];
     for name in others {
@@ -124,13 +144,13 @@ fn choices(survey: &Survey, arguments: &Arguments) -> Result<Vec<Choice>> {
     Ok(choices)
 }
 
-fn report(proposal: &Proposal, survey: &Survey, arguments: &Arguments) -> Report {
+fn report(proposal: &Proposal, survey: &Survey, arguments: &Arguments, fill: f64) -> Report {
     let mut report = Report::default();
     let room = |disk: &stripewise_store::DiskOptions| size(disk.capacity.unwrap_or_default().0);
     let disks = survey.disks.iter().map(|disk| [disk.path.display().to_string(), room(disk)]);
     report.table(["DISK", "FREE"], disks);
     match proposal.codes.first() {
-        Some(chosen) => compare(&mut report, chosen, &proposal.codes),
+        Some(chosen) => compare(&mut report, chosen, &proposal.codes, fill),
         None => {
             _ = report.line("").line(
                 "These disks hold a pool already. It keeps its classes and its other settings.",
@@ -155,30 +175,34 @@ fn report(proposal: &Proposal, survey: &Survey, arguments: &Arguments) -> Report
     report
 }
 
-fn compare(report: &mut Report, chosen: &Choice, all: &[Choice]) {
-    let rows = all.iter().map(|Choice { code, forecast }| {
+fn compare(report: &mut Report, chosen: &Choice, all: &[Choice], fill: f64) {
+    let rows = all.iter().map(|Choice { code, forecast, .. }| {
         [
             code.clone(),
             size(forecast.usable_bytes),
             count(forecast.promised_tolerance as u64, "disk"),
             if forecast.inputs.spare_disks.value >= 1.0 { "at once" } else { "on a new disk" }
                 .into(),
-            time(forecast.durability.mttdl_repaired_seconds),
             figure(forecast.durability.loss_probability_1y),
+            figure(forecast.durability.burst_loss_probability_1y),
             if *code == chosen.code { "<- chosen" } else { "" }.into(),
         ]
     });
     let inputs = &chosen.forecast.inputs;
     report
-        .table(["CODE", "HOLDS", "CAN LOSE", "REBUILDS", "MTTDL", "LOSS IN 1Y", ""], rows)
+        .table(["CODE", "HOLDS", "CAN LOSE", "REBUILDS", "LOSS IN 1Y", "WITH BURSTS", ""], rows)
         .line("")
         .line(format!(
-            "The risk is for disks that are {}% full, last {}, fail independently, and are",
-            figure(100.0 * FILL),
-            time(inputs.disk_mttf_seconds.value)
-        ))
-        .line(format!(
-            "replaced within {}. --code chooses another code, and `stripewise plan` ranks many more.",
+            "The risk is for disks that are {}% full, last {}, and are replaced within {}.",
+            figure(100.0 * fill),
+            time(inputs.disk_mttf_seconds.value),
             time(inputs.replacement_seconds.value)
+        ))
+        .line("--code or --target chooses another code, and `stripewise plan` ranks many more.");
+    if let Some(rate) = chosen.scrub_bytes_per_second {
+        report.line(format!(
+            "The chosen code's figures need scrubs at {}/s, which is set.",
+            size(rate)
         ));
+    }
 }

@@ -1,12 +1,13 @@
 //! A look at the directories that are to become disks.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use bytesize::ByteSize;
+use stripewise_devices::Topology;
 use stripewise_store::DiskOptions;
 
 use crate::config::absolute;
@@ -80,17 +81,35 @@ impl Survey {
             disk
         });
         let system = Path::new("/").metadata().ok().map(|root| root.dev());
-        let warnings = by_device.iter().filter_map(|(&device, sharers)| match &sharers[..] {
-            [first, _, ..] => Some(format!(
+        let mut warnings = Vec::from_iter(shared(&found).into_iter().map(|sharers| {
+            format!(
                 "{} of these directories share the device of {}, and would fail together: the figures leave that out",
                 sharers.len(),
-                first.path.display()
-            )),
-            [only] if Some(device) == system => {
-                Some(format!("{} is on the system drive: is its disk mounted?", only.path.display()))
-            }
-            _ => None,
-        });
-        Ok(Self { disks: disks.collect(), holds_pool, warnings: warnings.collect() })
+                sharers[0].display()
+            )
+        }));
+        if let Some([only]) = system.and_then(|device| by_device.get(&device)).map(Vec::as_slice) {
+            warnings.push(format!(
+                "{} is on the system drive: is its disk mounted?",
+                only.path.display()
+            ));
+        }
+        Ok(Self { disks: disks.collect(), holds_pool, warnings })
     }
+}
+
+/// The groups of directories that are on one physical device or, where that is not known, on one
+/// filesystem.
+fn shared(directories: &[Directory]) -> BTreeSet<Vec<&Path>> {
+    let mut users = BTreeMap::<String, Vec<&Path>>::new();
+    for directory in directories {
+        let mut devices = Topology::system().devices_of(&directory.path);
+        if devices.is_empty() {
+            devices.insert(directory.device.to_string());
+        }
+        devices
+            .into_iter()
+            .for_each(|device| users.entry(device).or_default().push(&directory.path));
+    }
+    users.into_values().filter(|sharers| sharers.len() > 1).collect()
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use anyhow::Result;
 use serde::Serialize;
 use stripewise_codes::Code;
-use stripewise_store::{Forecast, Options, candidate_codes};
+use stripewise_store::{Choice, Chooser, Forecast, candidate_codes};
 
 use super::Arguments;
 use crate::code_name;
@@ -20,6 +20,8 @@ pub(super) struct Candidate {
     pub(super) overhead: f64,
     pub(super) repair_read_bytes_1y: f64,
     pub(super) meets_target: bool,
+    /// The rate that scrubs need for these figures, if that is more than the default.
+    pub(super) scrub_bytes_per_second: Option<u64>,
     /// Whether one domain is fatal, and the figures leave that out.
     #[serde(skip)]
     pub(super) dies_with_a_domain: bool,
@@ -36,7 +38,7 @@ impl Candidate {
 /// The codes that fit, and the names of those that don't.
 pub(super) fn assess(
     arguments: &Arguments,
-    options: &Options,
+    chooser: &Chooser,
 ) -> Result<(Vec<Candidate>, Vec<String>)> {
     let is_given = !arguments.code.is_empty();
     let names = Vec::from_iter(match is_given {
@@ -50,10 +52,10 @@ pub(super) fn assess(
             Err(_) if !is_given => return Ok(None),
             code => code?,
         };
-        let forecast = options.forecast(&code, arguments.disk_speed, arguments.fill)?;
+        let choice = chooser.assess(&code)?;
         // A matrix is configured by its path, and not by the digest in its name.
         let name = if code.name().starts_with("alist") { name.trim() } else { code.name() };
-        Ok(forecast.map(|forecast| candidate(name, &code, forecast, arguments)))
+        Ok(choice.map(|choice| candidate(name, choice, arguments)))
     };
     let next = AtomicUsize::new(0);
     let work = || {
@@ -81,7 +83,8 @@ pub(super) fn assess(
     Ok((fit, unfit))
 }
 
-fn candidate(name: &str, code: &Code, forecast: Forecast, arguments: &Arguments) -> Candidate {
+pub(super) fn candidate(name: &str, choice: Choice, arguments: &Arguments) -> Candidate {
+    let Choice { code, forecast, scrub_rate, dies_with_a_domain, meets_target, .. } = choice;
     let stored = code.n() as f64 / code.k() as f64;
     // A code that is wider than the pool may load it unevenly, which strands room.
     let room = f64::from(arguments.disks) * arguments.disk_size.as_u64() as f64 * arguments.fill;
@@ -93,14 +96,12 @@ fn candidate(name: &str, code: &Code, forecast: Forecast, arguments: &Arguments)
     };
     let lost_bytes = forecast.live_bytes as f64 * stored * YEAR_SECONDS
         / forecast.inputs.disk_mttf_seconds.value;
-    let dies_with_a_domain = arguments.domain_mttf.is_none() && !forecast.fatal_domains.is_empty();
     Candidate {
         code: name.into(),
         overhead,
         repair_read_bytes_1y: lost_bytes * forecast.repair_reads,
-        meets_target: forecast.durability.loss_probability_1y <= arguments.target
-            && forecast.inputs.repair_load.value < 1.0
-            && !dies_with_a_domain,
+        meets_target,
+        scrub_bytes_per_second: scrub_rate.map(|rate| rate.0),
         dies_with_a_domain,
         forecast,
     }

@@ -1,9 +1,24 @@
 //! The durability figures in `stripewise status`, and what lies behind them.
 
-use stripewise_store::{Durability, Input, LikeliestLoss, Status};
+use stripewise_store::{Durability, Input, LikeliestLoss, Source, Status};
 
 use crate::terminal::Report;
 use crate::units::{count, figure, size, time};
+
+pub(super) fn headline(status: &Status) -> String {
+    let figures = &status.durability;
+    match status.disks_sharing_device {
+        0 => format!(
+            "Chance of any loss in a year: {} now, {} when full, {} if disks die in bursts.",
+            figure(figures.loss_probability_1y),
+            figure(figures.full_loss_probability_1y),
+            figure(figures.burst_loss_probability_1y)
+        ),
+        disks => format!(
+            "Chance of any loss in a year: unknown, since {disks} disks share a device. The figures below don't hold."
+        ),
+    }
+}
 
 pub(super) fn explain(report: &mut Report, status: &Status) {
     durability(report, status);
@@ -12,7 +27,7 @@ pub(super) fn explain(report: &mut Report, status: &Status) {
         report.line(format!("Likeliest loss: {}.", likeliest(loss)));
         report.line(match &status.advice {
             Some(advice) => format!(
-                "Best action: {}. The chance of loss in a year would be {}, or {} times less.",
+                "Best action: {}. The present chance of loss in a year would be {}, or {} times less.",
                 advice.action,
                 figure(advice.loss_probability_1y),
                 figure(status.durability.loss_probability_1y / advice.loss_probability_1y)
@@ -54,26 +69,30 @@ fn durability(report: &mut Report, status: &Status) {
                 .map_or("unreadable now".into(), |disks| count(disks as u64, "disk")),
             time(figures.mttdl_current_seconds),
             time(figures.mttdl_repaired_seconds),
-            figure(figures.loss_probability_24h),
-            figure(figures.loss_probability_1y),
             format!("{} B", figure(figures.expected_bytes_lost_1y)),
             if figures.exact { "exact" } else { "estimated" }.to_owned(),
         ]
     };
-    let rows = status.classes.iter().map(|class| row(&class.name, &class.durability));
-    report.table(
+    let chances = |name: &str, figures: &Durability| {
         [
-            "DURABILITY",
-            "CAN LOSE",
-            "MTTDL NOW",
-            "MTTDL REPAIRED",
-            "LOSS IN 24H",
-            "LOSS IN 1Y",
-            "MEAN LOST A YEAR",
-            "COUNT",
-        ],
-        rows.chain([row("whole pool", &status.durability)]),
-    );
+            name.to_owned(),
+            figure(figures.loss_probability_24h),
+            figure(figures.loss_probability_1y),
+            figure(figures.full_loss_probability_1y),
+            figure(figures.burst_loss_probability_1y),
+        ]
+    };
+    let classes = status.classes.iter().map(|class| (class.name.as_str(), &class.durability));
+    let all = classes.chain([("whole pool", &status.durability)]);
+    report
+        .table(
+            ["CHANCE OF LOSS", "IN 24H", "IN 1Y, NOW", "WHEN FULL", "WITH BURSTS"],
+            all.clone().map(|(name, figures)| chances(name, figures)),
+        )
+        .table(
+            ["DURABILITY", "CAN LOSE", "MTTDL NOW", "MTTDL REPAIRED", "MEAN LOST A YEAR", "COUNT"],
+            all.map(|(name, figures)| row(name, figures)),
+        );
     for class in &status.classes {
         if let Some(target) = &class.target {
             let verdict = if target.met { "met" } else { "NOT met" };
@@ -105,7 +124,7 @@ fn inputs(report: &mut Report, status: &Status) {
     rows.extend([
         row("unreadable bit rate", inputs.unreadable_bit_rate, figure),
         row("  time between scrubs", inputs.scrub_period_seconds, time),
-        row("repair time", inputs.repair_time_seconds, time),
+        row("repair time of the next dead disk", inputs.repair_time_seconds, time),
         row("  detection", inputs.detection_seconds, time),
         row("  grace", inputs.grace_seconds, time),
         row("  bytes to rebuild", inputs.rebuild_bytes, |bytes| size(bytes as u64)),
@@ -115,5 +134,18 @@ fn inputs(report: &mut Report, status: &Status) {
         row("time to replace a disk", inputs.replacement_seconds, time),
         row("share of time rebuilding", inputs.repair_load, figure),
     ]);
+    let further = [
+        ("overlap of a rebuild's writes", inputs.write_overlap, figure as fn(f64) -> String),
+        ("repair time when full", inputs.full_repair_time_seconds, time),
+        ("time between scrubs when full", inputs.full_scrub_period_seconds, time),
+        ("chance that a death starts a burst", inputs.burst_chance, figure),
+        ("chance that a burst goes on", inputs.burst_growth, figure),
+        ("time between a burst's deaths", inputs.burst_gap_seconds, time),
+    ];
+    rows.extend(further.iter().filter_map(|&(name, input, show)| Some(row(name, input?, show))));
     report.table(["MODEL INPUT", "VALUE", "SOURCE"], rows);
+    if further.iter().filter_map(|(_, input, _)| *input).any(|input| input.source == Source::Field)
+    {
+        report.line("Field rates are from Alibaba's record of 18,387 SSD failures (Han and others, FAST 2021).");
+    }
 }

@@ -8,10 +8,11 @@ use crate::units::{figure, size, time};
 pub(super) fn describe(report: &mut Report, status: &Status) {
     let capacity = &status.capacity;
     report.line(format!(
-        "Capacity: {} free of {} usable. There is {}room to rebuild the largest disk.",
+        "Capacity: {} free of {} usable. There is {}room to rebuild {}.",
         size(capacity.free_bytes),
         size(capacity.usable_bytes),
-        if capacity.can_rebuild_largest_disk { "" } else { "no " }
+        if capacity.can_rebuild_largest_disk { "" } else { "no " },
+        if status.rebuild_backlog_bytes > 0 { "a further disk" } else { "the largest disk" }
     ));
     if let Some(hot) = &status.hot {
         let hits = match hot.hits + hot.misses {

@@ -38,6 +38,17 @@ fn pool(page: &Page, status: &Status) {
     );
     let unreadable = status.objects_unreadable as f64;
     page.single("objects_unreadable", "Objects that can't be decoded now.", unreadable);
+    page.counter(
+        "objects_lost_total",
+        [],
+        "Objects deleted or replaced while they could not be decoded.",
+    )([], status.objects_lost as f64);
+    let sharing = status.disks_sharing_device as f64;
+    page.single(
+        "disks_sharing_device",
+        "Disks that are on one physical device with another.",
+        sharing,
+    );
     let in_doubt = status.objects_in_doubt as f64;
     page.single("objects_in_doubt", "Objects whose data and parity disagree.", in_doubt);
     let (copies, wanted) = (status.journal_copies as f64, status.journal_copies_wanted as f64);
@@ -81,12 +92,20 @@ fn disks(page: &Page, status: &Status) {
         "A disk's failed reads and writes, time-outs and bad blocks, kept across restarts.",
     );
     let ailing = page.gauge("disk_ailing", ["disk"], "1 if a disk should be replaced.");
+    let reported = page.gauge(
+        "disk_smart_timestamp_seconds",
+        ["disk", "verdict"],
+        "When a disk's latest SMART report was taken; absent if it has none.",
+    );
     // A new disk must not be blamed for the one that it replaced, so the one at the path comes last.
     let mut disks = Vec::from_iter(&status.disks);
     disks.sort_by_key(|disk| matches!(disk.state, DiskState::Online | DiskState::Draining));
     let by_path: BTreeMap<_, _> = disks.into_iter().map(|disk| (&disk.path, disk)).collect();
     for (path, disk) in by_path {
         ailing([path], disk.ailing.is_some().into());
+        if let Some(smart) = &disk.smart {
+            reported([path, smart.verdict.as_str()], smart.taken_unix_seconds as f64);
+        }
         disk.errors.by_kind().for_each(|(kind, count)| errors([path, kind], count as f64));
     }
     // A disk and the one that replaced it share a path, and so a series.
@@ -112,6 +131,13 @@ fn classes(page: &Page, status: &Status) {
         ["class", "horizon"],
         "Chance of any loss within the horizon.",
     );
+    let full = page.gauge(
+        "full_loss_probability",
+        ["class"],
+        "Chance of any loss in a year, once the disks are full.",
+    );
+    let burst =
+        page.gauge("burst_loss_probability", ["class"], "The same, if disks die in bursts.");
     let lost = page.gauge(
         "expected_lost_bytes",
         ["class", "horizon"],
@@ -129,6 +155,8 @@ fn classes(page: &Page, status: &Status) {
         }
         loss([name, "24h"], durability.loss_probability_24h);
         loss([name, "1y"], durability.loss_probability_1y);
+        full([name], durability.full_loss_probability_1y);
+        burst([name], durability.burst_loss_probability_1y);
         lost([name, "1y"], durability.expected_bytes_lost_1y);
         live([name], class.live_bytes as f64);
         stored([name], class.stored_bytes as f64);
@@ -162,8 +190,28 @@ fn model_inputs(page: &Page, status: &Status) {
         "The chance that a bit is unreadable.",
     );
     export("scrub_period_seconds", inputs.scrub_period_seconds, "The time between scrubs.");
-    if let Some(mttf) = inputs.domain_mttf_seconds {
-        export("domain_mttf_seconds", mttf, "The mean time until a domain fails whole.");
+    for (name, input, help) in [
+        (
+            "domain_mttf_seconds",
+            inputs.domain_mttf_seconds,
+            "The mean time until a domain fails whole.",
+        ),
+        (
+            "write_overlap",
+            inputs.write_overlap,
+            "How far a rebuild's writes to several disks overlap.",
+        ),
+        ("full_repair_time_seconds", inputs.full_repair_time_seconds, "The repair time when full."),
+        (
+            "full_scrub_period_seconds",
+            inputs.full_scrub_period_seconds,
+            "The time between scrubs when full.",
+        ),
+        ("burst_chance", inputs.burst_chance, "The chance that a death starts a burst."),
+        ("burst_growth", inputs.burst_growth, "The chance that a burst goes on."),
+        ("burst_gap_seconds", inputs.burst_gap_seconds, "The mean time between a burst's deaths."),
+    ] {
+        input.into_iter().for_each(|input| export(name, input, help));
     }
     let own = page.gauge("model_own_mttf_seconds", ["disk", "source"], "Each disk's own MTTF.");
     // A disk and the one that replaced it have one prior, which must not be added up.

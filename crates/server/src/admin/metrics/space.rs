@@ -29,7 +29,11 @@ fn classes(page: &Page, status: &Status) {
     let stored = page.gauge("level_stored_bytes", ["class", "level"], "Bytes of its fragments.");
     let target =
         page.gauge("durability_target", ["class"], "The highest acceptable chance of loss a year.");
-    let met = page.gauge("durability_target_met", ["class"], "1 if the chance is no higher.");
+    let met = page.gauge(
+        "durability_target_met",
+        ["class"],
+        "1 if the chance is no higher, now or when full.",
+    );
     for class in &status.classes {
         free([&class.name], class.free_bytes as f64);
         for level in &class.levels {

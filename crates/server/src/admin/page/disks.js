@@ -16,6 +16,7 @@ function row(disk) {
     disk.fast && "fast",
     disk.domain && `domain ${disk.domain}`,
     disk.corrupt_blocks > 0 && count(disk.corrupt_blocks, "bad block"),
+    disk.smart && !disk.ailing && `SMART: ${[disk.smart.verdict, disk.smart.stale && "stale", ...disk.smart.findings].filter(Boolean).join(", ")}`,
     disk.detail,
   ].filter(Boolean);
   const box = { type: "checkbox", id: `disk-${disk.id}`, value: disk.id, checked: ticked.has(disk.id), disabled: !isPresent(disk) };

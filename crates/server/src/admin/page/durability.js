@@ -20,6 +20,12 @@ const INPUTS = [
   ["repair_load", "Share of time rebuilding", figure],
   ["unreadable_bit_rate", "Unreadable bit rate", figure],
   ["scrub_period_seconds", "Time between scrubs", time],
+  ["write_overlap", "Overlap of a rebuild's writes", figure],
+  ["full_repair_time_seconds", "Repair time when full", time],
+  ["full_scrub_period_seconds", "Time between scrubs when full", time],
+  ["burst_chance", "Chance that a death starts a burst", figure],
+  ["burst_growth", "Chance that a burst goes on", figure],
+  ["burst_gap_seconds", "Time between a burst's deaths", time],
 ];
 
 function ofClass({ name, code, live_bytes, durability, target, levels }, data) {
@@ -42,8 +48,9 @@ function ofClass({ name, code, live_bytes, durability, target, levels }, data) {
     margin !== null && element("p", {},
       element("span", "key current", `As it is: ${time(current)}`), " ",
       element("span", "key repaired", `Once repaired: ${time(repaired)}`)),
-    margin !== null && element("p", {}, `Chance of loss: ${figure(durability.loss_probability_24h)} in a day, ${figure(durability.loss_probability_1y)} in a year`
-      + `${durability.exact ? "" : " (estimated)"}.`),
+    margin !== null && table([`Chance of loss${durability.exact ? "" : " (estimated)"}`, "Now", "When full", "With bursts"], [
+      ["In a year", ...[durability.loss_probability_1y, durability.full_loss_probability_1y, durability.burst_loss_probability_1y].map(figure)],
+      ["In a day", figure(durability.loss_probability_24h), "", ""]]),
     target && element("p", `toned ${target.met ? "good" : "bad"}`,
       `The target of ${figure(target.loss_probability_1y)} a year is ${target.met ? "met" : "not met"}.`),
     levels.length > 1 && table(["Level", "Code", "Holds", "On the disks"],
@@ -61,8 +68,9 @@ export function showDurability(data) {
     classes.map((one) => ofClass(one, data)));
   fill("outlook",
     advice && element("p", {}, element("strong", {}, "Best action. "), prose(advice.action),
-      ` The chance of loss in a year would be ${figure(advice.loss_probability_1y)}.`),
-    element("p", "quiet", "Disks are taken to fail independently. Fire, theft, bugs and operator error are not in these figures: keep a backup."));
+      ` The present chance of loss in a year would be ${figure(advice.loss_probability_1y)}.`),
+    element("p", "quiet", "Plan by the chance when full. Field rates of bursts are from Alibaba's SSDs, and are gloomy for hard disks. "
+      + "Fire, theft, bugs and operator error are not in these figures: keep a backup."));
   const unlike = disks.filter((disk) => disk.mttf_seconds.value !== inputs.disk_mttf_seconds.value);
   fill("inputs", element("div", "inputs",
     INPUTS.filter(([key]) => inputs[key]).map(([key, name, show]) => input(name, inputs[key], show)),

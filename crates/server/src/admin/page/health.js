@@ -18,7 +18,8 @@ function verdict(status) {
   if (status.health === "healthy") {
     const despite = out ? `, though ${count(out, "disk")} ${out === 1 ? "is" : "are"} out` : "";
     const isAiling = status.disks.some((disk) => disk.ailing);
-    return [margin ? (out || isAiling ? "warn" : "good") : "bad", "Healthy", `every fragment is in place${despite}, and ${survives}`];
+    const lost = status.objects_lost ? `. It has lost ${count(status.objects_lost, "object")}` : "";
+    return [margin ? (out || isAiling || lost ? "warn" : "good") : "bad", "Healthy", `every fragment is in place${despite}, and ${survives}${lost}`];
   }
   const cause = out ? `${count(out, "disk")} ${out === 1 ? "is" : "are"} out`
     : status.objects_in_doubt ? `${count(status.objects_in_doubt, "object")} may be wrong`
@@ -46,6 +47,12 @@ function tile(title, value, remark, tone = "") {
   return element("div", `tile ${tone}`, title, element("strong", {}, value), element("span", "quiet", remark));
 }
 
+function riskTile({ durability, disks_sharing_device: sharing }) {
+  if (sharing) return tile("Chance of any loss", "unknown", `${sharing} disks share a device`);
+  return tile("Chance of any loss", figure(durability.full_loss_probability_1y),
+    `in a year when full; ${figure(durability.loss_probability_1y)} now, ${figure(durability.burst_loss_probability_1y)} with bursts`);
+}
+
 export function showHealth(status) {
   const [tone, word, sentence] = verdict(status);
   const step = nextStep(status);
@@ -57,15 +64,15 @@ export function showHealth(status) {
     status.warnings.map((warning) => element("p", "quiet", prose(warning))),
     status.upgrade && element("p", "quiet", prose(`Upgrade: ${status.upgrade}`))));
 
-  const { disk_tolerance: margin, loss_probability_1y: risk } = status.durability;
+  const margin = status.durability.disk_tolerance;
   const online = status.disks.filter((disk) => disk.state === "online");
   const { usable_bytes: usable, free_bytes: free, can_rebuild_largest_disk: hasSpare } = status.capacity;
   const hosts = status.cluster ? `, or ${count(status.cluster.host_tolerance ?? 0, "host")}` : "";
   fill("headlines",
     tile("Can lose", count(margin ?? 0, "disk"), margin === null ? "some data is unreadable" : `whichever they are${hosts}`, margin ? "" : "bad"),
-    tile("Chance of any loss", figure(risk), "within a year"),
+    riskTile(status),
     tile("Stored", size(sum(status.classes, (c) => c.live_bytes)), `${size(free)} free of ${size(usable)} usable`),
-    tile("Disks online", `${online.length} of ${status.disks.length}`, `${hasSpare ? "room" : "no room"} to rebuild the largest`));
+    tile("Disks online", `${online.length} of ${status.disks.length}`, `${hasSpare ? "room" : "no room"} to rebuild ${status.rebuild_backlog_bytes ? "a further one" : "the largest"}`));
 
   document.getElementById("lost").hidden = status.objects_unreadable === 0;
   if (status.objects_unreadable === 0) fill("names");

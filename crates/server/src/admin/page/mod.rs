@@ -31,10 +31,12 @@ pub(super) fn file(path: &str) -> Option<Response<Body>> {
     Some(reply(kind, text.into()))
 }
 
-/// This needs no key, so like `/metrics` it names no bucket or object.
+/// This needs no key, so like `/metrics` it names no bucket, object or serial number.
 pub(super) fn data(mut status: Status, history: &History) -> Response<Body> {
     status.unreadable.clear();
     status.in_doubt.clear();
+    let reports = status.disks.iter_mut().filter_map(|disk| disk.smart.as_mut());
+    reports.for_each(|smart| smart.serial = None);
     let data = json!({
         "version": env!("CARGO_PKG_VERSION"),
         "unix_seconds": unix_seconds(),
