@@ -49,7 +49,7 @@ fn sturdy() -> LifeTest {
 fn bad_sectors_that_scrubs_have_yet_to_find_lose_data_as_predicted() {
     let mut test = sturdy();
     (test.bad_sectors, test.scrub_interval) = (0.2, Duration::from_hours(8));
-    test.losses = 80;
+    test.losses = 250;
     let report = test.run(|| ()).unwrap();
     assert!(report.interval_hours[1] < 200.0, "{report:?}");
     assert_agrees(&report, report.predicted_hours);
