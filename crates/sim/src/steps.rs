@@ -93,7 +93,13 @@ fn one_complete_form_survives_each_step_of_compaction() {
         |_| {},
         None,
         async |world, store, arm| {
-            for key in clients::all_keys().take(8).skip(2) {
+            // Objects of drawn lengths may leave every extent either empty or too full to copy.
+            for (number, key) in (1..).zip(clients::all_keys().take(8)) {
+                let value = Value { number, length: 12_000 };
+                clients::put_value(world, store, &key, value, &mut world.rng()).await?;
+            }
+            // The two that stay have a deleted one on either side.
+            for (_, key) in (1..=8).zip(clients::all_keys()).filter(|(number, _)| number % 3 != 0) {
                 clients::delete(world, store, &key).await?;
             }
             arm();
