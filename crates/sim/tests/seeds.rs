@@ -5,7 +5,7 @@ use stripewise_sim::{campaign, run};
 #[test]
 fn no_seed_breaks_a_promise() {
     let failures = parking_lot::Mutex::new(Vec::new());
-    let total = campaign(100..400, |outcome| failures.lock().extend(outcome.clone().err()));
+    let total = campaign(100..500, |outcome| failures.lock().extend(outcome.clone().err()));
     assert!(failures.lock().is_empty(), "{:#?}", failures.lock());
     // A campaign in which nothing happened would pass too.
     for event in [
