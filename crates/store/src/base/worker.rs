@@ -105,7 +105,6 @@ impl Worker {
         self.rest();
         sleep(self.pause).await;
         // A back-off wakes the worker once, since the work may be gone by then.
-
         let retry = self.backoff.end().filter(|&end| end > self.turn_began);
         let alarm = self.alarm.into_iter().chain(retry).min();
         if alarm.is_none_or(|at| at > Instant::now()) {
@@ -220,7 +219,8 @@ mod tests {
         let mut worker = Workers::new(Signal::default()).worker("test", PAUSE, &[&event]);
         assert_eq!(waits(&mut worker).await, Some(PAUSE));
         (0..3).for_each(|_| event.raise());
-        assert_eq!([waits(&mut worker).await, waits(&mut worker).await], [Some(PAUSE), None]);
+        assert_eq!(waits(&mut worker).await, Some(PAUSE + PAUSE / 2));
+        assert_eq!(waits(&mut worker).await, None);
         tokio::spawn(async move { sleep(10 * PAUSE).map(|()| event.raise()).await });
         assert_eq!(waits(&mut worker).await, Some(10 * PAUSE + PAUSE / 2));
     }
@@ -237,7 +237,7 @@ mod tests {
         worker.note::<()>(Err(Error::NoSpace));
         assert!(!worker.may_retry());
         disks.raise();
-        assert_eq!((waits(&mut worker).await, worker.may_retry()), (Some(PAUSE), true));
+        assert_eq!((waits(&mut worker).await, worker.may_retry()), (Some(PAUSE * 3 / 2), true));
         worker.note::<()>(Err(Error::NoSpace));
         assert_eq!(worker.retry_in(), Duration::from_secs(2));
     }
