@@ -22,13 +22,13 @@ pub(crate) struct Isal {
 }
 
 impl Isal {
-    pub(crate) fn load(encoder: &str, xor: &str) -> Result<Self, libloading::Error> {
+    pub(crate) fn load(tables: &str, encoder: &str, xor: &str) -> Result<Self, libloading::Error> {
         // SAFETY: ISA-L has no initialisers, the types are those of its erasure_code.h and raid.h, and
         // the library stays loaded for as long as the pointers are kept.
         unsafe {
             let library = Library::new("libisal.so.2")?;
             Ok(Self {
-                init_tables: *library.get(b"ec_init_tables")?,
+                init_tables: *library.get(tables.as_bytes())?,
                 encode_data: *library.get(encoder.as_bytes())?,
                 xor_gen: *library.get(xor.as_bytes())?,
                 _library: library,

@@ -105,7 +105,9 @@ fn reed_solomon(isal: &Isal, name: &str) -> bool {
         work.compare(&format!("`{name}` {title}"), &[&theirs], target)
     };
     let mut met = compare("encode", m, &|data, parity| code.encode(data, parity), 1.0);
-    for (count, target) in [(m, 1.0), (1, 1.5)] {
+    // With GFNI a product costs about as little as the XOR that rebuilds one fragment here.
+    let single = if kernel_name().ends_with("gfni") { 1.0 } else { 1.5 };
+    for (count, target) in [(m, 1.0), (1, single)] {
         let lost: Vec<usize> = (0..count).collect();
         let plan = code.plan(&lost, &lost).expect("within the code's tolerance");
         let rebuild: Routine = &|inputs, outputs| plan.run(inputs, outputs);
@@ -157,16 +159,21 @@ fn plain_xor(inputs: &[&[u8]], outputs: &mut [&mut [u8]]) {
 }
 
 fn main() -> ExitCode {
-    // A kernel that lesser processors would use meets the ISA-L routines that they would use.
-    let (encoder, xor) = match kernel_name() {
-        "avx2" | "avx2-gfni" => ("ec_encode_data_avx2", "xor_gen_avx"),
-        _ => ("ec_encode_data", "xor_gen"),
+    // Each kernel meets ISA-L's routine for the same instructions. An older ISA-L lacks some of them.
+    let (tables, encoder, xor) = match kernel_name() {
+        "avx512-gfni" => ("ec_init_tables_gfni", "ec_encode_data_avx512_gfni", "xor_gen_avx512"),
+        "avx2-gfni" => ("ec_init_tables_gfni", "ec_encode_data_avx2_gfni", "xor_gen_avx"),
+        "avx512" => ("ec_init_tables_base", "ec_encode_data_avx512", "xor_gen_avx512"),
+        "avx2" => ("ec_init_tables_base", "ec_encode_data_avx2", "xor_gen_avx"),
+        "ssse3" => ("ec_init_tables_base", "ec_encode_data_sse", "xor_gen_sse"),
+        "scalar" => ("ec_init_tables_base", "ec_encode_data_base", "xor_gen_base"),
+        _ => ("ec_init_tables", "ec_encode_data", "xor_gen"),
     };
-    let isal = match Isal::load(encoder, xor) {
+    let isal = match Isal::load(tables, encoder, xor) {
         Ok(isal) => isal,
         Err(error) => {
             eprintln!(
-                "Nothing measured: ISA-L could not be loaded ({error}). Install libisal-dev."
+                "Nothing measured: ISA-L could not be loaded ({error}). Install 2.32 or later."
             );
             return ExitCode::SUCCESS;
         }

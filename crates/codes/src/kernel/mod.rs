@@ -83,8 +83,16 @@ impl Kernel {
         let inputs: Vec<&[u8]> = blocks.iter().map(Vec::as_slice).collect();
         let mut rows = vec![vec![1; SOURCES]];
         rows.extend((0..=255).collect::<Vec<u8>>().chunks(SOURCES).map(<[u8]>::to_vec));
-        (1..=program::MAX_ROWS).flat_map(|count| rows.windows(count)).all(|rows| {
-            let program = Program::new(rows, SOURCES);
+        let plain =
+            (1..=program::MAX_ROWS).flat_map(|count| rows.windows(count)).map(<[_]>::to_vec);
+        let with_remainder = (2..=program::MAX_ROWS).map(|count| {
+            let others = &rows[2..=count];
+            let rest =
+                |source| others.iter().fold(u8::from(source % 3 > 0), |sum, row| sum ^ row[source]);
+            [&[(0..SOURCES).map(rest).collect()], others].concat()
+        });
+        plain.chain(with_remainder).all(|rows| {
+            let program = Program::new(&rows, SOURCES);
             let [ours, scalar] = [self, Self::Scalar].map(|kernel| {
                 let mut bytes = vec![0xa5; rows.len() * LEN];
                 program.run_on(kernel, &inputs, &mut bytes.chunks_mut(LEN).collect::<Vec<_>>());

@@ -23,9 +23,19 @@ pub(super) struct Pass {
     pub(super) targets: Vec<usize>,
     /// For each source, its factor in each target.
     pub(super) factors: Vec<[u8; MAX_ROWS]>,
-    /// Whether the first target is the plain XOR of all the sources.
     #[cfg_attr(not(any(target_arch = "x86_64", target_arch = "aarch64")), allow(dead_code))]
-    pub(super) xor_first: bool,
+    pub(super) first: First,
+}
+
+/// How the first target of a pass can be had.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum First {
+    Multiplied,
+    /// As the XOR of all the sources.
+    Sum,
+    /// As the XOR of the other targets and of so many sources, from the first on. It is so when data is
+    /// rebuilt with the help of a parity that is a plain XOR.
+    Remainder(usize),
 }
 
 impl Program {
@@ -74,11 +84,18 @@ impl Pass {
         let column = |source: usize| {
             std::array::from_fn(|row| targets.get(row).map_or(0, |&target| rows[target][source]))
         };
-        let (sources, factors): (Vec<usize>, Vec<[u8; MAX_ROWS]>) = (0..input_count)
-            .map(|source| (source, column(source)))
-            .filter(|(_, factors)| *factors != [0; MAX_ROWS])
-            .unzip();
-        let xor_first = factors.iter().all(|factors| factors[0] == 1);
-        Self { sources, targets, factors, xor_first }
+        let sum = |factors: &[u8; MAX_ROWS]| factors.iter().fold(0, |sum, factor| sum ^ factor);
+        let mut columns = Vec::from_iter((0..input_count).map(|source| (source, column(source))));
+        columns.retain(|(_, factors)| *factors != [0; MAX_ROWS]);
+        let first = if columns.iter().all(|(_, factors)| factors[0] == 1) {
+            First::Sum
+        } else if targets.len() > 1 && columns.iter().all(|(_, factors)| sum(factors) <= 1) {
+            columns.sort_by_key(|(_, factors)| sum(factors) == 0);
+            First::Remainder(columns.partition_point(|(_, factors)| sum(factors) == 1))
+        } else {
+            First::Multiplied
+        };
+        let (sources, factors) = columns.into_iter().unzip();
+        Self { sources, targets, factors, first }
     }
 }

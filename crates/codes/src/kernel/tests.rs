@@ -50,12 +50,13 @@ fn every_kernel_is_right_at_every_length_and_alignment() {
     let mut rng = Rng::with_seed(1);
     for len in 0..=260 {
         for offset in 0..64 {
-            for xor_first in [false, true] {
+            for first in ["multiplied", "sum", "remainder"] {
                 let count = 1 + (len + offset) % 4;
                 let mut rows: Vec<Vec<u8>> =
                     (0..count).map(|_| (0..3).map(|_| rng.u8(2..)).collect()).collect();
-                if xor_first {
-                    rows[0].fill(1);
+                for source in (0..3).filter(|_| first != "multiplied") {
+                    let rest = rows[1..].iter().fold(rng.u8(0..2), |sum, row| sum ^ row[source]);
+                    rows[0][source] = if first == "sum" { 1 } else { rest };
                 }
                 assert_all_kernels_multiply(&rows, len, offset, &mut rng);
             }

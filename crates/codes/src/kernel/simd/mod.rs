@@ -12,7 +12,7 @@ use std::ops::Range;
 
 use vector::{Pair, Vector};
 
-use super::Pass;
+use super::program::{First, Pass};
 
 /// Blocks shorter than this are left to the scalar kernel.
 pub(super) const NARROWEST_BYTES: usize = 16;
@@ -64,7 +64,7 @@ unsafe fn run_pass<V: Vector>(
 ) {
     // SAFETY: the caller's promise is passed on.
     unsafe {
-        match (pass.targets.len(), pass.xor_first) {
+        match (pass.targets.len(), pass.first != First::Multiplied) {
             // A plain sum has registers to spare, and so little to do that the loop's own cost shows.
             (1, true) if strip.end >= <Pair<V>>::BYTES => {
                 run_rows::<Pair<V>, 1, true>(pass, inputs, outputs, strip)
@@ -94,6 +94,11 @@ unsafe fn run_rows<V: Vector, const ROWS: usize, const XOR_FIRST: bool>(
 ) {
     let targets: [*mut u8; ROWS] =
         std::array::from_fn(|row| outputs[pass.targets[row]].as_mut_ptr());
+    let (summed, takes_others) = match pass.first {
+        First::Remainder(count) if XOR_FIRST && ROWS > 1 => (count, true),
+        _ => (pass.sources.len(), false),
+    };
+    let (sources, factors) = (pass.sources.split_at(summed), pass.factors.split_at(summed));
     let mut next = strip.start;
     while next < strip.end {
         // A ragged end overlaps the vector before it. Outputs depend only on inputs, so the bytes
@@ -103,12 +108,23 @@ unsafe fn run_rows<V: Vector, const ROWS: usize, const XOR_FIRST: bool>(
         // along with valid source indices and the instructions.
         unsafe {
             let mut sums = [V::zero(); ROWS];
-            for (&source, factors) in pass.sources.iter().zip(&pass.factors) {
+            for (&source, factors) in sources.0.iter().zip(factors.0) {
                 let bytes = V::load(inputs.get_unchecked(source).as_ptr().add(at));
                 for row in 0..ROWS {
                     let term =
                         if XOR_FIRST && row == 0 { bytes } else { bytes.times(factors[row]) };
                     sums[row] = sums[row].xor(term);
+                }
+            }
+            if takes_others {
+                for (&source, factors) in sources.1.iter().zip(factors.1) {
+                    let bytes = V::load(inputs.get_unchecked(source).as_ptr().add(at));
+                    for row in 1..ROWS {
+                        sums[row] = sums[row].xor(bytes.times(factors[row]));
+                    }
+                }
+                for row in 1..ROWS {
+                    sums[0] = sums[0].xor(sums[row]);
                 }
             }
             for row in 0..ROWS {

@@ -33,9 +33,9 @@ macro_rules! kernel {
 /// Fastest first.
 pub(super) fn detect() -> impl Iterator<Item = Simd> {
     [
-        kernel!("avx512-gfni", Zmm<true>, "avx512f", "avx512bw", "gfni"),
+        kernel!("avx512-gfni", Pair<Zmm<true>>, "avx512f", "avx512bw", "gfni"),
         kernel!("avx2-gfni", Pair<Ymm<true>>, "avx2", "gfni"),
-        kernel!("avx512", Zmm<false>, "avx512f", "avx512bw"),
+        kernel!("avx512", Pair<Zmm<false>>, "avx512f", "avx512bw"),
         kernel!("avx2", Pair<Ymm<false>>, "avx2"),
         kernel!("ssse3", Pair<Xmm>, "ssse3"),
     ]
