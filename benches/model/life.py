@@ -27,7 +27,7 @@ rs:4+2 --disks 8 --disk-mttf 32h --correlation 0.3
 
 LEFT, WIDTH, ROW, TOP = 500, 340, 24, 40
 TICKS = [0.25, 0.5, 1, 2, 4]
-BROKEN_ASSUMPTIONS = ["--parallel-writes", "--weibull", "--correlation"]
+BROKEN_ASSUMPTIONS = ["--weibull", "--correlation"]
 
 
 def run(stripewise):

@@ -77,7 +77,7 @@ class Server:
 
 
 class Stripewise(Server):
-    name = "Stripewise"
+    name, code = "Stripewise", "rs:4+2"
 
     def __init__(self, folder, binary, settings="", disks=DISKS):
         super().__init__(folder)
@@ -98,8 +98,8 @@ class Stripewise(Server):
             listen = "127.0.0.1:{self.client.port}"
             admin_listen = "127.0.0.1:{self.admin_port}"
             index_dir = "index"
-            disks = {json.dumps([disk.name for disk in self.disks])}
-            classes.STANDARD.code = "rs:4+2"
+            disks = {json.dumps([str(disk) for disk in self.disks])}
+            classes.STANDARD.code = "{self.code}"
             {self.settings}
         """)
         self.serve(self.binary, "serve", "--config", "pool.toml")
@@ -125,15 +125,15 @@ class OtherBuild(Stripewise):
 class SeaweedFS(Server):
     """One copy and no syncs, as it comes."""
 
-    name, programs = "SeaweedFS", ["weed"]
+    name, programs, disks = "SeaweedFS", ["weed"], None
 
     def start(self):
         key = {"accessKey": ACCESS_KEY, "secretKey": SECRET_KEY}
         user = {"name": "bench", "credentials": [key], "actions": ["Admin", "Read", "Write"]}
         (self.folder / "users.json").write_text(json.dumps({"identities": [user]}))
-        volumes = [f"d{number}" for number in range(DISKS)]
+        volumes = [str(disk) for disk in self.disks or (f"d{number}" for number in range(DISKS))]
         for name in ["master", *volumes]:
-            (self.folder / name).mkdir()
+            (self.folder / name).mkdir(exist_ok=True)
         flags = {
             "ip": "127.0.0.1",
             "ip.bind": "127.0.0.1",
@@ -143,9 +143,11 @@ class SeaweedFS(Server):
             "master.telemetry": "false",
             "master.volumeSizeLimitMB": 1024,
             "s3.config": "users.json",
-            "s3.port.iceberg": 0,
-            "s3.port.lance": 0,
         }
+        # Releases differ in which further ports they open.
+        usage = subprocess.run(["weed", "server", "-h"], capture_output=True, text=True)
+        further = re.findall(r"-(s3\.port\.(?:iceberg|lance))\b", usage.stdout + usage.stderr)
+        flags |= dict.fromkeys(further, 0)
         for part in ["master", "volume", "filer", "s3"]:
             flags[f"{part}.port"] = self.client.port if part == "s3" else free_port()
             flags[f"{part}.port.grpc"] = free_port()
@@ -156,6 +158,8 @@ class Ceph(Server):
     """A 4+2 pool on six BlueStore files, with its ISA-L plugin. It syncs."""
 
     name, programs = "Ceph", ["ceph", "ceph-mon", "ceph-osd", "monmaptool", "radosgw"]
+    # Files or devices for BlueStore, which it then treats as hard disks.
+    disks = None
 
     def start(self):
         cluster, monitor = uuid.uuid4(), f"v2:127.0.0.1:{free_port()}"
@@ -170,7 +174,7 @@ class Ceph(Server):
             "mon_cluster_log_file": self.folder / "cluster.log",
             "admin_socket": "",
             "bluestore_block_size": 8 << 30,
-            "bluestore_debug_enforce_settings": "ssd",
+            "bluestore_debug_enforce_settings": "hdd" if self.disks else "ssd",
             "osd_crush_chooseleaf_type": 0,
             "osd_pool_default_pg_num": 8,
             "osd_pool_default_pg_autoscale_mode": "off",
@@ -189,6 +193,8 @@ class Ceph(Server):
         for number in range(DISKS):
             identity = uuid.uuid4()
             (self.folder / f"osd.{number}").mkdir()
+            if self.disks:
+                (self.folder / f"osd.{number}" / "block").symlink_to(self.disks[number])
             self.run("ceph", "osd", "new", identity)
             self.run("ceph-osd", "--id", number, "--mkfs", "--osd-uuid", identity)
             self.serve("ceph-osd", "--id", number, "--foreground")
