@@ -1,6 +1,6 @@
 //! Buckets, objects and listings.
 
-use crate::harness::{Client, crc32, md5_hex, random_bytes, serve_bucket};
+use crate::harness::{Client, Response, crc32, md5_hex, random_bytes, serve_bucket};
 
 #[test]
 fn buckets_are_made_listed_and_deleted_from_any_region() {
@@ -241,4 +241,19 @@ fn a_connection_that_got_no_100_continue_is_not_used_again() {
     assert_eq!(put().send().ok().header("connection"), None);
     let expecting = put().header("expect", "100-continue").send().ok();
     assert_eq!(expecting.header("connection"), Some("close"));
+}
+
+#[test]
+fn downloads_that_nobody_reads_hold_up_no_other_transfer() {
+    let (_pool, daemon) = serve_bucket();
+    // Too large for the sockets' buffers.
+    let bytes = random_bytes(1, 12 << 20);
+    daemon.s3.put("/data/large", &bytes).ok();
+    let stalled =
+        Vec::from_iter((0..40).map(|_| daemon.s3.request("GET /data/large").open().unwrap()));
+    assert!(stalled.iter().all(|socket| socket.peek(&mut [0]).unwrap() == 1));
+    daemon.s3.put("/data/other", &bytes[..5 << 20]).ok();
+    assert!(daemon.s3.get("/data/other").ok().body == bytes[..5 << 20]);
+    let last = stalled.into_iter().next_back().unwrap();
+    assert!(Response::after(last, &[]).unwrap().ok().body == bytes);
 }

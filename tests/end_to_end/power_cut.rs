@@ -19,7 +19,9 @@ const TOLERANCE: usize = 2;
 /// Writes new keys until the daemon is gone, and returns those that were acknowledged.
 fn add_objects(s3: &Client, prefix: &str, answers: &AtomicUsize) -> Objects {
     let mut objects = Objects(Vec::new());
-    for (number, size) in (0..).zip([300, 40_000, 5_000, 400_000].into_iter().cycle()) {
+    for (number, size) in
+        (0..).zip([300, 40_000, 5_000, 400_000, 700, 4_300_000].into_iter().cycle())
+    {
         let (path, bytes) = (format!("/data/{prefix}/{number}"), random_bytes(number, size));
         let request = s3.request(&format!("PUT {path}")).unsigned_body(&bytes);
         let Ok(answer) = request.try_send() else { break };
@@ -48,7 +50,7 @@ fn cut_power(daemon: Daemon, mounts: &[Mount]) {
 fn every_acknowledged_write_survives_a_power_cut_and_the_loss_of_two_disks_and_the_index() {
     let cuts = std::env::var("STRIPEWISE_POWER_CUTS").map_or(3, |cuts| cuts.parse().unwrap());
     let pool = Pool::new(DISKS, "extent_size = '2MiB'\n[classes.STANDARD]\ncode = 'rs:4+2'");
-    let mounts = (0..DISKS).map(|disk| Mount::ext4(pool.disk(disk)));
+    let mounts = (0..DISKS).map(|disk| Mount::roomy_ext4(pool.disk(disk)));
     let Some(mut mounts) = mounts.collect::<Option<Vec<_>>>() else { return };
     let (mut writers, mut added) = (Vec::from_iter((0..3).map(Writer::new)), Vec::new());
     let mut rng = ChaCha8Rng::seed_from_u64(15);

@@ -13,7 +13,8 @@ pub(crate) const HEAD_BYTES: usize = 128 << 10;
 /// Headers in a request. Each item of user metadata is one.
 pub(crate) const HEADERS: usize = 256;
 
-/// Large bodies in transit at once. Each holds a few MiB in the store.
+/// Large uploads and copies at once. Each holds a few MiB in the store. Downloads are not counted, since
+/// the store gives each less memory the more there are.
 pub(crate) const STREAMS: usize = 32;
 /// A body up to this size is not counted as a stream: the cap on connections bounds those.
 pub(crate) const SMALL_BODY_BYTES: u64 = 128 << 10;

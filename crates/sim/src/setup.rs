@@ -55,6 +55,9 @@ pub(crate) struct Setup {
     pub(crate) classes: Vec<String>,
     pub(crate) tolerance: usize,
     pub(crate) journal_segment_bytes: u64,
+    pub(crate) max_logged_bytes: u64,
+    /// Some runs stream the largest objects, and the others pack them.
+    pub(crate) max_packed_bytes: usize,
     /// Whether the durability figures follow every change. That costs ten times as much as all the
     /// rest, and more in a large pool, so most runs work them out only at each boot, and roughly.
     pub(crate) live_model: bool,
@@ -158,6 +161,10 @@ impl Setup {
             classes,
             tolerance,
             journal_segment_bytes,
+            max_logged_bytes: *[0, 4 << 10, 64 << 10, 1 << 20]
+                .choose(rng)
+                .expect("there are limits"),
+            max_packed_bytes: *[64 << 10, 1 << 20].choose(rng).expect("there are limits"),
             live_model,
             changes_code: false,
             has_moves: false,

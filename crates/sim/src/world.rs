@@ -190,6 +190,8 @@ impl World {
             environment.new_pool_format = 1;
         }
         environment.journal_segment_bytes = self.setup.journal_segment_bytes;
+        environment.max_logged_bytes = self.setup.max_logged_bytes;
+        environment.max_packed_bytes = self.setup.max_packed_bytes;
         environment.speed_probe_bytes = 512;
         if !self.setup.live_model {
             environment.model_interval = LONGEST_BOOT;

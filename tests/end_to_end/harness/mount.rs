@@ -28,8 +28,17 @@ impl Mount {
     }
 
     pub(crate) fn ext4(path: PathBuf) -> Option<Self> {
+        Self::ext4_of(path, 128 << 20)
+    }
+
+    /// With enough room for the journal to carry small objects.
+    pub(crate) fn roomy_ext4(path: PathBuf) -> Option<Self> {
+        Self::ext4_of(path, 1 << 30)
+    }
+
+    fn ext4_of(path: PathBuf, bytes: u64) -> Option<Self> {
         let image = path.with_extension("image");
-        File::create(&image).unwrap().set_len(128 << 20).unwrap();
+        File::create(&image).unwrap().set_len(bytes).unwrap();
         Self::made(succeeds("mkfs.ext4", &["-q"], &image) && mount_image(&path), path)
     }
 

@@ -34,6 +34,7 @@ pub struct Queue<'a> {
     /// `None` if nothing is missing.
     repaired: Option<Board<'a>>,
     in_order: bool,
+    at_once: usize,
 }
 
 /// What was learnt of some placements' fatal sets.
@@ -80,7 +81,7 @@ pub(crate) struct Stage {
     pub(crate) ahead: Work,
     /// The part of that which is the last doomed extent's own.
     pub(crate) own: Work,
-    /// The mean of what is left of the extent in hand when a further disk dies.
+    /// The mean of what is left of the extents in hand when a further disk dies.
     pub(crate) pause_bytes: f64,
 }
 
@@ -100,7 +101,14 @@ impl<'a> Queue<'a> {
             current: Board::new(placements, Basis::Current),
             repaired: damaged.then(|| Board::new(placements, Basis::Repaired)),
             in_order: true,
+            at_once: 1,
         }
+    }
+
+    /// For a store that rebuilds this many extents of one margin side by side, so that they share its
+    /// speed and end together.
+    pub fn rebuilding_at_once(self, extents: usize) -> Self {
+        Self { at_once: extents.max(1), ..self }
     }
 
     /// A sample that stands for far more placements, so that a doomed extent may be the last of
@@ -122,7 +130,7 @@ impl<'a> Queue<'a> {
         let (board, mut windows) = (self.board(basis), Windows::default());
         let largest = members.iter().map(|&member| board.largest_minimal(member));
         windows.largest_minimal = largest.max().unwrap_or(0);
-        let mut game = play::Game::new(board, members, self.in_order);
+        let mut game = play::Game::new(board, members, self.in_order, self.at_once);
         for size in (tolerance + 1..=MOST_DISKS).take(SIZES) {
             let (mut rng, mut paths) = (Rng::with_seed(size as u64), Vec::new());
             let (mut draws, mut plays) = (DRAW_BUDGET, PLAY_BUDGET);

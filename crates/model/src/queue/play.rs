@@ -12,6 +12,7 @@ pub(super) struct Game<'a> {
     /// For each placement, whether its loss counts.
     counts: Vec<bool>,
     in_order: bool,
+    at_once: usize,
     /// For each placement, its fragments on the disks that have failed; and those that have any.
     lost: Vec<Lost>,
     hit: Vec<usize>,
@@ -24,10 +25,22 @@ struct Lost {
 }
 
 impl<'a> Game<'a> {
-    pub(super) fn new(board: &'a Board<'a>, members: &[usize], in_order: bool) -> Self {
+    pub(super) fn new(
+        board: &'a Board<'a>,
+        members: &[usize],
+        in_order: bool,
+        at_once: usize,
+    ) -> Self {
         let mut counts = vec![false; board.placements.len()];
         members.iter().for_each(|&member| counts[member] = true);
-        Self { board, lost: vec![Lost::default(); counts.len()], counts, in_order, hit: Vec::new() }
+        Self {
+            board,
+            lost: vec![Lost::default(); counts.len()],
+            counts,
+            in_order,
+            at_once,
+            hit: Vec::new(),
+        }
     }
 
     fn fail(&mut self, disk: u32, budget: &mut Budget) {
@@ -94,21 +107,33 @@ impl<'a> Game<'a> {
             self.fail(disks[failed - 1], budget);
             let margin = disks.len() - 1 - failed;
             let (mut stage, mut sum, mut squares) = (Stage::default(), 0.0, 0.0);
-            for (member, times) in self.as_risky(margin, &disks[..failed], &doomed, budget) {
+            let mut risky = self.as_risky(margin, &disks[..failed], &doomed, budget);
+            risky.sort_by_key(|&(member, _)| (self.margin(member), member));
+            // The last doomed extent ends with the others of its batch, even those that come after it.
+            let (mut begun, batch) = (0.0_f64, self.at_once as f64);
+            for (member, times) in risky {
                 let bytes = self.bytes_to_rebuild(member);
                 let longest_bytes = self.bytes(member, self.lost[member].most_on_one_disk);
                 (sum, squares) = (sum + times * bytes, squares + times * bytes * bytes);
-                if self.margin(member) < margin || member <= last {
-                    stage.ahead.bytes += times * bytes;
-                    stage.ahead.longest_bytes += times * longest_bytes;
-                }
+                let is_riskier = self.margin(member) < margin;
+                let ahead = if is_riskier || member <= last {
+                    times
+                } else {
+                    times.min((begun / batch).ceil() * batch - begun)
+                };
+                begun += if is_riskier { 0.0 } else { ahead };
+                stage.ahead.bytes += ahead * bytes;
+                stage.ahead.longest_bytes += ahead * longest_bytes;
                 if member == last {
                     stage.own = Work { bytes, longest_bytes };
                 }
             }
             // A sample's placements are far larger than the extents that they stand for.
             if sum > 0.0 && self.in_order {
-                stage.pause_bytes = squares / sum / 2.0;
+                let (mean, count) = (squares / sum, sum * sum / squares);
+                // A batch in hand that holds the doomed extent is no pause: it is the work ahead.
+                let batch = batch.min(count);
+                stage.pause_bytes = batch * mean / 2.0 * (1.0 - (batch - 1.0) / count);
             }
             path.stages.push(stage);
         }

@@ -134,11 +134,8 @@ impl Disk for Handle {
         self.call(|drive| {
             drive.files.entry(file.into()).or_insert(Some(Vec::new())).as_ref().map(drop)
         })?;
-        if is_fragment(file) {
-            let mut rack = self.rack.lock();
-            rack.rebuild = (Instant::now(), rack.last_death);
-        }
-        Ok(Arc::new(File { handle: self.clone(), name: file.into() }))
+        let (made, last_death) = (Instant::now(), self.rack.lock().last_death);
+        Ok(Arc::new(File { handle: self.clone(), name: file.into(), made, last_death }))
     }
 
     async fn discard(&self, _: &str, _: u64, _: u64) -> io::Result<()> {
@@ -156,6 +153,9 @@ impl Disk for Handle {
 struct File {
     handle: Handle,
     name: String,
+    made: Instant,
+    /// The last before it was made.
+    last_death: Option<Instant>,
 }
 
 #[async_trait]
@@ -171,13 +171,23 @@ impl DiskFile for File {
             }
             Some(written)
         })?;
+        if !is_fragment(&self.name) {
+            return Ok(());
+        }
         let left = {
             let mut rack = self.handle.rack.lock();
             rack.start_decay(self.handle.bay, &self.name);
             let time = Duration::from_secs_f64(written as f64 * rack.seconds_per_byte);
-            if rack.parallel_writes { time.saturating_sub(rack.rebuild.0.elapsed()) } else { time }
+            let is_parallel = rack.parallel_writes;
+            match rack.drives.get_mut(&self.handle.bay).filter(|_| is_parallel) {
+                Some(drive) => {
+                    drive.busy_until = drive.busy_until.max(self.made) + time;
+                    drive.busy_until.saturating_duration_since(Instant::now())
+                }
+                None => time,
+            }
         };
-        if is_fragment(&self.name) && !left.is_zero() {
+        if !left.is_zero() {
             advance(left).await;
             self.handle.rack.lock().bury();
         }
@@ -185,10 +195,7 @@ impl DiskFile for File {
     }
 
     async fn sync(&self) -> io::Result<()> {
-        let has_news = {
-            let rack = self.handle.rack.lock();
-            rack.rebuild.1 != rack.last_death
-        };
+        let has_news = self.handle.rack.lock().last_death != self.last_death;
         // A real rebuild reads until it ends. This one has read everything already, so a death in
         // the middle of it must show before it can be committed.
         if has_news && is_fragment(&self.name) {

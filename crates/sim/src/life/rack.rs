@@ -16,6 +16,8 @@ pub(super) struct Drive {
     pub(super) files: BTreeMap<String, Option<Vec<u8>>>,
     /// For each fragment file, when a byte of it turns unreadable, and which.
     pub(super) bad_sectors: BTreeMap<String, (Instant, u64)>,
+    /// When it has done the writes that it was given, if each drive writes at the full speed.
+    pub(super) busy_until: Instant,
     dies_at: Option<Instant>,
     ails_at: Option<Instant>,
 }
@@ -33,8 +35,6 @@ pub(super) struct Rack {
     bad_sectors_per_byte_second: f64,
     pub(super) seconds_per_byte: f64,
     pub(super) parallel_writes: bool,
-    /// When the files of the extent in hand were made, and the last death before that.
-    pub(super) rebuild: (Instant, Option<Instant>),
     /// Calls so far, other than probes.
     pub(super) calls: u64,
 }
@@ -52,7 +52,6 @@ impl Rack {
             bad_sectors_per_byte_second: 0.0,
             seconds_per_byte: 0.0,
             parallel_writes: test.parallel_writes,
-            rebuild: (Instant::now(), None),
             calls: 0,
         };
         (0..test.disks).for_each(|bay| rack.mount(bay));
@@ -62,7 +61,8 @@ impl Rack {
     pub(super) fn mount(&mut self, bay: usize) {
         self.made += 1;
         let (number, files, bad_sectors) = (self.made, BTreeMap::new(), BTreeMap::new());
-        self.drives.insert(bay, Drive { number, files, bad_sectors, dies_at: None, ails_at: None });
+        let (busy_until, dies_at, ails_at) = (Instant::now(), None, None);
+        self.drives.insert(bay, Drive { number, files, bad_sectors, busy_until, dies_at, ails_at });
         self.start_life(bay);
     }
 

@@ -71,6 +71,8 @@ impl<'a> Trial<'a> {
         let mut environment =
             Environment::simulated(Arc::new(machine.clone()), Arc::new(machine.clone()), seed);
         (environment.speed_probe_bytes, environment.journal_segment_bytes) = (512, 16 << 10);
+        // The one object stands for large ones, however small its extents are.
+        environment.max_packed_bytes = 0;
         (environment.model_interval, environment.notices_pauses) = (model_interval, false);
         let store =
             Store::open_in(test.options(), environment).await.map_err(|error| error.to_string())?;

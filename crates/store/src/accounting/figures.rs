@@ -15,6 +15,7 @@ use crate::api::{
 use crate::base::DiskId;
 use crate::catalog::Stored;
 use crate::disk::{Member, Members};
+use crate::placement::rebuilds_at_once;
 
 pub(crate) struct Figures {
     pub(crate) made: Instant,
@@ -41,7 +42,10 @@ impl Figures {
             let disks = Vec::from_iter(members.values().map(|it| inputs::worn(options, it, wear)));
             inputs::fleet(options, members.keys().copied().zip(&disks))
         };
-        let ((fleet, domains), queue) = (fleet_with(&wear), Queue::new(&layout.placements));
+        let narrowest = stored.iter().map(|it| it.extent.code.k()).min().unwrap_or(1);
+        let at_once = rebuilds_at_once(facts.disks, narrowest);
+        let (fleet, domains) = fleet_with(&wear);
+        let queue = Queue::new(&layout.placements).rebuilding_at_once(at_once);
         let order = accounting.environment.samples_repair_order.then_some(&queue);
 
         let mut exposures = accounting.exposures.lock();

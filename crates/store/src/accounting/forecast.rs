@@ -13,7 +13,7 @@ use super::figures::durability;
 use super::history::HistoryRow;
 use super::inputs::{self, Facts, Votes, input};
 use super::placements::fragment;
-use super::speed::Speed;
+use super::speed::{Setting, Speed};
 use crate::api::{self, DEFAULT_CLASS, Forecast, Options, Source};
 use crate::base::{CodeId, DiskId, Result};
 use crate::catalog::{Class, ClassRow};
@@ -75,6 +75,7 @@ pub(super) struct Filled {
     journal: Exposure,
     fatal_domains: Vec<String>,
     tolerance: usize,
+    width: usize,
     spare_disks: usize,
     repair_reads: f64,
     /// By disk.
@@ -167,6 +168,7 @@ impl Filled {
             repair_reads,
             used_bytes: used,
             live_bytes,
+            width: code.n(),
             usable_bytes: capacity::free_bytes(&patterns, &class, empty, false),
         })
     }
@@ -178,13 +180,20 @@ impl Filled {
     /// `options` must have the disks that it was made with.
     pub(super) fn forecast(&self, options: &Options, outlook: &Outlook) -> Forecast {
         let (disks, speed) = (self.used_bytes.len(), outlook.speed);
+        let free = options.disks.iter().zip(&self.used_bytes).map(|(disk, &used)| {
+            (disk.domain.as_deref(), disk.capacity.map_or(0, |it| it.0.saturating_sub(used)))
+        });
+        let setting = Setting::new(free, self.width, self.spare_disks > 0);
         let facts = Facts {
             history: outlook.history.clone(),
             votes: options.cluster.is_none().then_some(Votes { voters: disks, online: disks }),
             disks,
             fullest_bytes: self.used_bytes.iter().copied().max().unwrap_or(0),
             stored_bytes: self.stored_bytes(),
-            speed: input(speed.bytes_per_second(options, self.repair_reads), Source::Computed),
+            speed: input(
+                speed.bytes_per_second(options, self.repair_reads, setting),
+                Source::Computed,
+            ),
             write_overlap: outlook.write_overlap,
             spare_disks: self.spare_disks,
             max_spare_disks: outlook.max_spare_disks,

@@ -96,6 +96,9 @@ impl Facts {
             !capacity::can_rebuild(&accounting.placer.patterns, stored, &spare, &fullest[..=dead])
         };
         let spare_disks = (0..by_sums.min(MAX_SEARCHED_SPARES)).find(is_stuck).unwrap_or(by_sums);
+        let width = needs.iter().map(|(_, code, _)| code.n()).max().unwrap_or(1);
+        let disks = spare.iter().map(|disk| (disk.domain.as_deref(), disk.free_bytes));
+        let setting = speed::Setting::new(disks, width, spare_disks > 0);
         let scrubbed =
             Some(scrub.finished_millis.unwrap_or(scrub.started_millis)).filter(|&at| at > 0);
         let unscrubbed =
@@ -109,7 +112,7 @@ impl Facts {
             disks: spare.len(),
             fullest_bytes,
             stored_bytes: bytes.iter().sum(),
-            speed: speed::of(accounting, stored),
+            speed: speed::of(accounting, stored, setting),
             write_overlap,
             spare_disks,
             max_spare_disks: hosts::max_spare_disks(accounting, &spare),

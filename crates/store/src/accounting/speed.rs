@@ -1,5 +1,6 @@
 //! How fast repair rebuilds: as measured, or else as a short test of the disks suggests.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,6 +15,7 @@ use crate::api::{Input, Options, Source};
 use crate::base::Result;
 use crate::catalog::{SpeedRow, Stored, keys};
 use crate::disk::Attached;
+use crate::placement::rebuilds_at_once;
 
 /// Used only if not even a probe could be written.
 const ASSUMED_BYTES_PER_SECOND: f64 = 10e6;
@@ -21,12 +23,11 @@ const ASSUMED_BYTES_PER_SECOND: f64 = 10e6;
 const PROBE_FILE: &str = "speed-test";
 const SHORTEST_TIMING: f64 = 1e-3;
 
-/// The share of one disk's transfer rate at which the store rebuilds, where nothing else limits it.
-/// Its reads go on side by side, and only partly beside its writes.
-const TRANSFER_SHARE: f64 = 0.73;
-/// On hard disks it also loses the time of one seek for this many bytes read. docs/plan.md has the
+/// The share of the time in which a rebuild keeps the disks busy.
+const BUSY_SHARE: f64 = 0.65;
+/// On hard disks it makes one seek for this many bytes read or written. docs/plan.md has the
 /// measurements behind both.
-const READ_BYTES_PER_SEEK: f64 = 6e6;
+const BYTES_PER_SEEK: f64 = 6e6;
 pub(super) const HARD_DISK_SEEK: Duration = Duration::from_millis(12);
 
 /// What the speed of repair is worked out from.
@@ -43,16 +44,60 @@ pub(super) enum Speed {
     },
 }
 
+/// The pool that a rebuild runs in.
+#[derive(Clone, Copy)]
+pub(super) struct Setting {
+    disks: usize,
+    /// How many of them share the writes of a dead disk's fragments.
+    receivers: f64,
+}
+
+impl Setting {
+    /// `disks` gives each one's domain and free bytes, and `width` the fragments of the widest code.
+    pub(super) fn new<'a>(
+        disks: impl IntoIterator<Item = (Option<&'a str>, u64)>,
+        width: usize,
+        has_spare_room: bool,
+    ) -> Self {
+        let (all, mut domains) = (Vec::from_iter(disks), BTreeMap::<_, Vec<u64>>::new());
+        for (number, &(domain, free)) in all.iter().enumerate() {
+            domains.entry(domain.ok_or(number)).or_default().push(free);
+        }
+        // Disks are drawn by their free space, so the emptiest takes the most.
+        let sharing = |free: &Vec<u64>| {
+            let (sum, most) = (free.iter().map(|&it| it as f64).sum::<f64>(), free.iter().max());
+            (sum / most.map_or(1, |&most| most.max(1)) as f64 - 1.0).max(1.0)
+        };
+        // With no domain to spare, a fragment stays in its own. With no room, all go to one new disk.
+        let receivers = match (has_spare_room, domains.len() > width) {
+            (false, _) => 1.0,
+            (true, true) => sharing(&all.iter().map(|&(_, free)| free).collect()),
+            (true, false) => domains.values().map(sharing).fold(f64::INFINITY, f64::min),
+        };
+        Self { disks: all.len(), receivers }
+    }
+
+    /// How many bytes are rebuilt for each that one disk transfers, if all share the work.
+    fn spread(self, reads: f64) -> f64 {
+        let most = rebuilds_at_once(self.disks, reads as usize) as f64;
+        (self.disks.saturating_sub(1).max(1) as f64 / (reads + 1.0)).min(most)
+    }
+}
+
 impl Speed {
     /// For rebuilds that read so many bytes for each one.
-    pub(super) fn bytes_per_second(self, options: &Options, reads: f64) -> f64 {
+    pub(super) fn bytes_per_second(self, options: &Options, reads: f64, setting: Setting) -> f64 {
+        let bottleneck = |reads| (setting.spread(reads) / setting.receivers).max(1.0);
         let speed = match self {
             Self::Disk { bytes_per_second, seek } => {
-                let seeking = seek.as_secs_f64() * reads / READ_BYTES_PER_SEEK;
-                ((TRANSFER_SHARE * bytes_per_second).recip() + seeking).recip()
+                let seconds_per_byte =
+                    bytes_per_second.recip() + seek.as_secs_f64() / BYTES_PER_SEEK;
+                BUSY_SHARE / seconds_per_byte * setting.spread(reads) / bottleneck(reads)
             }
+            // The rebuilds that were timed may have written to all the disks at once.
             Self::Rebuild { bytes_per_second, reads: timed } => {
                 bytes_per_second * ((timed + 1.0) / (reads + 1.0)).min(1.0)
+                    / bottleneck(timed.max(reads))
             }
         };
         // Urgent rebuilds ignore the limit, but the one after a first death does not.
@@ -85,13 +130,13 @@ pub(super) fn of_pool(accounting: &Accounting) -> Speed {
     known(accounting).0
 }
 
-pub(super) fn of(accounting: &Accounting, stored: &[Stored]) -> Input {
+pub(super) fn of(accounting: &Accounting, stored: &[Stored], setting: Setting) -> Input {
     let (speed, source) = known(accounting);
     let classes = accounting.catalog.state().classes.values().map(|class| class.code.k()).max();
     // What was measured covers the stored extents, whatever their code.
     let stored = stored.iter().filter(|_| source == Source::Probed).map(|it| it.extent.code.k());
     let reads = stored.chain(classes).max().unwrap_or(1);
-    input(speed.bytes_per_second(&accounting.settings, reads as f64), source)
+    input(speed.bytes_per_second(&accounting.settings, reads as f64, setting), source)
 }
 
 impl Accounting {
@@ -129,5 +174,23 @@ impl Accounting {
             Ok(())
         });
         record.await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rebuild_is_no_faster_than_the_disks_that_can_take_its_writes() {
+        let speed = |domains: usize, last_free: u64, has_spare_room| {
+            let name = |disk: usize| ["a", "b", "c", "d", "e", "f"].get(disk % domains).copied();
+            let disks = (0..12).map(|disk| (name(disk), if disk == 11 { last_free } else { 100 }));
+            let speed = Speed::Disk { bytes_per_second: 100e6, seek: HARD_DISK_SEEK };
+            let setting = Setting::new(disks, 6, has_spare_room);
+            (speed.bytes_per_second(&Options::new([]), 4.0, setting) / 1e6).round()
+        };
+        assert_eq!(speed(12, 100, true), 119.0);
+        assert_eq!([speed(6, 100, true), speed(12, 9_000, true), speed(12, 100, false)], [54.0; 3]);
     }
 }

@@ -29,6 +29,11 @@ impl Format {
         self.version >= other.version && other.features & !self.features == 0
     }
 
+    /// Whether spans may run down one piece, and the journal may carry stripes and end in zeros.
+    pub(crate) fn has_packed_layouts(self) -> bool {
+        self.version >= 2
+    }
+
     /// Why this release can't open it, and the way out. It follows "disk … " or "the pool ".
     pub(crate) fn complaint(self) -> String {
         let (version, newest) = (self.version, Self::NEWEST.version);

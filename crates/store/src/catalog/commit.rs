@@ -1,6 +1,9 @@
 //! Transactions that wait for a commit, and running as many of them as one commit takes.
 
+use std::time::Duration;
+
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, sleep};
 
 use super::index::Index;
 use super::txn::{Changes, Txn};
@@ -10,6 +13,9 @@ use crate::journal::frame;
 /// A commit takes no more transactions once it is this large.
 const FULL_COMMIT_BYTES: usize = 1 << 20;
 const MAX_TRANSACTION_BYTES: usize = frame::MAX_FRAME_BYTES - FULL_COMMIT_BYTES;
+/// The shortest sleep that the timer can give.
+const TICK: Duration = Duration::from_millis(1);
+const MAX_GATHERING: Duration = Duration::from_millis(10);
 
 /// Runs a transaction, or refuses it. Returns whether to keep its changes, and how to answer.
 pub(super) type Job = Box<dyn FnOnce(Result<&mut Txn>) -> (bool, Reply) + Send>;
@@ -34,6 +40,20 @@ pub(super) fn job<T: Send + 'static>(
         // Even a refusal may rest on an earlier transaction of the commit, so it waits for that.
         (result.is_ok(), Box::new(move |durable| drop(reply.send(durable.and(result)))))
     })
+}
+
+/// To be called once a job has been taken. Writers that shared the last commit are likely to be back
+/// together, so it waits for as many, for at most a quarter of the time that that commit took.
+pub(super) async fn gather(
+    queue: &mpsc::UnboundedReceiver<Job>,
+    last_jobs: usize,
+    last_time: Duration,
+) {
+    let until = Instant::now() + MAX_GATHERING.min(last_time / 4);
+    tokio::task::yield_now().await;
+    while queue.len() + 1 < last_jobs && Instant::now() + TICK <= until {
+        sleep(TICK / 2).await;
+    }
 }
 
 fn size(changes: &Changes) -> usize {

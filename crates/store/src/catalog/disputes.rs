@@ -9,7 +9,8 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::keys::Key;
-use super::rows::{ExtentRow, Span};
+use super::rows::ExtentRow;
+use super::span::Span;
 use crate::base::{ExtentId, FileId};
 
 /// With more stripes than this, the rest of the extent is taken to be as bad.

@@ -17,10 +17,12 @@ mod index_dir;
 mod install;
 mod journalled;
 pub(crate) mod keys;
+pub(crate) mod logged;
 mod lost;
 mod postgres;
 pub(crate) mod rows;
 pub(crate) mod smart;
+mod span;
 mod speed;
 mod state;
 mod touched;
@@ -43,15 +45,17 @@ pub(crate) use self::index::{Digest, Index};
 pub(crate) use self::index_dir::IndexDir;
 pub(crate) use self::journalled::Journalled;
 pub(crate) use self::keys::Key;
+pub(crate) use self::logged::StripeRow;
 pub(crate) use self::postgres::Replica;
 pub(crate) use self::postgres::database::{Database, DatabaseError};
 pub(crate) use self::postgres::head::Head;
 pub(crate) use self::postgres::import::Import;
 pub(crate) use self::rows::{
     AheadRow, BucketRow, ClassRow, CodeRow, Condition, ContentRow, ExtentRow, FragmentFile,
-    HostRow, IdleRow, LeaseRow, PlanRow, ReclassRow, ScrubRow, SettingsRow, Span, SpeedRow,
-    UploadRow, Usage, UsedRow,
+    HostRow, IdleRow, LeaseRow, PlanRow, ReclassRow, ScrubRow, SettingsRow, SpeedRow, UploadRow,
+    Usage, UsedRow,
 };
+pub(crate) use self::span::Span;
 pub(crate) use self::state::{Class, State, Stored};
 pub(crate) use self::txn::Txn;
 use crate::base::{DiskId, Error, ExtentId, PoolId, Result, Signal, after, one_line};

@@ -9,8 +9,8 @@ use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::span::Span;
 use crate::base::{CodeId, DiskId, ExtentId, FileId, Result, SessionId, UploadId};
-use crate::disk::HEADER_BYTES;
 use crate::environment::IndexError;
 
 const VERSION: u8 = 1;
@@ -140,54 +140,6 @@ pub(crate) struct UploadRow {
     pub(crate) class: String,
     pub(crate) etag: String,
     pub(crate) metadata: BTreeMap<String, String>,
-}
-
-/// Bytes that lie in consecutive stripes of one size.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Span {
-    pub(crate) extent: ExtentId,
-    /// Where the first stripe's block starts in each fragment.
-    pub(crate) offset: u64,
-    /// The payload of each block. A stripe holds k times as much.
-    pub(crate) block_bytes: u64,
-    /// The bytes in those stripes that come before the span.
-    pub(crate) skip: u64,
-    pub(crate) length: u64,
-}
-
-impl Span {
-    /// The distance from one stripe to the next in a fragment.
-    pub(crate) fn pitch(&self) -> u64 {
-        self.block_bytes + HEADER_BYTES as u64
-    }
-
-    /// Part of the span, starting at the stripe that holds its first byte.
-    pub(crate) fn slice(&self, from: u64, length: u64, k: usize) -> Self {
-        let (at, stripe_bytes) = (self.skip + from, self.block_bytes * k as u64);
-        Self {
-            offset: self.offset + at / stripe_bytes * self.pitch(),
-            skip: at % stripe_bytes,
-            length,
-            ..*self
-        }
-    }
-
-    pub(crate) fn stripes(&self, k: usize) -> u64 {
-        (self.skip + self.length).div_ceil(self.block_bytes * k as u64)
-    }
-
-    /// Where its last stripe ends in each fragment.
-    pub(crate) fn end(&self, k: usize) -> u64 {
-        self.offset + self.stripes(k) * self.pitch()
-    }
-
-    /// The data pieces that hold its bytes in its `stripe`th stripe.
-    pub(crate) fn pieces(&self, stripe: u64, k: usize) -> std::ops::Range<usize> {
-        let first = stripe * k as u64;
-        let clamp = |block: u64| (block.clamp(first, first + k as u64) - first) as usize;
-        clamp(self.skip / self.block_bytes)
-            ..clamp((self.skip + self.length).div_ceil(self.block_bytes))
-    }
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -10,6 +10,7 @@ use stripewise_codes::Code;
 use super::disputes::{self, Disputes};
 use super::extent::Extent;
 use super::index::Index;
+use super::logged::{self, Logged};
 use super::rows::{
     self, Arrivals, ClassRow, ClockRow, CodeRow, HostRow, LeaseRow, ScrubRow, SettingsRow,
     SpeedRow, Usage,
@@ -48,6 +49,7 @@ pub(crate) struct State {
     pub(crate) codes: BTreeMap<CodeId, Code>,
     pub(crate) classes: BTreeMap<String, Arc<Class>>,
     pub(crate) extents: BTreeMap<ExtentId, Stored>,
+    pub(crate) logged: Logged,
     pub(crate) next_extent: u64,
     pub(crate) settings: Arc<SettingsRow>,
     pub(crate) clock: Option<ClockRow>,
@@ -85,6 +87,7 @@ impl State {
         // In key order, as within a frame, a row comes after those that it refers to.
         for table in [
             keys::CODE,
+            logged::TABLE,
             keys::EXTENT,
             keys::LEASE,
             keys::CLASS,
@@ -208,6 +211,7 @@ impl State {
             (keys::META, Some(value)) if key == keys::format().bytes => {
                 self.format = rows::decode(value)?
             }
+            (logged::TABLE, _) => return self.logged.apply(name, value),
             (keys::HOST, _) => return set(&mut self.hosts, name, value),
             (keys::LEASE, _) => return set(&mut self.leases, name, value),
             (keys::OBJECT | keys::PART | keys::COPY, _) => {

@@ -13,17 +13,17 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures::FutureExt;
 use parking_lot::Mutex;
 use rustix::io::Errno;
 use serde::{Deserialize, Serialize};
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
 use super::health::{Errors, Health};
+use super::slowness::{PATIENCE, Slowness};
 use crate::base::{Cause, DiskId, Format, Meter, Result, Signal, wait_a_while};
 use crate::environment::{Disk, DiskFile, Entry, Identity, Run, Space};
 
-/// How long reads go around a disk after one was slow.
-const SLOW_SPELL: Duration = Duration::from_secs(5);
 /// A call may queue behind others that do finish for this many time-outs.
 const MAX_TIMEOUTS: u32 = 6;
 
@@ -104,7 +104,7 @@ pub(crate) struct Attached {
     aside: OnceLock<&'static str>,
     /// The format that it is labelled with.
     format: Mutex<Format>,
-    slow_until: Mutex<Instant>,
+    slowness: Slowness,
     space: Mutex<Space>,
 }
 
@@ -126,7 +126,7 @@ impl Attached {
             gone: OnceLock::new(),
             has_hung: AtomicBool::new(false),
             answers: Default::default(),
-            slow_until: Mutex::new(Instant::now()),
+            slowness: Slowness::new(),
             aside: OnceLock::new(),
             format: Mutex::default(),
             space: Mutex::default(),
@@ -151,11 +151,18 @@ impl Attached {
     }
 
     pub(crate) fn is_slow(&self) -> bool {
-        Instant::now() < *self.slow_until.lock()
+        self.slowness.is_slow()
     }
 
-    pub(crate) fn mark_slow(&self) {
-        *self.slow_until.lock() = Instant::now() + SLOW_SPELL;
+    /// For a read that has waited since `asked_at`. If this is true, reads go around the disk for a while.
+    pub(crate) fn proves_slow(&self, asked_at: Instant) -> bool {
+        self.slowness.judge(asked_at)
+    }
+
+    /// Waits for a read of this disk, and gives it up if the disk proves slow.
+    pub(crate) async fn unless_slow(&self, read: impl Future<Output = ()>) {
+        let (mut read, asked_at) = (pin!(read), Instant::now());
+        while timeout(PATIENCE, read.as_mut()).await.is_err() && !self.proves_slow(asked_at) {}
     }
 
     pub(crate) fn identity(&self) -> Identity {
@@ -261,6 +268,9 @@ impl Attached {
             let time = match wait_a_while(self.limit, call.as_mut()).await {
                 Ok(result) => {
                     answers.fetch_add(1, Relaxed);
+                    if matches!(access, Access::Read) {
+                        self.slowness.note_answer();
+                    }
                     return result.map_err(|error| self.judge(access, error));
                 }
                 Err(_) if matches!(access, Access::RemoteListing) => continue,
@@ -352,6 +362,13 @@ impl Attached {
         Ok(bytes)
     }
 
+    /// Only a hint: the reads that follow meet any error, and are the ones that count.
+    pub(crate) async fn prefetch(&self, file: &str, offset: u64, length: u64) {
+        let prefetch = self.disk.prefetch(file, offset, length).map(|_| Ok(()));
+        let _ =
+            self.call_or(Access::Read, prefetch, || self.observers.health.note_hung(file)).await;
+    }
+
     pub(crate) async fn uncache(&self, file: &str) {
         // Only a hint: the read that follows meets any real trouble.
         let _ = self.call(Access::Read, self.disk.uncache(file)).await;
@@ -376,7 +393,7 @@ impl Attached {
         file: &str,
     ) -> Result<OpenFile, DiskError> {
         let created = self.create(file).await?;
-        self.sync_dir(file.rsplit_once('/').map_or(".", |(dir, _)| dir)).await?;
+        self.sync_dir(parent(file)).await?;
         Ok(created)
     }
 
@@ -387,10 +404,11 @@ impl Attached {
         bytes: Bytes,
         meter: &Meter,
     ) -> Result<OpenFile, DiskError> {
-        let file = self.create_durable(file).await?;
-        file.write_at(0, bytes, meter).await?;
-        file.sync().await?;
-        Ok(file)
+        let created = self.create(file).await?;
+        created.write_synced(vec![Run { offset: 0, pieces: vec![bytes] }], meter).await?;
+        // Last, since most filesystems have then made the name durable already.
+        self.sync_dir(parent(file)).await?;
+        Ok(created)
     }
 
     pub(crate) async fn discard(
@@ -414,8 +432,8 @@ async fn absent_is_fine(call: impl Future<Output = io::Result<()>>) -> io::Resul
     }
 }
 
-fn size(runs: &[Run]) -> u64 {
-    runs.iter().flat_map(|run| &run.pieces).map(|piece| piece.len() as u64).sum()
+fn parent(file: &str) -> &str {
+    file.rsplit_once('/').map_or(".", |(dir, _)| dir)
 }
 
 #[derive(Clone)]
@@ -426,7 +444,7 @@ pub(crate) struct OpenFile {
 
 impl OpenFile {
     pub(crate) async fn write(&self, runs: Vec<Run>, meter: &Meter) -> Result<(), DiskError> {
-        self.counted(size(&runs), self.file.write(runs), meter).await
+        self.counted(runs.iter().map(Run::bytes).sum(), self.file.write(runs), meter).await
     }
 
     /// Writes, and makes this and all earlier writes durable.
@@ -435,7 +453,7 @@ impl OpenFile {
         runs: Vec<Run>,
         meter: &Meter,
     ) -> Result<(), DiskError> {
-        self.counted(size(&runs), self.file.write_synced(runs), meter).await
+        self.counted(runs.iter().map(Run::bytes).sum(), self.file.write_synced(runs), meter).await
     }
 
     async fn counted(

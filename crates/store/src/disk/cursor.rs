@@ -6,6 +6,7 @@ use bytes::{Buf, Bytes};
 
 use super::attached::{Attached, DiskError};
 use super::block::{Chain, HEADER_BYTES, MAX_BLOCK_BYTES, claimed_length};
+use super::runs::Runs;
 use super::table::Disks;
 use crate::base::{Meter, Result};
 
@@ -60,6 +61,7 @@ pub(crate) struct Cursor {
     /// Up to here a large read has failed, so each block is read alone: a bad sector then costs
     /// only the block that holds it.
     careful_until: u64,
+    runs: Option<Runs>,
 }
 
 impl Cursor {
@@ -71,7 +73,14 @@ impl Cursor {
             start: 0,
             following: Bytes::new(),
             careful_until: 0,
+            runs: None,
         }
+    }
+
+    /// Has the disk read long runs, and with `overlaps` the next while this one is being used.
+    pub(crate) fn in_runs(self, overlaps: bool) -> Self {
+        let base = self.source.base;
+        Self { runs: Some(Runs::new(base..base + self.bounds.end, overlaps)), ..self }
     }
 
     /// The payload of the block at `offset`.
@@ -113,6 +122,9 @@ impl Cursor {
         let Source { disk, file, base, .. } = &self.source;
         let window = if from < self.careful_until { 0 } else { self.bounds.window };
         let length = left.min(needed.max(window) as u64) as usize;
+        if let Some(runs) = self.runs.as_mut().filter(|_| window > 0) {
+            runs.before(disk, file, base + from..base + from + length as u64).await;
+        }
         let mut read = disk.read(file, base + from, length, meter).await;
         if length > needed && matches!(read, Err(DiskError::Io(_))) {
             self.careful_until = from + length as u64;
@@ -146,7 +158,7 @@ impl Disks {
         let (disk, mut offset) = (source.disk.clone(), 0);
         disk.uncache(&source.file).await;
         let bounds = Bounds { end: length, max_payload: MAX_BLOCK_BYTES, window: 512 << 10 };
-        let mut cursor = Cursor::new(source, bounds);
+        let mut cursor = Cursor::new(source, bounds).in_runs(false);
         while offset < length {
             match cursor.block(offset, meter).await {
                 Ok(payload) => offset += (HEADER_BYTES + payload.len()) as u64,

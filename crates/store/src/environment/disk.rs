@@ -57,6 +57,10 @@ pub trait Disk: Send + Sync {
     async fn sync_dir(&self, dir: &str) -> io::Result<()>;
     /// Reads `length` bytes, or fewer where the file ends.
     async fn read(&self, file: &str, offset: u64, length: usize) -> io::Result<Bytes>;
+    /// Brings a range of a file into the cache in one pass of the disk's head, and waits for it.
+    async fn prefetch(&self, _file: &str, _offset: u64, _length: u64) -> io::Result<()> {
+        Ok(())
+    }
     /// Drops what is cached of a file, so that the next read tests the medium.
     async fn uncache(&self, file: &str) -> io::Result<()>;
     /// Opens a file for writing, creating it if need be. Never truncates.
@@ -95,6 +99,12 @@ pub struct Run {
     pub offset: u64,
     /// The buffers.
     pub pieces: Vec<Bytes>,
+}
+
+impl Run {
+    pub(crate) fn bytes(&self) -> u64 {
+        self.pieces.iter().map(|piece| piece.len() as u64).sum()
+    }
 }
 
 /// Tells directories, and the devices under them, apart.

@@ -52,6 +52,11 @@ pub struct Environment {
     threaded: bool,
     /// The size at which the journal starts a new segment.
     pub journal_segment_bytes: u64,
+    /// The most data of small writes that the journal holds while their fragments are not yet synced.
+    /// With zero, every write waits for its fragments.
+    pub max_logged_bytes: u64,
+    /// The longest write that is held in memory and packed with others.
+    pub max_packed_bytes: usize,
     /// The size of the write that times a disk.
     pub speed_probe_bytes: usize,
     /// The most that a disk reserves for repair and compaction, unless its extents need more.
@@ -115,6 +120,8 @@ impl Environment {
             random: Mutex::new(ChaCha8Rng::seed_from_u64(seed)),
             threaded: false,
             journal_segment_bytes: 4 << 20,
+            max_logged_bytes: 8 << 20,
+            max_packed_bytes: 4 << 20,
             speed_probe_bytes: 2 << 20,
             max_reserve_bytes: MAX_RESERVE_BYTES,
             purge_period: Duration::from_secs(600),

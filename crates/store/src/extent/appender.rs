@@ -8,8 +8,9 @@ use tokio::task::JoinHandle;
 
 use super::Extents;
 use super::growth::Placed;
-use super::open::{OpenExtent, Writes};
+use super::open::{Layout, OpenExtent};
 use super::staged::Staged;
+use super::stripe::Writes;
 use crate::base::{Meter, Result, joined};
 use crate::catalog::{Class, Span};
 use crate::disk::{DiskError, full_block};
@@ -17,6 +18,8 @@ use crate::placement::Need;
 
 /// The size of a batch with its parity.
 const BATCH_BYTES: u64 = 3 << 19;
+/// The same for columns, which are no taller than a batch allows.
+const COLUMN_BATCH_BYTES: u64 = 24 << 20;
 
 /// After an error, or a call that was cancelled, it must be dropped.
 pub(crate) struct Appender {
@@ -24,8 +27,7 @@ pub(crate) struct Appender {
     class: Arc<Class>,
     need: Need,
     meter: Meter,
-    /// The data of one batch: a whole number of full stripes.
-    batch_bytes: usize,
+    layout: Layout,
     staged: Staged,
     extent: Option<OpenExtent>,
     writing: Option<JoinHandle<Vec<Result<(), DiskError>>>>,
@@ -35,10 +37,9 @@ pub(crate) struct Appender {
 
 impl Appender {
     pub(crate) fn new(extents: Arc<Extents>, class: Arc<Class>, need: Need, meter: Meter) -> Self {
-        let (code, block) = (&class.piecewise, full_block(&class.piecewise));
-        let stripes = (BATCH_BYTES / (block * code.n() as u64)).max(1);
+        let block = full_block(&class.piecewise);
         Self {
-            batch_bytes: (stripes * block) as usize * code.k(),
+            layout: Layout::Striped,
             extents,
             class,
             need,
@@ -51,10 +52,39 @@ impl Appender {
         }
     }
 
+    /// For objects of up to a few megabytes, each of which is then on one or two disks, if the pool's
+    /// format allows that.
+    pub(crate) fn in_columns(self) -> Self {
+        let is_allowed = self.extents.backend.format().has_packed_layouts();
+        Self { layout: if is_allowed { Layout::Columns } else { Layout::Striped }, ..self }
+    }
+
+    /// Ends the columns, for the larger objects that follow.
+    pub(crate) async fn end_columns(&mut self) -> Result<()> {
+        if self.layout == Layout::Columns {
+            self.flush().await?;
+            self.layout = Layout::Striped;
+        }
+        Ok(())
+    }
+
+    /// For a few small objects, which the journal then carries if their extent is whole.
+    pub(super) fn logged(self) -> Self {
+        Self { layout: Layout::Logged, ..self }
+    }
+
+    /// The data of one batch: a whole number of full stripes.
+    fn batch_bytes(&self) -> usize {
+        let (code, block) = (&self.class.piecewise, full_block(&self.class.piecewise));
+        let bytes = if self.layout == Layout::Columns { COLUMN_BATCH_BYTES } else { BATCH_BYTES };
+        ((bytes / (block * code.n() as u64)).max(1) * block) as usize * code.k()
+    }
+
     pub(crate) async fn write(&mut self, mut bytes: Bytes) -> Result<()> {
+        let batch_bytes = self.batch_bytes();
         while !bytes.is_empty() {
-            self.staged.push(bytes.split_to(bytes.len().min(self.batch_bytes - self.staged.len())));
-            if self.staged.len() == self.batch_bytes {
+            self.staged.push(bytes.split_to(bytes.len().min(batch_bytes - self.staged.len())));
+            if self.staged.len() == batch_bytes {
                 self.flush().await?;
             }
         }
@@ -103,7 +133,7 @@ impl Appender {
                 self.move_on(self.staged.len()).await?;
             }
             let extent = self.extent.as_mut().expect("one has just been leased");
-            let (spans, writes) = extent.append(&self.extents, &mut self.staged);
+            let (spans, writes) = extent.append(&self.extents, &mut self.staged, self.layout);
             spans.into_iter().for_each(|span| self.add(span));
             last = writes;
         }
@@ -114,8 +144,9 @@ impl Appender {
         let k = self.class.piecewise.k();
         match self.placed.spans.last_mut() {
             Some(last)
-                if (last.extent, last.block_bytes, last.end(k))
-                    == (span.extent, span.block_bytes, span.offset) =>
+                if (last.extent, last.block_bytes, last.column, last.end(k))
+                    == (span.extent, span.block_bytes, span.column, span.offset)
+                    && last.length.is_multiple_of(last.block_bytes * last.width(k)) =>
             {
                 last.length += span.length;
             }
@@ -144,7 +175,13 @@ impl Appender {
     async fn sync(&mut self, last: Writes) -> Result<Option<OpenExtent>> {
         self.settle().await?;
         let Some(mut extent) = self.extent.take() else { return Ok(None) };
-        self.placed.growths.push(Arc::new(extent.sync(last, &self.meter).await?));
+        // A stripe that some fragment lacks would stay in the journal until repair has run.
+        let growth = if self.layout == Layout::Logged && extent.is_whole() && !extent.is_behind() {
+            extent.log(&self.extents, last, &self.meter).await?
+        } else {
+            extent.sync(last, &self.meter).await?
+        };
+        self.placed.growths.push(Arc::new(growth));
         self.lost_a_file |= extent.has_failed_file();
         Ok(Some(extent))
     }

@@ -3,34 +3,27 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use futures::StreamExt;
 use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
 use stripewise_codes::Plan;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
 use super::Extents;
 use super::reach::Reach;
+use super::stripe::data_blocks;
 use crate::base::{Error, Meter, Result};
 use crate::catalog::{Extent, Span};
-use crate::disk::{DiskError, Miss, Source};
+use crate::disk::{DiskError, Miss, PATIENCE, Source};
 
-/// How long a read may take before the other fragments are tried as well.
-const PATIENCE: Duration = Duration::from_millis(500);
-/// The data of one fetch.
-const FETCH_BYTES: u64 = 1 << 20;
+/// The most that one fetch should read.
+pub(crate) const FETCH_BYTES: u64 = 1 << 20;
 
-/// Cuts a span into the parts that are fetched at once, each ending with a stripe.
+/// Cuts a span into the parts that are fetched at once, even if each must be decoded.
 pub(crate) fn first_fetch(span: &Span, k: usize) -> (Span, Option<Span>) {
-    let stripe_bytes = span.block_bytes * k as u64;
-    let length = ((FETCH_BYTES / stripe_bytes).max(1) * stripe_bytes - span.skip).min(span.length);
-    (
-        span.slice(0, length, k),
-        (length < span.length).then(|| span.slice(length, span.length - length, k)),
-    )
+    span.split(FETCH_BYTES * span.width(k) / k as u64, k)
 }
 
 #[derive(Clone)]
@@ -91,6 +84,8 @@ impl Extents {
         span: Span,
         account: Account<'_>,
     ) -> Result<Vec<Bytes>> {
+        // In this order: once a stripe is no longer logged, every file of the extent has it.
+        let logged = self.catalog.state().logged.of(span.extent).unwrap_or_default();
         let extent = self.catalog.extent(span.extent)?;
         let (n, k) = (extent.piecewise.n(), extent.piecewise.k());
         let mut fetch = Fetch {
@@ -103,6 +98,11 @@ impl Extents {
             one_by_one: Vec::new(),
             pending: FuturesUnordered::new(),
         };
+        for (offset, stripe) in logged.range(span.offset..span.end(k)) {
+            let blocks = &mut fetch.blocks[((offset - span.offset) / span.pitch()) as usize];
+            blocks.splice(..k, data_blocks(&extent.piecewise, stripe).into_iter().map(Block::Good));
+        }
+        drop(logged);
         let fetched = fetch.run().await;
         if !fetch.pending.is_empty() {
             // Seen through, so that a disk that never answers is found out.
@@ -147,14 +147,7 @@ impl Fetch<'_> {
     }
 
     fn is_avoided(&mut self, piece: usize) -> bool {
-        let (extents, extent) = (self.extents, self.extent);
-        *self.avoided[piece].get_or_insert_with(|| {
-            let slow = |disk| {
-                extents.disks.with(disk, |member| Some(member.readable()?.is_slow())) == Some(true)
-            };
-            extents.reach_of_piece(extent, piece) != Reach::InPlace
-                || extent.file_of_piece(piece).is_some_and(|file| slow(file.disk))
-        })
+        *self.avoided[piece].get_or_insert_with(|| self.extents.is_avoided(self.extent, piece))
     }
 
     /// How to get the wanted blocks of a stripe: `None` if by just reading them.
@@ -217,7 +210,7 @@ impl Fetch<'_> {
 
     /// Takes answers until there is reason to plan again.
     async fn wait(&mut self) -> Result<()> {
-        let mut hedged = false;
+        let (mut hedged, asked_at) = (false, Instant::now());
         loop {
             match timeout(PATIENCE, self.pending.next()).await {
                 Ok(Some(answer)) => {
@@ -227,16 +220,24 @@ impl Fetch<'_> {
                     }
                 }
                 Ok(None) => return Ok(()),
-                Err(_) => break,
+                Err(_) if self.avoid_slow_disks(asked_at) => return Ok(()),
+                Err(_) => {}
             }
         }
+    }
+
+    /// Returns whether any that a read is waiting for is slow.
+    fn avoid_slow_disks(&mut self, asked_at: Instant) -> bool {
+        let mut any = false;
         for piece in self.extent.pieces() {
-            if self.blocks.iter().any(|stripe| matches!(stripe[piece], Block::Pending)) {
-                self.avoided[piece] = Some(true);
-                self.extents.source(self.extent, piece).inspect(|source| source.disk.mark_slow());
+            if self.blocks.iter().any(|stripe| matches!(stripe[piece], Block::Pending))
+                && (self.extents.source(self.extent, piece))
+                    .is_none_or(|source| source.disk.proves_slow(asked_at))
+            {
+                (self.avoided[piece], any) = (Some(true), true);
             }
         }
-        Ok(())
+        any
     }
 
     /// Returns whether every block of the answer was good.
@@ -294,7 +295,8 @@ impl Fetch<'_> {
                 good(piece).clone()
             }
         });
-        let mut start = (stripe * self.extent.piecewise.k() + wanted.start) as u64 * block_bytes;
+        let mut start =
+            self.span.block_start(stripe as u64, wanted.start, self.extent.piecewise.k());
         let trim = |payload: Bytes| {
             let within = |at: u64| at.saturating_sub(start).min(payload.len() as u64) as usize;
             let trimmed =

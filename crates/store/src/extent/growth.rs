@@ -4,18 +4,21 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use tokio::sync::mpsc;
 
 use super::Extents;
 use super::pins::Pin;
 use crate::base::{Error, ExtentId, FileId, Result};
-use crate::catalog::{Condition, Extent, Span, Txn, keys};
+use crate::catalog::{Condition, Extent, Span, StripeRow, Txn, keys};
 use crate::placement::{Charge, Spread, too_few_disks};
 
-/// Says that these files of an extent are durable up to `length`.
+/// Says that these files of an extent are durable up to `length`, but for the `logged` stripes.
 pub(crate) struct Growth {
     pub(super) extent: ExtentId,
     pub(super) length: u64,
     pub(super) synced: Vec<FileId>,
+    /// By offset. The commit makes them durable.
+    pub(super) logged: Vec<(u64, StripeRow)>,
     pub(super) charges: Mutex<Vec<Charge>>,
     pub(super) pin: Pin,
 }
@@ -25,6 +28,8 @@ pub(crate) struct Growth {
 pub(crate) struct Placed {
     pub(crate) spans: Vec<Span>,
     pub(super) growths: Vec<Arc<Growth>>,
+    /// Tells the packer, by being dropped, that the write has been committed or given up.
+    pub(super) round: Option<mpsc::Sender<()>>,
 }
 
 fn gone(extent: ExtentId) -> Error {
@@ -43,6 +48,9 @@ impl Growth {
         let mut row = txn.get(&keys::extent(id))?.ok_or_else(|| gone(id))?;
         let mut usage = txn.get(&keys::usage(id))?.ok_or_else(|| gone(id))?;
         if self.length > usage.length {
+            for (offset, stripe) in self.logged.iter().filter(|(at, _)| *at >= usage.length) {
+                txn.put(&StripeRow::key(id, *offset), stripe);
+            }
             usage.length = self.length;
             txn.put(&keys::usage(id), &usage);
             // This takes in a file that repair made meanwhile, which ends where the extent did.
@@ -95,6 +103,6 @@ impl Placed {
         }
         let extents: BTreeSet<ExtentId> = spans.iter().map(|span| span.extent).collect();
         let growths = self.growths.iter().filter(|growth| extents.contains(&growth.extent));
-        Self { spans, growths: growths.cloned().collect() }
+        Self { spans, growths: growths.cloned().collect(), round: self.round.clone() }
     }
 }

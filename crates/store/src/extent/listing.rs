@@ -64,7 +64,12 @@ impl Extents {
             return;
         }
         // Taken first: a fragment with a length by now was written before the listing.
-        let stored: Vec<Stored> = self.catalog.state().extents.values().cloned().collect();
+        let stored = {
+            let state = self.catalog.state();
+            Vec::from_iter(
+                state.extents.values().map(|it| (it.clone(), state.logged.synced_length(it))),
+            )
+        };
         let entries = match disk.list(EXTENTS_DIR).await {
             Ok(entries) => entries,
             Err(DiskError::Exhausted) => return,
@@ -74,12 +79,12 @@ impl Extents {
         };
         let mut found: BTreeMap<_, _> =
             entries.iter().filter_map(|entry| Some((file_of_name(&entry.name)?, entry))).collect();
-        for Stored { extent, usage } in &stored {
+        for &(Stored { ref extent, usage }, synced) in &stored {
             for file in extent.row.files.iter().filter(|file| file.disk == disk.id) {
                 let (entry, lanes) = (found.remove(&(extent.id, file.id)), file.lanes.len() as u64);
                 if usage.length > 0
                     && entry.is_none_or(|entry| {
-                        entry.length < (lanes - 1) * extent.row.stride + usage.length
+                        synced > 0 && entry.length < (lanes - 1) * extent.row.stride + synced
                     })
                 {
                     self.note_miss(extent.id, file, Miss::Unreadable);

@@ -12,17 +12,21 @@
 mod activity;
 mod allocator;
 mod appender;
+mod checkpoint;
 mod damage;
 mod fetch;
 mod garbage;
 mod growth;
+mod held;
 mod listing;
 mod open;
-pub(crate) mod packer;
+mod packer;
 mod pins;
 mod plans;
+mod prefetch;
 mod reach;
 mod staged;
+mod stripe;
 mod walk;
 
 use parking_lot::Mutex;
@@ -31,10 +35,11 @@ use self::activity::Activity;
 pub(crate) use self::appender::Appender;
 use self::damage::Damage;
 pub(crate) use self::damage::Hole;
-pub(crate) use self::fetch::{Account, first_fetch, unreadable};
+pub(crate) use self::fetch::{Account, FETCH_BYTES, first_fetch, unreadable};
 use self::garbage::Garbage;
 pub(crate) use self::garbage::{FileKey, GarbageCandidate, TRIM_BYTES};
 pub(crate) use self::growth::Placed;
+pub(crate) use self::held::Held;
 use self::listing::Listed;
 use self::open::OpenExtent;
 pub(crate) use self::packer::{Packer, PackerQueue};
@@ -44,7 +49,7 @@ pub(crate) use self::reach::Reach;
 pub(crate) use self::walk::Walk;
 use crate::api::DiskState;
 use crate::base::{ExtentId, Meters, Workers, component};
-use crate::catalog::{Catalog, Stored};
+use crate::catalog::{Catalog, CatalogBackend, Stored};
 use crate::coordination::Coordinator;
 use crate::disk::Disks;
 use crate::environment::Environment;
@@ -52,11 +57,12 @@ use crate::placement::Placer;
 use crate::settings::Settings;
 
 component! {
-    /// The extents of a extents, and what is known of them beside their rows.
+    /// The extents of a pool, and what is known of them beside their rows.
     pub(crate) struct Extents;
     uses {
         catalog: Catalog, disks: Disks, environment: Environment, meters: Meters, pins: Pins,
         settings: Settings, workers: Workers, coordinator: dyn Coordinator, placer: Placer,
+        backend: dyn CatalogBackend,
     }
     owns {
         pub(crate) plans: Plans,
@@ -85,6 +91,11 @@ impl Extents {
             damage: self.damage.changes(),
             states: self.disks.states(self.settings.repair_grace),
         }
+    }
+
+    /// The longest object that is laid down one piece, and not along the stripes.
+    pub(crate) fn max_packed_bytes(&self) -> u64 {
+        self.environment.max_packed_bytes as u64
     }
 
     /// An extent as it is now, whose files stay for as long as the pin is held.

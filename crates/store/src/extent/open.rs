@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use futures::future::join_all;
 use stripewise_codes::Code;
 
@@ -12,14 +12,25 @@ use super::growth::Growth;
 use super::pins::Pin;
 use super::reach::Reach;
 use super::staged::Staged;
+use super::stripe::{Stripes, Writes};
 use crate::base::{Error, ExtentId, Meter, Result, file_name};
-use crate::catalog::{Class, ExtentRow, FragmentFile, Span};
-use crate::disk::{Chain, DiskError, HEADER_BYTES, MIN_FULL_BLOCK, OpenFile, full_block};
+use crate::catalog::{Class, ExtentRow, FragmentFile, Span, StripeRow};
+use crate::disk::{DiskError, HEADER_BYTES, MIN_FULL_BLOCK, OpenFile, full_block};
 use crate::environment::Run;
 use crate::placement::{Charge, Claim};
 
-/// What one append has to write to each file.
-pub(super) type Writes = Vec<Vec<Run>>;
+const MAX_UNLOGGED: usize = 32;
+
+/// How data is laid into stripes, and how it is made durable.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Layout {
+    /// Along the stripes.
+    Striped,
+    /// Down each data piece in turn.
+    Columns,
+    /// Along the stripes, and into the journal too, so that the fragments need no sync yet.
+    Logged,
+}
 
 pub(crate) struct OpenExtent {
     pub(super) id: ExtentId,
@@ -30,6 +41,9 @@ pub(crate) struct OpenExtent {
     /// One for each file of the row, until a write to it fails.
     files: Vec<Option<OpenFile>>,
     length: u64,
+    /// The stripes since the last sync that no commit is known to have logged, by offset. If their own
+    /// commit is refused the next must take them, or a power cut would leave a gap in the fragments.
+    unlogged: Vec<(u64, StripeRow)>,
     /// The disks' count of changes when it was placed.
     placed_at: u64,
     charges: Vec<Charge>,
@@ -61,6 +75,7 @@ impl OpenExtent {
             row,
             files,
             length: 0,
+            unlogged: Vec::new(),
             placed_at,
             charges: Vec::new(),
             garbage,
@@ -82,6 +97,12 @@ impl OpenExtent {
             + code.block_multiple() as u64
     }
 
+    /// Whether every fragment has a disk.
+    pub(super) fn is_whole(&self) -> bool {
+        self.row.files.iter().map(|file| file.lanes.len()).sum::<usize>()
+            == self.class.piecewise.n()
+    }
+
     pub(super) fn has_failed_file(&self) -> bool {
         self.files.iter().any(|file| file.as_ref().is_none_or(|file| !file.disk.is_writable()))
     }
@@ -95,12 +116,11 @@ impl OpenExtent {
             state.extents.get(&self.id).is_some_and(|stored| stored.extent.row == self.row)
                 && (is_copy || class.is_some_and(|class| class.row == self.class.row))
         };
-        let placed: usize = self.row.files.iter().map(|file| file.lanes.len()).sum();
         // It may be whole and yet crowd the domains that were up.
         let has_domain =
             |disk| extents.disks.with(disk, |member| member.options.domain.as_ref().map(drop));
-        let is_best = placed == self.class.piecewise.n()
-            && self.row.files.iter().all(|file| has_domain(file.disk).is_none());
+        let is_best =
+            self.is_whole() && self.row.files.iter().all(|file| has_domain(file.disk).is_none());
         unchanged
             && self.pin.holds()
             && !self.has_failed_file()
@@ -138,45 +158,58 @@ impl OpenExtent {
     }
 
     /// Encodes as much of `data` as fits, and takes that from it.
-    pub(super) fn append(&mut self, extents: &Extents, data: &mut Staged) -> (Vec<Span>, Writes) {
-        let code = self.class.piecewise.clone();
-        let (start, mut spans) = (self.length, Vec::new());
-        let mut chains: Vec<Vec<Bytes>> = vec![Vec::new(); code.n()];
+    pub(super) fn append(
+        &mut self,
+        extents: &Extents,
+        data: &mut Staged,
+        layout: Layout,
+    ) -> (Vec<Span>, Writes) {
+        let (code, mut spans) = (self.class.piecewise.clone(), Vec::new());
+        let mut stripes = Stripes::at(extents.catalog.pool, self.id, self.length);
         while !data.is_empty() {
-            let needed = data.len().div_ceil(code.k()).next_multiple_of(code.block_multiple());
-            let block_bytes = self.block_bytes().min(needed as u64);
-            if self.length + block_bytes + HEADER_BYTES as u64 > self.row.stride {
+            let (height, room) =
+                (data.len().div_ceil(code.k()) as u64, self.row.stride - stripes.end);
+            let (full, is_columns) = (self.block_bytes(), layout == Layout::Columns);
+            let rows = if is_columns { height.div_ceil(full) } else { 1 };
+            // Columns that fit share their height out evenly, since a short last stripe would pad them all.
+            let even = height.div_ceil(rows).next_multiple_of(code.block_multiple() as u64);
+            let fitting = |block_bytes: u64| room / (block_bytes + HEADER_BYTES as u64);
+            let block_bytes = if fitting(even) >= rows { even.min(full) } else { full };
+            let rows = rows.min(fitting(block_bytes));
+            if rows == 0 {
                 break;
             }
 
-            let span = Span {
-                extent: self.id,
-                offset: self.length,
-                block_bytes,
-                skip: 0,
-                length: (data.len() as u64).min(block_bytes * code.k() as u64),
-            };
-            for (piece, block) in encode(&code, data, block_bytes as usize).into_iter().enumerate()
-            {
-                let header = Chain::fragment(extents.catalog.pool, self.id, piece)
-                    .header(self.length, &block);
-                chains[piece].extend([Bytes::copy_from_slice(&header), block]);
+            let length = (data.len() as u64).min(rows * block_bytes * code.k() as u64);
+            let (extent, offset) = (self.id, stripes.end);
+            let span = Span { extent, offset, block_bytes, column: None, skip: 0, length };
+            let mut blocks = vec![Vec::new(); rows as usize];
+            for _ in 0..code.k() {
+                blocks.iter_mut().for_each(|row| row.push(data.take(block_bytes as usize)));
             }
-            self.length += span.pitch();
-            spans.push(span);
+            if layout == Layout::Logged {
+                let data = Bytes::from(blocks[0].concat()).slice(..length as usize);
+                self.unlogged.push((offset, StripeRow { block_bytes, data }));
+            }
+            blocks.into_iter().for_each(|row| stripes.push(&code, row));
+            if rows == 1 {
+                spans.push(span);
+            } else {
+                let starts = (0..length).step_by((rows * block_bytes) as usize).enumerate();
+                spans.extend(starts.map(|(piece, start)| Span {
+                    column: Some(piece),
+                    length: (length - start).min(rows * block_bytes),
+                    ..span
+                }));
+            }
         }
-        let mut writes = Vec::new();
         for file in &self.row.files {
-            let run = |(lane, &piece): (usize, &usize)| Run {
-                offset: lane as u64 * self.row.stride + start,
-                pieces: std::mem::take(&mut chains[piece]),
-            };
-            writes.push(file.lanes.iter().flatten().enumerate().map(run).collect());
-            let bytes = (self.length - start) * file.lanes.len() as u64;
+            let bytes = (stripes.end - self.length) * file.lanes.len() as u64;
             self.charges
                 .extend(extents.disks.with(file.disk, |member| Some(Charge::new(member, bytes))));
         }
-        (spans, writes)
+        self.length = stripes.end;
+        (spans, stripes.into_writes(&self.row))
     }
 
     /// Does the writes of an append, and gives the outcome for each file.
@@ -220,14 +253,40 @@ impl OpenExtent {
         };
         let results = join_all(self.files.iter().zip(last).map(sync)).await;
         self.record(results)?;
+        self.unlogged.clear();
+        Ok(self.growth())
+    }
+
+    /// Does the `last` writes, and leaves it to the commit to make them durable. All that has been
+    /// appended since the last sync must have been [`Layout::Logged`].
+    pub(super) async fn log(
+        &mut self,
+        extents: &Extents,
+        last: Writes,
+        meter: &Meter,
+    ) -> Result<Growth> {
+        let results = self.write(last, meter.clone()).await;
+        self.record(results)?;
+        let committed = extents.catalog.state().extents.get(&self.id).map(|now| now.usage.length);
+        self.unlogged.retain(|&(offset, _)| Some(offset) >= committed);
+        Ok(self.growth())
+    }
+
+    /// Whether so many commits have been refused that their stripes are better synced.
+    pub(super) fn is_behind(&self) -> bool {
+        self.unlogged.len() > MAX_UNLOGGED
+    }
+
+    fn growth(&mut self) -> Growth {
         let synced = self.row.files.iter().zip(&self.files).filter(|(_, open)| open.is_some());
-        Ok(Growth {
+        Growth {
             extent: self.id,
             length: self.length,
             synced: synced.map(|(file, _)| file.id).collect(),
+            logged: self.unlogged.clone(),
             charges: std::mem::take(&mut self.charges).into(),
             pin: self.pin.clone(),
-        })
+        }
     }
 }
 
@@ -237,15 +296,4 @@ impl Drop for OpenExtent {
             self.garbage.add(self.id, file.id, file.disk, Some(self.length));
         }
     }
-}
-
-/// Takes a stripe of data, and gives the payloads of its blocks, by piece.
-fn encode(code: &Code, data: &mut Staged, block_bytes: usize) -> Vec<Bytes> {
-    let mut blocks: Vec<Bytes> = (0..code.k()).map(|_| data.take(block_bytes)).collect();
-    let mut parity = BytesMut::zeroed((code.n() - code.k()) * block_bytes);
-    let inputs: Vec<&[u8]> = blocks.iter().map(|block| &block[..]).collect();
-    code.encode(&inputs, &mut parity.chunks_mut(block_bytes).collect::<Vec<_>>());
-    let mut parity = parity.freeze();
-    blocks.resize_with(code.n(), || parity.split_to(block_bytes));
-    blocks
 }

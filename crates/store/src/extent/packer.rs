@@ -1,53 +1,75 @@
-//! Packs the small writes that are waiting into shared stripes, with one sync a disk for them all.
+//! Packs the writes that are waiting into shared stripes, with at most one sync a disk for them all.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use futures::future::join_all;
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::Extents;
 use super::appender::Appender;
 use super::growth::Placed;
-use crate::base::{Error, Result, Worker};
+use super::held::Held;
+use crate::base::{Error, PAUSE, Result, Worker, Workers};
 use crate::catalog::Class;
 use crate::placement::Need;
 
+/// Writes of up to this have rounds of their own, so that they never wait for megabytes of others.
+const SMALL_BYTES: usize = 64 << 10;
+/// A larger round is written sooner by a sync of its fragments than by copies in the journal.
+const MAX_LOGGED_ROUND_BYTES: usize = 512 << 10;
 const MAX_PACKED_WRITES: usize = 64;
 const MAX_TRIES: usize = 3;
-/// A commit, an answer and the next request together take no longer than this many rounds.
-const ROUNDS_TO_RETURN: u32 = 4;
-/// The most that a write waits for others to share its syncs.
-const MAX_WAIT: Duration = Duration::from_millis(5);
+/// The longest that a round waits for the commit of the one before it.
+const MAX_COMMIT_WAIT: Duration = Duration::from_millis(200);
+/// A write may wait this long for others to share its syncs, or a share of a slow round's time.
+const WAIT: Duration = Duration::from_millis(5);
+const WAIT_SHARE: u32 = 3;
+const MAX_WAIT: Duration = Duration::from_millis(100);
 
 pub(crate) struct Small {
     class: Arc<Class>,
-    bytes: Bytes,
+    bytes: Held,
     reply: oneshot::Sender<Result<Placed>>,
 }
 
-pub(crate) struct Packer(mpsc::Sender<Small>);
+pub(crate) struct Packer {
+    small: mpsc::Sender<Small>,
+    medium: mpsc::Sender<Small>,
+}
 
-pub(crate) type PackerQueue = mpsc::Receiver<Small>;
+pub(crate) struct PackerQueue {
+    small: mpsc::Receiver<Small>,
+    medium: mpsc::Receiver<Small>,
+}
 
 impl Packer {
     pub(crate) fn new() -> (Arc<Self>, PackerQueue) {
-        let (sender, queue) = mpsc::channel(2 * MAX_PACKED_WRITES);
-        (Arc::new(Self(sender)), queue)
+        let [small, medium] = [(); 2].map(|()| mpsc::channel(2 * MAX_PACKED_WRITES));
+        let packer = Self { small: small.0, medium: medium.0 };
+        (Arc::new(packer), PackerQueue { small: small.1, medium: medium.1 })
     }
 
-    pub(crate) async fn place(&self, class: Arc<Class>, bytes: Bytes) -> Result<Placed> {
+    pub(crate) async fn place(&self, class: Arc<Class>, bytes: Held) -> Result<Placed> {
         let (reply, receipt) = oneshot::channel();
+        let queue = if bytes.len() <= SMALL_BYTES { &self.small } else { &self.medium };
         // If the queue is closed the reply is dropped, which the receipt reports.
-        let _ = self.0.send(Small { class, bytes, reply }).await;
+        let _ = queue.send(Small { class, bytes, reply }).await;
         receipt.await.unwrap_or_else(|_| Err(Error::closed()))
     }
 }
 
-pub(crate) async fn run(extents: Arc<Extents>, mut queue: PackerQueue, worker: Worker) {
+impl PackerQueue {
+    pub(crate) fn start(self, extents: &Arc<Extents>, workers: &Workers) {
+        for (name, queue) in [("packer", self.small), ("medium-packer", self.medium)] {
+            workers.spawn(run(extents.clone(), queue, workers.worker(name, PAUSE, &[])));
+        }
+    }
+}
+
+async fn run(extents: Arc<Extents>, mut queue: mpsc::Receiver<Small>, worker: Worker) {
     let (mut waiting, mut last_round) = (Vec::new(), Round { writers: 0, until: Instant::now() });
     while worker.idle(queue.recv_many(&mut waiting, MAX_PACKED_WRITES)).await > 0 {
         last_round.gather(&mut queue, &mut waiting).await;
@@ -56,10 +78,17 @@ pub(crate) async fn run(extents: Arc<Extents>, mut queue: PackerQueue, worker: W
         for small in waiting.drain(..) {
             by_class.entry(small.class.name.clone()).or_default().push(small);
         }
-        join_all(by_class.into_values().map(|writes| pack(&extents, writes))).await;
+        let (round, mut committed) = mpsc::channel(1);
+        join_all(by_class.into_values().map(|writes| pack(&extents, writes, round.clone()))).await;
+        drop(round);
+        let writers = (packed + queue.len()).min(MAX_PACKED_WRITES);
+        if writers < MAX_PACKED_WRITES {
+            let _ = timeout(MAX_COMMIT_WAIT, committed.recv()).await;
+        }
+        let (took, now) = (started.elapsed(), Instant::now());
         last_round = Round {
-            writers: (packed + queue.len()).min(MAX_PACKED_WRITES),
-            until: Instant::now() + (ROUNDS_TO_RETURN * started.elapsed()).min(MAX_WAIT),
+            writers: writers.max(packed + queue.len()).min(MAX_PACKED_WRITES),
+            until: now + (took / WAIT_SHARE).clamp(WAIT.min(2 * took), MAX_WAIT),
         };
     }
 }
@@ -85,19 +114,26 @@ impl Round {
     }
 }
 
-async fn pack(extents: &Arc<Extents>, writes: Vec<Small>) {
+async fn pack(extents: &Arc<Extents>, writes: Vec<Small>, round: mpsc::Sender<()>) {
     let class = writes[0].class.clone();
+    let bytes: usize = writes.iter().map(|small| small.bytes.len()).sum();
+    let is_small = writes[0].bytes.len() <= SMALL_BYTES && bytes <= MAX_LOGGED_ROUND_BYTES;
     let attempt = async || {
-        let mut appender = Appender::new(
+        let appender = Appender::new(
             extents.clone(),
             class.clone(),
             Need::CLIENT,
             extents.meters.client.clone(),
         );
+        let is_logged = is_small && extents.may_log(bytes as u64);
+        let mut appender = if is_logged { appender.logged() } else { appender.in_columns() };
         for small in &writes {
-            appender.write(small.bytes.clone()).await?;
+            for piece in small.bytes.pieces() {
+                appender.write(piece).await?;
+            }
         }
-        appender.finish().await
+        let (placed, has_lost_a_file) = appender.finish().await?;
+        Ok((Placed { round: Some(round.clone()), ..placed }, has_lost_a_file))
     };
     // The bytes are still at hand, so after a disk fails they can start again on healthy ones.
     let mut outcome = attempt().await;
@@ -131,9 +167,7 @@ mod tests {
             sender.closed().await;
         });
         let mut waiting = vec![()];
-        Round { writers: expected, until: started + MAX_WAIT }
-            .gather(&mut queue, &mut waiting)
-            .await;
+        Round { writers: expected, until: started + WAIT }.gather(&mut queue, &mut waiting).await;
         (waiting.len(), started.elapsed())
     }
 
@@ -141,6 +175,6 @@ mod tests {
     async fn a_round_waits_only_for_the_writers_of_the_last_and_not_for_long() {
         assert_eq!(gathered(1, 8).await, (1, Duration::ZERO));
         assert_eq!(gathered(3, 8).await, (3, Duration::from_millis(2)));
-        assert_eq!(gathered(3, 2).await, (2, MAX_WAIT));
+        assert_eq!(gathered(3, 2).await, (2, WAIT));
     }
 }

@@ -4,10 +4,12 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use futures::future::join_all;
 
+use super::copy::has_room;
 use super::manifest::{Kind, Manifest, Segment, segment_file};
-use super::{Journal, Position, Writer};
+use super::{Journal, Position, Writer, padding};
 use crate::base::{DiskId, Error, Result, SegmentId};
 use crate::disk::{Attached, Chain, DiskError, HEADER_BYTES, OpenFile, ballast};
 use crate::environment::Run;
@@ -31,9 +33,21 @@ impl Journal {
             let files = std::mem::take(&mut writer.files);
             let Position { segment, offset } =
                 self.end().expect("a settled journal has an open segment");
-            let block = Chain::segment(self.pool, segment).seal(offset, frame);
+            let full = self.environment.journal_segment_bytes;
+            // The first release would take the zeros for a torn frame.
+            let may_pad = self.format().has_packed_layouts()
+                && files.iter().all(|file| has_room(&file.disk, padding::ROOM_FACTOR * full));
+            let frame = if may_pad { padding::to_page(frame, offset) } else { frame.into() };
+            let block = Chain::segment(self.pool, segment).seal(offset, &frame);
+            let end = offset + block.len() as u64;
+            let zeros = if may_pad && end > writer.written {
+                padding::ahead(end, full)
+            } else {
+                Bytes::new()
+            };
+            writer.written = writer.written.max(end + zeros.len() as u64);
             let write = async |file: &OpenFile| {
-                let run = Run { offset, pieces: vec![block.clone()] };
+                let run = Run { offset, pieces: vec![block.clone(), zeros.clone()] };
                 let result = file.write_synced(vec![run], &self.meters.journal).await;
                 if result == Err(DiskError::Full) {
                     ballast::release(&file.disk).await;
@@ -134,7 +148,7 @@ impl Journal {
             holders,
         });
         self.publish(writer, manifest).await?;
-        writer.files = files;
+        (writer.files, writer.written) = (files, 0);
         Ok(())
     }
 

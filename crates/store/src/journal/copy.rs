@@ -158,7 +158,7 @@ impl Journal {
     }
 
     /// Reads every copy of every segment from the medium, and returns how many are damaged.
-    pub(crate) async fn scrub(&self, throttle: &mut Throttle, rate: impl Fn() -> u64) -> u64 {
+    pub(crate) async fn scrub(&self, throttle: &Throttle, rate: impl Fn() -> u64) -> u64 {
         // Until a recovered journal is opened for writing, a holder may rightly lack its last frame.
         let (mut damaged, resumed) = (0, self.writer.lock().await.stamp.is_some());
         let mut segments = self.manifest().segments;

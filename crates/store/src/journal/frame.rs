@@ -7,6 +7,8 @@
 //! 2..6   value length, or 0xffffffff for a deletion
 //! 6..    key, then value
 //! ```
+//!
+//! No key is empty, and in format 2 zeros may follow the last change.
 
 use bytes::{Buf, BufMut, Bytes};
 
@@ -38,10 +40,10 @@ pub(crate) fn decode(mut frame: Bytes) -> Option<Vec<Change>> {
     let take =
         |frame: &mut Bytes, length: usize| (length <= frame.len()).then(|| frame.split_to(length));
     let mut changes = Vec::new();
-    while !frame.is_empty() {
+    while frame.iter().any(|&byte| byte != 0) {
         let (key_length, value_length) =
             (frame.try_get_u16_le().ok()?, frame.try_get_u32_le().ok()?);
-        let key = take(&mut frame, key_length.into())?;
+        let key = take(&mut frame, key_length.into()).filter(|key| !key.is_empty())?;
         let value = match value_length {
             DELETION => None,
             length => Some(take(&mut frame, length as usize)?),

@@ -20,6 +20,7 @@ mod histories;
 mod lineage;
 pub(crate) mod manifest;
 mod merge;
+mod padding;
 mod publish;
 mod read;
 mod recover;
@@ -119,6 +120,8 @@ struct Writer {
     highest_term: u64,
     /// The copies of the open segment. Empty while the journal is unsettled.
     files: Vec<OpenFile>,
+    /// How far those have been written, with frames or with zeros.
+    written: u64,
     /// The disks' count of changes when the holders were last reviewed.
     reviewed: u64,
 }

@@ -8,14 +8,14 @@ use bytes::Bytes;
 use futures::future::join_all;
 
 use super::copy::{Shortfall, has_room};
-use super::frame::MAX_FRAME_BYTES;
+use super::frame::{self, MAX_FRAME_BYTES};
 use super::histories::{Choice, INDEX_HISTORY, Poll};
 use super::lineage::{Kinship, Trace};
 use super::manifest::{Kind, Manifest, Segment, segment_file};
 use super::{Journal, LastFrame, Position};
 use crate::api::History;
 use crate::base::{DiskId, Error, Result};
-use crate::disk::{Attached, Chain, HEADER_BYTES, Label, Miss, ballast};
+use crate::disk::{Attached, Chain, HEADER_BYTES, Label, Miss, ballast, claimed_length};
 
 /// How far past a bad frame to look for a good one.
 const SEARCH_BYTES: usize = 1 << 20;
@@ -38,6 +38,13 @@ pub(crate) struct IndexTestimony {
 }
 
 const CHOOSE: &str = "see `stripewise history list`, and run `stripewise history choose`";
+
+/// A cheap test before a hash. Objects' bytes can claim a long frame at every offset.
+fn is_frame_like(bytes: &Bytes, at: usize) -> bool {
+    let end = claimed_length(&bytes[at..]).map(|length| at + HEADER_BYTES + length);
+    let end = end.filter(|&end| end <= bytes.len());
+    end.is_some_and(|end| frame::decode(bytes.slice(at + HEADER_BYTES..end)).is_some())
+}
 
 impl Journal {
     /// Adopts the newest journal on the disks present. Writes nothing.
@@ -182,8 +189,14 @@ impl Journal {
         *self.last_frame.lock() = (last.filter(|(at, _)| at.offset >= open.length))
             .map(|(at, frame)| LastFrame { at, payload: Bytes::copy_from_slice(&frame), lacking });
         let reached = std::mem::replace(&mut open.length, end as u64);
+        // In format 2 a segment is written ahead with zeros.
+        let written = |bytes: &Bytes| match self.format().has_packed_layouts() {
+            true => bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1),
+            false => bytes.len(),
+        };
         let goes_on = |(_, bytes): &(DiskId, Bytes)| {
-            (end + 1..bytes.len().min(end + SEARCH_BYTES)).any(|at| frame_at(bytes, at).is_some())
+            (end + 1..written(bytes).min(end + SEARCH_BYTES))
+                .any(|at| is_frame_like(bytes, at) && frame_at(bytes, at).is_some())
         };
         if open.length < reached || copies.iter().any(goes_on) {
             return Recovered::Broken(self.gap(open));
@@ -194,7 +207,7 @@ impl Journal {
             .iter()
             .filter(|&id| !given_up.contains(id) && copies.iter().all(|copy| copy.0 != *id));
         match (&copies[..], absent.copied().collect::<Vec<_>>()) {
-            ([(_, only)], absent) if only.len() > end && !absent.is_empty() => {
+            ([(_, only)], absent) if written(only) > end && !absent.is_empty() => {
                 Recovered::Unproven(Error::Unavailable(format!(
                     "the pool is read-only because the one copy of the journal that is present ends \
                      in a frame that may be torn or damaged: bring back {}, or give up each one \

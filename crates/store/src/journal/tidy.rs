@@ -6,8 +6,8 @@ use super::Journal;
 use super::append::write_error;
 use super::copy::has_room;
 use super::manifest::{Kind, Segment, segment_file, segment_of_name};
-use crate::base::{JOURNAL_DIR, Result, Stamp};
-use crate::disk::{Attached, DiskError, Miss};
+use crate::base::{DiskId, JOURNAL_DIR, Result, Stamp};
+use crate::disk::{Attached, DiskError, HEADER_BYTES, Miss, Source};
 
 impl Journal {
     /// Removes the segments that the disk no longer holds, and notes those that it should hold and
@@ -52,6 +52,36 @@ impl Journal {
             }
         }
         Ok(())
+    }
+
+    /// Notes the logs of which a disk that has just been attached has only the start. With zeros written
+    /// ahead, the length of a copy does not show that.
+    pub(crate) async fn check_logs(&self, disk: DiskId) {
+        if !self.format().has_packed_layouts() {
+            return;
+        }
+        let logs = self.manifest().segments.into_iter().filter(|it| it.kind != Kind::Snapshot);
+        for segment in logs.filter(|it| it.holders.contains(&disk)) {
+            let Some(mut cursor) = self.cursor(&segment, disk) else { return };
+            let (mut offset, meter) = (0, &self.meters.journal_copy);
+            while offset < segment.length {
+                match cursor.block(offset, meter).await {
+                    Ok(frame) => offset += (HEADER_BYTES + frame.len()) as u64,
+                    Err(miss) => {
+                        // As with a file that is short, the disk is not to blame for zeros.
+                        let Source { disk: holder, file, .. } = &cursor.source;
+                        let header = holder.read(file, offset, HEADER_BYTES, meter).await;
+                        let is_short = header.is_ok_and(|it| it.iter().all(|&byte| byte == 0));
+                        self.note_miss(
+                            &segment,
+                            disk,
+                            if is_short { Miss::Unreadable } else { miss },
+                        );
+                        break;
+                    }
+                }
+            }
+        }
     }
 
     /// Frees a full disk of the copies that did not fit on it, which could keep the journal from being

@@ -9,6 +9,7 @@ use tokio::time::Instant;
 use super::Moves;
 use crate::base::{Error, ExtentId, Level, Meter, Result, Throttle};
 use crate::catalog::{Class, ContentRow, Key, Span, Txn, keys};
+use crate::disk::RUN_BYTES;
 use crate::extent::{Account, Appender, Use, first_fetch};
 use crate::placement::{Claim, Need};
 
@@ -132,11 +133,17 @@ impl Mover {
     ) -> Result<()> {
         let (moves, need, started) =
             (self.moves.clone(), self.need(&level, &tasks), Instant::now());
-        tasks.sort_by_key(|task| task.span);
+        // Short spans keep to one disk each, as when they were packed. Each column is read in order.
+        let is_long = |span: &Span| span.length > moves.extents.max_packed_bytes();
+        tasks.sort_by_key(|MoveTask { span, .. }| (is_long(span), span.extent, span.column, *span));
         let mut appender =
-            Appender::new(moves.extents.clone(), level.clone(), need, self.meter.clone());
+            Appender::new(moves.extents.clone(), level.clone(), need, self.meter.clone())
+                .in_columns();
         let (mut copies, mut written, mut outcome) = (Copies::new(), 0, Ok(()));
         for MoveTask { owner, class, span, .. } in tasks {
+            if is_long(&span) {
+                appender.end_columns().await?;
+            }
             let from = written;
             match self.copy(span, &mut appender, &mut written).await? {
                 Ok(true) => {
@@ -191,10 +198,16 @@ impl Mover {
             return Ok(Err(Error::Unreadable(sentence.into())));
         }
         let rate = if self.compacting.is_some() { 0 } else { moves.settings.move_rate.as_u64() };
-        let mut rest = Some(span);
+        let (k, mut rest, mut cached_bytes) = (source.extent.piecewise.k(), Some(span), 0);
         while let Some(left) = rest {
             let part;
-            (part, rest) = first_fetch(&left, source.extent.piecewise.k());
+            (part, rest) = first_fetch(&left, k);
+            if cached_bytes < part.length && rest.is_some() {
+                let (run, _) = left.split(RUN_BYTES * left.width(k), k);
+                moves.extents.clone().prefetch(vec![run]).await;
+                cached_bytes = run.length;
+            }
+            cached_bytes = cached_bytes.saturating_sub(part.length);
             let fetched =
                 match moves.extents.fetch(part, Account { wanted: meter, extra: meter }).await {
                     Ok(fetched) => fetched,

@@ -6,13 +6,16 @@ mod expiry;
 mod list;
 mod modified;
 mod multipart;
+mod pace;
 pub(crate) mod read;
 mod settings;
 pub(crate) mod stream;
 pub(crate) mod write;
 
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use self::pace::Streams;
 pub(crate) use self::read::Reader;
 use self::write::Admission;
 pub(crate) use self::write::Writer;
@@ -38,7 +41,7 @@ component! {
         coordinator: dyn Coordinator, clock: Clock, packer: Packer, classes: Classes,
         placer: Placer, extents: Extents, hot: Hot,
     }
-    owns { admission: Admission }
+    owns { admission: Admission, streams: Arc<Streams> }
 }
 
 fn time(unix_millis: u64) -> SystemTime {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::multipart::{MAX_PARTS, Upload, part_info};
@@ -11,26 +11,30 @@ use super::{Objects, check_attributes, check_name, object_info, replace_object, 
 use crate::api::{self, Attributes, DEFAULT_CLASS, ObjectInfo, PartInfo, Precondition, UploadInfo};
 use crate::base::{Error, Result, timeout};
 use crate::catalog::{Class, ContentRow, Txn, keys};
-use crate::extent::{Appender, Placed};
+use crate::extent::{Appender, Held, Placed};
 use crate::placement::Need;
 use crate::tiering::Reservation;
 
-/// A write of up to this is held in memory and packed with others.
+/// Any writer may hold this much in memory, to be packed with others.
 const SMALL_BYTES: usize = 256 << 10;
+/// What all writers together may hold beyond that. One that finds none of it left is streamed.
+const MAX_HELD_BYTES: usize = 48 << 20;
 const MAX_WRITERS: usize = 256;
-/// Writers of more than that, each of which holds an extent and a few megabytes.
+/// Streamed writers, each of which holds an extent and a few megabytes.
 const MAX_STREAMS: usize = 32;
 const MAX_WAIT: Duration = Duration::from_secs(30);
 
 pub(super) struct Admission {
     writers: Arc<Semaphore>,
     streams: Arc<Semaphore>,
+    held_bytes: Arc<Semaphore>,
 }
 
 impl Default for Admission {
     fn default() -> Self {
-        let [writers, streams] = [MAX_WRITERS, MAX_STREAMS].map(Semaphore::new).map(Arc::new);
-        Self { writers, streams }
+        let [writers, streams, held_bytes] =
+            [MAX_WRITERS, MAX_STREAMS, MAX_HELD_BYTES].map(Semaphore::new).map(Arc::new);
+        Self { writers, streams, held_bytes }
     }
 }
 
@@ -39,7 +43,7 @@ async fn admit(places: &Arc<Semaphore>) -> Result<OwnedSemaphorePermit> {
 }
 
 enum Body {
-    Small(BytesMut),
+    Small(Held),
     Streamed {
         appender: Box<Appender>,
         _place: OwnedSemaphorePermit,
@@ -77,17 +81,23 @@ impl Writer {
     async fn extend(&mut self, body: Body, bytes: Bytes) -> Result<Body> {
         let (mut appender, place) = match body {
             Body::Failed(error) => return Err(error),
-            Body::Small(mut held) if held.len() + bytes.len() <= SMALL_BYTES => {
-                held.extend_from_slice(&bytes);
-                return Ok(Body::Small(held));
-            }
-            Body::Small(held) => {
+            Body::Small(mut held) => {
+                let (length, budget) =
+                    (held.len() + bytes.len(), &self.objects.admission.held_bytes);
+                if length <= self.objects.environment.max_packed_bytes
+                    && (length <= SMALL_BYTES || held.reserve(budget, bytes.len()))
+                {
+                    held.push(bytes);
+                    return Ok(Body::Small(held));
+                }
                 let place = admit(&self.objects.admission.streams).await?;
                 self.hot =
                     self.objects.hot.reserve(&self.class.name, (held.len() + bytes.len()) as u64);
                 let mut appender =
                     self.appender(self.hot.as_ref().map_or(&self.class, |hot| &hot.level));
-                appender.write(held.freeze()).await?;
+                for piece in held.pieces() {
+                    appender.write(piece).await?;
+                }
                 appender.write(bytes).await?;
                 return Ok(Body::Streamed { appender, _place: place });
             }
@@ -124,7 +134,7 @@ impl Writer {
             Body::Small(held) => {
                 hot = objects.hot.reserve(&class.name, held.len() as u64);
                 let level = hot.as_ref().map_or(&class, |hot| &hot.level);
-                objects.packer.place(level.clone(), held.freeze()).await?
+                objects.packer.place(level.clone(), held).await?
             }
             Body::Streamed { appender, _place } => {
                 head.unwrap_or_default().then(appender.finish().await?.0)
@@ -202,7 +212,7 @@ impl Objects {
         Ok(Writer {
             objects,
             class,
-            body: Body::Small(BytesMut::new()),
+            body: Body::Small(Held::default()),
             hot: None,
             head: None,
             _place: place,

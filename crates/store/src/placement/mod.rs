@@ -3,6 +3,7 @@
 pub(crate) mod capacity;
 pub(crate) mod choose;
 mod complete;
+mod concurrency;
 mod crowding;
 mod domains;
 pub(crate) mod pattern;
@@ -14,6 +15,7 @@ mod wear;
 
 pub(crate) use self::choose::{Candidate, Draw, with_room};
 pub(crate) use self::complete::{Offer, complete};
+pub(crate) use self::concurrency::rebuilds_at_once;
 pub(crate) use self::crowding::{
     Domain, Domains, Spans, by_domain, crowded_extents, fatal_domains,
 };

@@ -7,14 +7,14 @@ use tokio::time::timeout;
 
 use crate::accounting::Accounting;
 use crate::api::{DiskOptions, OpenError, Options};
-use crate::base::{Meters, PAUSE, PoolId, Result, Workers};
+use crate::base::{Meters, PoolId, Result, Workers};
 use crate::catalog::{Catalog, CatalogBackend, Clock, IndexDir, Queue};
 use crate::classes::Classes;
 use crate::cluster::Parts;
 use crate::coordination::Coordinator;
 use crate::disk::Disks;
 use crate::environment::Environment;
-use crate::extent::{Extents, Packer, PackerQueue, Pins, packer};
+use crate::extent::{Extents, Packer, PackerQueue, Pins};
 use crate::membership::{Membership, record_places};
 use crate::moves::Moves;
 use crate::objects::Objects;
@@ -83,7 +83,7 @@ impl Pool {
             &coordinator, &clock);
         let placer = Placer::new(&catalog, &disks, &environment, &settings, &backend, &coordinator);
         let extents = Extents::new(&catalog, &disks, &environment, &meters, &pins, &settings,
-            &workers, &coordinator, &placer);
+            &workers, &coordinator, &placer, &backend);
         let hot = Hot::new(&catalog, &settings, &classes, &placer, &extents);
         let moves = Moves::new(&catalog, &settings, &classes, &extents);
         let objects = Objects::new(&catalog, &environment, &meters, &pins, &settings, &coordinator,
@@ -122,11 +122,8 @@ impl Pool {
         hot.fit_budget();
         accounting.clone().start(workers).await;
         paths.into_iter().for_each(|disk| membership.watch(disk));
-        workers.spawn(packer::run(
-            extents.clone(),
-            small_writes,
-            workers.worker("packer", PAUSE, &[]),
-        ));
+        small_writes.start(extents, workers);
+        extents.clone().start_checkpoints(workers);
         self.objects.clone().start(workers);
         self.repair.clone().start(workers);
         self.scrub.clone().start(workers);
@@ -145,6 +142,7 @@ impl Pool {
 
     pub(super) async fn close(&self) {
         // These commit, so they come before the committer stops.
+        let _ = timeout(CLOSE_LIMIT / 3, self.extents.checkpoint()).await;
         let _ = timeout(CLOSE_LIMIT / 3, self.scrub.save()).await;
         let _ = timeout(CLOSE_LIMIT / 3, self.timekeeper.stop()).await;
         let _ = timeout(CLOSE_LIMIT / 3, self.health.save()).await;

@@ -164,8 +164,8 @@ impl Pool {
         } else {
             Some(format!(
                 "`stripewise upgrade` moves the pool to format {newest}, online and for good. That \
-                 locks out older releases, which erase the pool's ancestry and ignore its record of \
-                 settings and disk errors"
+                 makes small objects faster on hard disks, and locks out older releases, which erase \
+                 the pool's ancestry and ignore its record of settings and disk errors"
             ))
         }
     }

@@ -91,6 +91,7 @@ async fn maintain(
             .insert(disk.id, Arc::downgrade(&disk))
             .is_none_or(|before| before.as_ptr() != Arc::as_ptr(&disk))
         {
+            own.journal.check_logs(disk.id).await;
             let labels = upkeep.backend.label(disk.id).mend(&disk, &upkeep.meters.probe).await;
             upkeep.disks.count_corrupt(disk.id, labels.unwrap_or(0));
             own.journal.mend_manifest(&disk).await;

@@ -20,7 +20,7 @@ async fn flip_in_any_kind_of_file_is_found_by_scrub_counted_and_rewritten() {
     for prefix in ["extents/", "journal/segment", "journal/manifest", "stripewise.label"] {
         for disk in 0..3 {
             let Some(file) = pool.files(disk, prefix).pop() else { continue };
-            flip(&file, file.metadata().unwrap().len() / 2);
+            flip(&file, used_length(&file) / 2);
             flips += 1;
             let status = scrub(&store).await;
             assert_eq!((status.scrub.bad_blocks, corrupt_blocks(&status)), (1, flips), "{file:?}");
@@ -67,7 +67,7 @@ async fn journal_is_read_whole_when_every_copy_is_damaged_somewhere_else() {
     store.close().await;
     for disk in 0..3 {
         let segment = &pool.files(disk, "journal/segment")[0];
-        flip(segment, segment.metadata().unwrap().len() * (disk as u64 + 1) / 4);
+        flip(segment, used_length(segment) * (disk as u64 + 1) / 4);
     }
     flip(&pool.files(0, "stripewise.label")[0], 20);
     flip(&pool.files(1, "journal/manifest")[0], 40);
@@ -113,7 +113,7 @@ async fn journal_with_a_gap_and_no_index_deletes_nothing_and_salvages_what_comes
     store.close().await;
     pool.all_files("journal/segment")
         .iter()
-        .for_each(|segment| flip(segment, segment.metadata().unwrap().len() - 1));
+        .for_each(|segment| flip(segment, used_length(segment) - 1));
     pool.delete_index();
     let before = contents(&pool.disk(0));
 

@@ -14,7 +14,9 @@ use stripewise_store::environment::*;
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Call {
     Read,
+    Prefetch,
     Write,
+    Sync,
     /// One entry of a listing.
     Stat,
 }
@@ -56,6 +58,14 @@ impl Faults {
     pub(crate) fn on_reads(&self, bad: usize, fault: fn() -> Fault) {
         self.set(move |disk, call, file| {
             (disk == bad && call == Call::Read && file.starts_with("extents/")).then(fault)
+        });
+    }
+
+    /// No sync of a fragment returns.
+    pub(crate) fn hold_syncs(&self) {
+        self.set(|_, call, file| {
+            let hangs = call == Call::Sync && file.starts_with("extents/");
+            hangs.then(|| Fault::Wait(Box::pin(std::future::pending())))
         });
     }
 
@@ -150,6 +160,11 @@ impl Disk for Hooked<Arc<dyn Disk>> {
         Ok(if garbles { bytes.iter().map(|byte| byte ^ 1).collect() } else { bytes })
     }
 
+    async fn prefetch(&self, file: &str, offset: u64, length: u64) -> io::Result<()> {
+        self.meet(Call::Prefetch, file).await?;
+        self.inner.prefetch(file, offset, length).await
+    }
+
     async fn uncache(&self, file: &str) -> io::Result<()> {
         self.inner.uncache(file).await
     }
@@ -187,6 +202,7 @@ impl DiskFile for Hooked<(String, Arc<dyn DiskFile>)> {
     }
 
     async fn sync(&self) -> io::Result<()> {
+        self.meet(Call::Sync, &self.inner.0).await?;
         self.inner.1.sync().await
     }
 }

@@ -36,6 +36,27 @@ fn archive(format: u32, name: &str) -> PathBuf {
         .join(format!("tests/fixtures/format-{format}-{name}.tar.gz"))
 }
 
+/// To be called while the store is open and idle, as a crash would leave it.
+fn pack(pool: &Pool, archive: &Path) {
+    pool.all_files("ballast").iter().for_each(|ballast| fs::remove_file(ballast).unwrap());
+    let compressor =
+        flate2::write::GzEncoder::new(File::create(archive).unwrap(), flate2::Compression::best());
+    let mut packer = tar::Builder::new(compressor);
+    packer.mode(tar::HeaderMode::Deterministic);
+    packer.sparse(false);
+    pool.options
+        .disks
+        .iter()
+        .for_each(|disk| packer.append_dir_all(&disk.path, &disk.path).unwrap());
+    packer.into_inner().unwrap().finish().unwrap();
+}
+
+fn unpack(pool: &Pool, archive: &Path) {
+    let mut unpacker =
+        tar::Archive::new(flate2::read::GzDecoder::new(File::open(archive).unwrap()));
+    unpacker.unpack(pool.folder.path()).unwrap();
+}
+
 fn attributes() -> Attributes {
     let mut attributes = Attributes::new("etag-2");
     attributes.metadata.insert("content-type".into(), "text/é".into());
@@ -76,10 +97,7 @@ async fn every_released_pool_opens_whole_and_decodes() {
     let open = async |&(format, name, code, disks, tolerance): &(u32, &str, &str, usize, usize)| {
         let mut pool = Pool::new(code, disks);
         pool.options.classes.clear();
-        let mut unpacker = tar::Archive::new(flate2::read::GzDecoder::new(
-            File::open(archive(format, name)).unwrap(),
-        ));
-        unpacker.unpack(pool.folder.path()).unwrap();
+        unpack(&pool, &archive(format, name));
         let store = pool.open().await;
         check(&store).await;
         let status = scrub(&store).await;
@@ -150,20 +168,45 @@ async fn write_missing_fixtures() {
         scrub(&store).await;
         healthy_on(&store, disks).await;
 
-        // Packed while the store is open and idle, as a crash would leave it.
-        pool.all_files("ballast").iter().for_each(|ballast| fs::remove_file(ballast).unwrap());
-        let compressor = flate2::write::GzEncoder::new(
-            File::create(archive(format, name)).unwrap(),
-            flate2::Compression::best(),
-        );
-        let mut packer = tar::Builder::new(compressor);
-        packer.mode(tar::HeaderMode::Deterministic);
-        packer.sparse(false);
-        pool.options
-            .disks
-            .iter()
-            .for_each(|disk| packer.append_dir_all(&disk.path, &disk.path).unwrap());
-        packer.into_inner().unwrap().finish().unwrap();
+        pack(&pool, &archive(format, name));
         store.close().await;
     }
+}
+
+/// The first is in columns, and the others are only in the journal, whose frames are padded.
+const PACKED_LENGTHS: [usize; 3] = [140_001, 4_096, 33];
+
+#[tokio::test]
+async fn pool_with_columns_and_logged_stripes_opens_whole() {
+    let pool = Pool::new("rs:2+1", 3).patient();
+    unpack(&pool, &archive(2, "packed"));
+    let objects = Objects((0..).map(|number| format!("{number:03}")).zip(PACKED_LENGTHS).collect());
+    let store = pool.open().await;
+    objects.verify(&store).await;
+    store.close().await;
+    let store = pool.open().await;
+    assert_eq!(scrub(&store).await.scrub.bad_blocks, 0);
+    pool.unplug(&[0]);
+    until(&store, "the loss", |status| count(status, DiskState::Missing) == 1).await;
+    objects.verify(&store).await;
+}
+
+#[tokio::test]
+#[ignore = "writes into the source tree, and changes the working directory"]
+async fn write_packed_fixture() {
+    assert!(!archive(2, "packed").exists(), "a fixture is never written again");
+    let mut pool = Pool::new("rs:2+1", 3);
+    std::env::set_current_dir(pool.folder.path()).unwrap();
+    pool.options.disks = (0..3).map(|number| DiskOptions::new(format!("d{number}"))).collect();
+    (pool.options.extent_size, pool.logs_small_writes) = (ByteSize::mib(1), true);
+    let store = pool.open().await;
+    put(&store, "000", PACKED_LENGTHS[0]).await.unwrap();
+    let synced = pool.all_files("extents/")[0].metadata().unwrap().len();
+    pool.faults.hold_syncs();
+    put(&store, "001", PACKED_LENGTHS[1]).await.unwrap();
+    put(&store, "002", PACKED_LENGTHS[2]).await.unwrap();
+    for file in pool.all_files("extents/") {
+        File::options().write(true).open(file).unwrap().set_len(synced).unwrap();
+    }
+    pack(&pool, &archive(2, "packed"));
 }

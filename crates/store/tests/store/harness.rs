@@ -23,6 +23,9 @@ pub(crate) struct Pool {
     pub(crate) purge_period: Option<Duration>,
     pub(crate) max_reserve: Option<ByteSize>,
     pub(crate) model_interval: Duration,
+    /// Without this, a write is in its fragments once it is acknowledged, so a test can damage them.
+    pub(crate) logs_small_writes: bool,
+    pub(crate) max_packed_bytes: usize,
     pub(crate) faults: Faults,
 }
 
@@ -46,6 +49,8 @@ impl Pool {
             purge_period: None,
             max_reserve: None,
             model_interval: Duration::ZERO,
+            logs_small_writes: false,
+            max_packed_bytes: 256 << 10,
             faults: Faults::default(),
         }
     }
@@ -69,6 +74,8 @@ impl Pool {
         environment.max_reserve_bytes =
             self.max_reserve.map_or(environment.max_reserve_bytes, |size| size.0);
         environment.model_interval = self.model_interval;
+        environment.max_logged_bytes *= u64::from(self.logs_small_writes);
+        environment.max_packed_bytes = self.max_packed_bytes;
         let store =
             Store::open_in(self.options.clone(), self.faults.around(environment)).await.unwrap();
         let _ = store.create_bucket(BUCKET).await;
@@ -148,6 +155,18 @@ pub(crate) fn flip(path: &Path, offset: u64) {
     let (file, mut byte) = (fs::File::options().read(true).write(true).open(path).unwrap(), [0]);
     file.read_exact_at(&mut byte, offset).unwrap();
     file.write_all_at(&[!byte[0]], offset).unwrap();
+}
+
+/// A file's length, without the zeros that are written ahead in a journal segment.
+pub(crate) fn used_length(file: &Path) -> u64 {
+    let (bytes, mut end) = (fs::read(file).unwrap(), 0);
+    if !file.file_name().unwrap().to_str().unwrap().starts_with("segment") {
+        return bytes.len() as u64;
+    }
+    while let Some(header) = bytes.get(end..end + 20).filter(|header| **header != [0; 20]) {
+        end += 20 + u32::from_le_bytes(*header.first_chunk().unwrap()) as usize;
+    }
+    end as u64
 }
 
 pub(crate) fn content(key: &str, length: usize) -> Bytes {

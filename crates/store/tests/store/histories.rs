@@ -42,6 +42,15 @@ impl Pool {
         (0..self.options.disks.len()).partition(|&disk| self.disk(disk).join(&name).exists())
     }
 
+    /// Whether `witness` has noted the last commit in `holder`'s copy of the only segment.
+    fn has_noted(&self, witness: usize, holder: usize) -> bool {
+        let (note, segment) =
+            (self.disk(witness).join("journal/reached"), self.files(holder, "journal/segment"));
+        let end = used_length(&segment[0]);
+        segment.len() == 1
+            && fs::read(note).is_ok_and(|note| note.get(20..) == Some(&end.to_le_bytes()))
+    }
+
     pub(crate) fn shown(&self, disk: usize) -> String {
         self.disk(disk).display().to_string()
     }
@@ -222,8 +231,7 @@ async fn with_one_holder_set_back_and_one_away() -> (Pool, Objects, usize) {
     put(&store, "changed", 20).await.unwrap();
     let mut objects = Objects::put(&store, "later", [30; 5]).await;
     objects.0.insert("changed".into(), 20);
-    let note = |pool: &Pool| fs::read(pool.disk(others[0]).join("journal/reached")).unwrap();
-    until(&store, "the witnesses", |_| note(&running) != note(&image)).await;
+    until(&store, "the witnesses", |_| running.has_noted(others[0], holders[0])).await;
     let pool = running.image();
     // Dropped, not closed, so that the index is not marked as ending where the journal does.
     drop(store);
@@ -405,10 +413,7 @@ async fn disk_that_is_one_commit_ahead_of_a_copy_does_not_pass_for_its_ancestor(
     let store = running.open().await;
     put(&store, "changed", 10).await.unwrap();
     healthy_on(&store, 3).await;
-    let segment = || running.files(2, "journal/segment")[0].metadata().unwrap().len();
-    let is_noted = |_: &Status| {
-        fs::read(running.disk(2).join("journal/reached")).unwrap()[20..] == segment().to_le_bytes()
-    };
+    let is_noted = |_: &Status| running.has_noted(2, 2);
     until(&store, "the note", is_noted).await;
     let copy = running.image();
     delete(&store, "changed").await;

@@ -21,7 +21,7 @@ async fn crashed(disks: usize) -> (Pool, Objects, usize, String) {
     store.create_bucket("unacknowledged").await.unwrap();
 
     let (bytes, file) = (fs::read(open).unwrap(), |disk: usize| pool.disk(disk).join(&name));
-    let end = file(holders[1]).metadata().unwrap().len() as usize;
+    let end = used_length(&file(holders[1])) as usize;
     let frame = 20 + u32::from_le_bytes(*bytes[end..].first_chunk().unwrap()) as usize;
     fs::write(file(holders[0]), &bytes[..end + frame]).unwrap();
     (pool, objects, holders[0], name)

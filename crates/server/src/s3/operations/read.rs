@@ -32,15 +32,13 @@ pub(super) async fn get(call: &Call<'_>) -> Answer {
     let reader = call.reader(call.place(), &call.request.key).await?;
     let (response, range) = select(call, reader.info())?;
     let Some(range) = range else { return Ok(response) };
-    let slot = call.service.streams.admit(range.end - range.start).await?;
     let mut bytes = reader.read(range)?;
     // Until the headers go out, a failure can still be told to the client in words.
     let first = bytes.try_next().await?;
     // After that, an error makes hyper break the connection short of the declared length.
-    let body = stream::iter(first.map(Ok)).chain(bytes).map(move |item| {
-        let _held_to_the_end = &slot;
-        item.map_err(|error| io::Error::other(S3Error::from(error).message))
-    });
+    let body = stream::iter(first.map(Ok))
+        .chain(bytes)
+        .map(|item| item.map_err(|error| io::Error::other(S3Error::from(error).message)));
     Ok(response.map(|_| Body::Stream(body.boxed())))
 }
 

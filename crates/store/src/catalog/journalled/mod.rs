@@ -12,7 +12,7 @@ use std::time::Duration;
 use futures::TryStreamExt;
 use tokio::time::{Instant, timeout};
 
-use super::commit::{Queue, refuse, run_jobs};
+use super::commit::{Queue, gather, refuse, run_jobs};
 use super::index::{Index, Marker, Seen};
 use super::{Catalog, Mode, dump};
 use crate::base::{Backoff, Change, Error, Result, Worker};
@@ -85,11 +85,11 @@ impl Journalled {
     /// Runs the transactions that are waiting, and makes them durable with one frame.
     pub(crate) async fn run(&self, Queue(mut queue): Queue, worker: Worker) {
         let (mut tried_with, mut retry_at) = (self.disks.changes(), Instant::now() + RETRY);
+        let (mut last_jobs, mut last_time) = (0, Duration::ZERO);
         loop {
             let first = worker.idle(timeout(INDEX_CHECK, queue.recv())).await.ok().flatten();
             if first.is_some() {
-                // Writers that shared their syncs wake together, and should share a commit too.
-                tokio::task::yield_now().await;
+                gather(&queue, last_jobs, last_time).await;
             }
             let due = tried_with != self.disks.changes() || Instant::now() >= retry_at;
             if due && (!self.catalog.is_proven() || self.catalog.index().is_err()) {
@@ -127,7 +127,11 @@ impl Journalled {
             }
             let jobs = first.into_iter().chain(std::iter::from_fn(|| queue.try_recv().ok()));
             let (changes, replies) = run_jobs(&index, jobs);
+            let (started, is_empty) = (Instant::now(), changes.is_empty());
             let outcome = self.make_durable(&index, changes).await;
+            if !is_empty {
+                (last_jobs, last_time) = (replies.len() + queue.len(), started.elapsed());
+            }
             if let Err(error) = &outcome {
                 worker.report(error);
             }

@@ -17,7 +17,7 @@ use rustix::process::{Resource, getrlimit};
 /// Left to the rest of the process, which needs them mostly for connections.
 const RESERVED: u64 = 640;
 /// A directory's own descriptor, and one for each of its threads.
-const BRIEF_A_DIRECTORY: u64 = 10;
+const BRIEF_A_DIRECTORY: u64 = 12;
 /// However little is left, this share of the limit may be kept open.
 const MIN_SHARE: u64 = 8;
 

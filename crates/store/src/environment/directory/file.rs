@@ -2,24 +2,20 @@
 
 use std::fs::File;
 use std::io::{self, IoSlice};
-use std::os::fd::AsRawFd;
 use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use parking_lot::Mutex;
 use rustix::fs::OFlags;
-use rustix::io::{Errno, retry_on_intr};
+use rustix::io::retry_on_intr;
 
-use super::Root;
 use super::descriptors::Slot;
+use super::{Root, write_back};
 use crate::environment::disk::{DiskFile, Run};
 
 /// The most buffers that one `pwritev` takes (`IOV_MAX`).
 const MAX_BUFFERS: usize = 1024;
-/// Each stretch of this size is sent to the disk as soon as it is full, so that the disk works while
-/// the next is prepared, and the sync has little left to wait for.
-const WRITE_BACK_BYTES: u64 = 1 << 20;
 
 /// One descriptor serves a write and its sync, so that the sync reports the write's errors. Between
 /// those the file may be closed, and is then opened again by its name.
@@ -49,7 +45,11 @@ impl WritableFile {
     }
 
     async fn on_thread(&self, runs: Vec<Run>, must_sync: bool) -> io::Result<()> {
-        let this = self.clone();
+        let (this, root) = (self.clone(), self.root.clone());
+        let written = Vec::from_iter(runs.iter().map(|run| run.offset..run.offset + run.bytes()));
+        if must_sync {
+            root.write_back.forget(&self.name);
+        }
         let work = move |file: &File, stays_open: bool, has_unsynced_writes: &mut bool| {
             *has_unsynced_writes = stays_open;
             write(file, runs)?;
@@ -59,10 +59,16 @@ impl WritableFile {
             }
             Ok(())
         };
-        self.root
-            .writes
+        root.writes
             .run(move || this.root.descriptors.with(&this.slot, || this.reopen(), work))
-            .await
+            .await?;
+        for range in written.into_iter().filter(|_| !must_sync) {
+            if root.write_back.note_write(&self.name, range) {
+                let (threads, root) = (root.sender.clone(), root.clone());
+                tokio::spawn(async move { threads.run(move || write_back::send_all(&root)).await });
+            }
+        }
+        Ok(())
     }
 }
 
@@ -99,28 +105,8 @@ fn write(file: &File, runs: Vec<Run>) -> io::Result<()> {
             offset += written as u64;
             IoSlice::advance_slices(&mut rest, written);
         }
-        let [start, end] = [run.offset, offset].map(|at| at - at % WRITE_BACK_BYTES);
-        if start < end {
-            start_write_back(file, start, end - start)?;
-        }
     }
     Ok(())
-}
-
-/// Promises nothing. With no flag that waits, it also leaves the disk's errors for the sync to find.
-#[allow(unsafe_code, reason = "rustix does not offer this system call")]
-fn start_write_back(file: &File, offset: u64, length: u64) -> io::Result<()> {
-    let (descriptor, flags) = (file.as_raw_fd(), libc::SYNC_FILE_RANGE_WRITE);
-    // SAFETY: the call takes no pointer, and the descriptor is borrowed from an open file.
-    if unsafe { libc::sync_file_range(descriptor, offset as _, length as _, flags) } == 0 {
-        return Ok(());
-    }
-    let error = io::Error::last_os_error();
-    match Errno::from_io_error(&error) {
-        // The kernel, the filesystem or a sandbox does not take the hint.
-        Some(Errno::NOSYS | Errno::OPNOTSUPP | Errno::INVAL | Errno::PERM | Errno::INTR) => Ok(()),
-        _ => Err(error),
-    }
 }
 
 fn sync(file: &File) -> io::Result<()> {

@@ -10,11 +10,13 @@ mod file;
 mod listing;
 mod owner;
 mod threads;
+mod write_back;
 
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::MetadataExt;
+use std::num::NonZero;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -24,7 +26,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use rustix::buffer::spare_capacity;
-use rustix::fs::{AtFlags, Dir, Mode, OFlags};
+use rustix::fs::{Advice, AtFlags, Dir, Mode, OFlags, fadvise};
 use rustix::io::{Errno, retry_on_intr};
 use stripewise_devices::Topology;
 
@@ -33,6 +35,7 @@ use self::descriptors::Descriptors;
 use self::file::WritableFile;
 use self::listing::Pages;
 use self::threads::Threads;
+use self::write_back::WriteBack;
 use super::disk::{Backend, Disk, DiskFile, Entry, Identity, Listing, Space};
 use crate::base::Result;
 
@@ -41,6 +44,8 @@ const WRITE_THREADS: usize = 4;
 /// A longer read is first cut down to what the file holds, since its length may come from a damaged
 /// header.
 const TRUSTED_READ_BYTES: usize = 1 << 20;
+/// The kernel cuts a request to read ahead down to the disk's window, which is seldom less than this.
+const ADVICE_BYTES: u64 = 128 << 10;
 /// Inodes left to the journal when fragments are refused.
 const RESERVED_INODES: u64 = 16;
 
@@ -62,7 +67,11 @@ struct Root {
     /// Its filesystem can't be asked for cached bytes alone.
     always_waits: AtomicBool,
     reads: Threads,
+    /// One at a time, or the disk would seek between them.
+    prefetches: Threads,
     writes: Threads,
+    write_back: WriteBack,
+    sender: Threads,
     probes: Threads,
     descriptors: Descriptors,
 }
@@ -99,7 +108,10 @@ impl Backend for Directories {
                 is_confined: AtomicBool::new(false),
                 always_waits: AtomicBool::new(false),
                 reads: Threads::new(READ_THREADS),
+                prefetches: Threads::new(1),
                 writes: Threads::new(WRITE_THREADS),
+                write_back: WriteBack::default(),
+                sender: Threads::new(1),
                 probes: Threads::new(1),
                 descriptors: Descriptors::new(self.count.clone()),
             })
@@ -138,6 +150,8 @@ impl Root {
 
     fn read(&self, name: &str, offset: u64, mut length: usize) -> io::Result<Bytes> {
         let file = self.open(name, OFlags::RDONLY)?;
+        // The kernel's guesses at what comes next would cost seeks of their own.
+        let _ = fadvise(&file, 0, None, Advice::Random);
         if length > TRUSTED_READ_BYTES {
             length = file.metadata()?.len().saturating_sub(offset).min(length as u64) as usize;
         }
@@ -150,6 +164,17 @@ impl Root {
         }
         buffer.truncate(length);
         Ok(buffer.into())
+    }
+
+    fn prefetch(&self, name: &str, offset: u64, length: u64) -> io::Result<()> {
+        let (file, end) = (self.open(name, OFlags::RDONLY)?, offset + length);
+        fadvise(&file, 0, None, Advice::Random)?;
+        for at in (offset - offset % ADVICE_BYTES..end).step_by(ADVICE_BYTES as usize) {
+            let (from, to) = (at.max(offset), end.min(at + ADVICE_BYTES));
+            fadvise(&file, from, NonZero::new(to - from), Advice::WillNeed)?;
+        }
+        // The disk takes them in order, so the last byte comes last.
+        file.read_at(&mut [0], end.saturating_sub(1)).map(drop)
     }
 
     fn probe(&self, path: &Path, witnesses: &[&str]) -> io::Result<Space> {
@@ -280,10 +305,15 @@ impl Disk for Directory {
         self.on(&self.root.reads, file, move |root, file| root.read(file, offset, length)).await
     }
 
+    async fn prefetch(&self, file: &str, offset: u64, length: u64) -> io::Result<()> {
+        self.on(&self.root.prefetches, file, move |root, file| root.prefetch(file, offset, length))
+            .await
+    }
+
     async fn uncache(&self, file: &str) -> io::Result<()> {
         let uncache = |root: &Root, file: &str| {
             let file = root.open(file, OFlags::RDONLY)?;
-            Ok(rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed)?)
+            Ok(fadvise(file, 0, None, Advice::DontNeed)?)
         };
         self.on(&self.root.reads, file, uncache).await
     }

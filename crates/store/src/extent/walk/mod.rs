@@ -8,19 +8,21 @@ use futures::future::join_all;
 
 use self::ahead::Ahead;
 use super::Extents;
+use super::stripe::{data_blocks, encode};
 use crate::base::{CONTENDED_BYTES, Meter, Result};
-use crate::catalog::{Extent, Stored};
+use crate::catalog::{Extent, Stored, logged};
 use crate::disk::{Bounds, Cursor, HEADER_BYTES, MAX_BLOCK_BYTES, Miss};
 
 /// One read of each fragment, all together. The next is under way while this one is used.
-const WINDOW_BYTES: usize = 8 << 20;
-const MAX_READ_BYTES: usize = 512 << 10;
+const WINDOW_BYTES: usize = 4 << 20;
 
 pub(crate) struct Walk<'a> {
     extents: &'a Extents,
     extent: &'a Extent,
     bounds: Bounds,
     meter: &'a Meter,
+    /// These are made from the catalog, since a disk may lack them.
+    logged: logged::Stripes,
     cursors: Vec<Option<Ahead>>,
     /// What has been read of the stripe at `offset`.
     blocks: Vec<Option<Result<Bytes, Miss>>>,
@@ -30,13 +32,13 @@ pub(crate) struct Walk<'a> {
 impl<'a> Walk<'a> {
     pub(crate) fn new(extents: &'a Extents, stored: &'a Stored, meter: &'a Meter) -> Self {
         let n = stored.extent.piecewise.n();
-        let most = if extents.activity.is_busy() { CONTENDED_BYTES } else { MAX_READ_BYTES };
-        let window = (WINDOW_BYTES / n).clamp(4 << 10, most);
+        let window = (WINDOW_BYTES / n).clamp(4 << 10, CONTENDED_BYTES);
         Self {
             extents,
             extent: &stored.extent,
             bounds: Bounds { end: stored.usage.length, max_payload: MAX_BLOCK_BYTES, window },
             meter,
+            logged: extents.catalog.state().logged.of(stored.extent.id).unwrap_or_default(),
             cursors: std::iter::repeat_with(|| None).take(n).collect(),
             blocks: vec![None; n],
             offset: 0,
@@ -50,6 +52,10 @@ impl<'a> Walk<'a> {
     /// Reads this stripe's blocks at `pieces`, which ascend. Returns whether all are good.
     pub(crate) async fn read(&mut self, pieces: &[usize]) -> bool {
         let Self { extents, extent, bounds, meter, offset, .. } = *self;
+        if let Some(stripe) = self.logged.get(&offset) {
+            let blocks = encode(&extent.piecewise, data_blocks(&extent.piecewise, stripe));
+            self.blocks = blocks.into_iter().map(|block| Some(Ok(block))).collect();
+        }
         let all = self.cursors.iter_mut().zip(&mut self.blocks).enumerate();
         let unread = all
             .filter(|(piece, (_, block))| block.is_none() && pieces.binary_search(piece).is_ok());
@@ -57,7 +63,11 @@ impl<'a> Walk<'a> {
             .map(|(piece, (cursor, block))| async move {
                 if cursor.is_none() {
                     *cursor = extents.source(extent, piece).map(|source| {
-                        Ahead::new(Cursor::new(source, bounds), bounds.end, meter.clone())
+                        Ahead::new(
+                            Cursor::new(source, bounds).in_runs(!extents.activity.is_busy()),
+                            bounds.end,
+                            meter.clone(),
+                        )
                     });
                 }
                 *block = Some(match cursor {

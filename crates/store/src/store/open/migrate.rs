@@ -50,6 +50,12 @@ fn migrate(mut options: Options) -> BoxFuture<'static, Result<Migrated, OpenErro
                 )));
             }
 
+            if pool.catalog.state().logged.bytes > 0 {
+                let sentence = "the journal still carries small objects that their fragments lack: \
+                                start the pool, wait until it is healthy, and stop it";
+                return Err(Error::Invalid(sentence.into()));
+            }
+
             let mut member_list = pool.backend.member_list();
             member_list.disks.iter_mut().for_each(|disk| disk.move_to(&own.host));
             let member_list = (keys::member_list().bytes, rows::encode(&member_list));

@@ -104,8 +104,7 @@ impl Balancer {
                     && now.allows(&stored.extent, placement, position, to);
                 Vec::from_iter(holds.then_some((position, to)))
             };
-            let moved =
-                move_fragments(repair, next.extent, &choose, risk, &mut self.throttle).await;
+            let moved = move_fragments(repair, next.extent, &choose, risk, &self.throttle).await;
             let mut planned = repair.planned_bytes.lock();
             *planned = planned.map(|bytes| bytes - next.bytes).filter(|&bytes| bytes > 0);
             self.worker.progress(self.total - self.moves.len(), self.total);

@@ -8,13 +8,12 @@ use std::sync::Arc;
 use super::Repair;
 use super::decoder::Decoder;
 use super::target::{Rate, Target};
-use crate::base::{Error, Meter, Result, Throttle};
+use crate::base::{Error, Meter, Rebuilt, Result, Throttle};
 use crate::catalog::{FragmentFile, Stored, Txn, keys};
 use crate::coordination::Lease;
 use crate::disk::DiskError;
 use crate::extent::{Hole, Reach, Walk};
-
-type Record = Box<dyn FnOnce(&mut Txn) -> Result<()> + Send>;
+use crate::placement::Charge;
 
 /// With more undecodable stripes than this, the rest of the extent is taken to be as bad.
 const MAX_HOLES: usize = 1024;
@@ -26,19 +25,29 @@ pub(super) struct FragmentCopy<'a> {
     /// The pieces that it is best not to read.
     pub(super) unread: Vec<usize>,
     pub(super) meter: Meter,
+    pub(super) charges: Vec<Charge>,
+}
+
+/// Sets aside the room that the files will take.
+pub(super) fn charges(repair: &Repair, stored: &Stored, files: &[FragmentFile]) -> Vec<Charge> {
+    let charge = |file: &FragmentFile| {
+        let bytes = stored.usage.length * file.pieces();
+        repair.disks.with(file.disk, |member| Some(Charge::new(member, bytes)))
+    };
+    files.iter().filter_map(charge).collect()
 }
 
 impl FragmentCopy<'_> {
-    /// `rate` is as [`Target::step`] takes it, and `record` adds to the commit. Returns the bytes that the
-    /// planner said would be read.
+    /// `rate` is as [`Target::step`] takes it, and the commit records what `measure` gives. Returns
+    /// the bytes that the planner said would be read.
     pub(super) async fn run(
         self,
         repair: &Arc<Repair>,
-        throttle: &mut Throttle,
+        throttle: &Throttle,
         rate: Rate<'_>,
-        record: Record,
+        measure: &(dyn Fn() -> Option<Rebuilt> + Sync),
     ) -> Result<u64> {
-        let Self { stored, files, lease, unread, meter } = self;
+        let Self { stored, files, lease, unread, meter, charges: _charges } = self;
         let (id, disk_changes) = (stored.extent.id, repair.disks.changes());
         let mut target =
             Target::create(repair, stored, &files, &meter).await.map_err(interrupted)?;
@@ -57,10 +66,11 @@ impl FragmentCopy<'_> {
             )));
         }
         let (committing, copied, files) = (repair.clone(), stored.clone(), files.clone());
+        let rebuilt = measure();
         let commit = repair.catalog.commit(move |txn| {
             lease.check(txn)?;
             relocate(&committing, txn, &copied, files)?;
-            record(txn)
+            rebuilt.map_or(Ok(()), |rebuilt| txn.record_rebuild(rebuilt))
         });
         commit.await?;
         repair.extents.damage.clear_holes(id);
@@ -120,11 +130,14 @@ async fn copy_stripes(
     repair: &Repair,
     decoder: &mut Decoder<'_>,
     target: &mut Target<'_>,
-    throttle: &mut Throttle,
+    throttle: &Throttle,
     rate: Rate<'_>,
 ) -> Result<Vec<Hole>, DiskError> {
-    let mut holes = Vec::<Hole>::new();
+    let (mut holes, mut turn) = (Vec::<Hole>::new(), None);
     while !decoder.walk.is_done() {
+        let is_contended = || rate().is_some() && repair.extents.activity.is_busy();
+        throttle.take_turn(&mut turn, is_contended()).await;
+        throttle.give_way(is_contended()).await;
         let start = decoder.walk.offset;
         match decoder.stripe().await? {
             // Once there is a hole the files are of no use, but the other holes are worth finding.
@@ -147,8 +160,9 @@ async fn copy_stripes(
             holes.last_mut().into_iter().for_each(|last| last.range.end = u64::MAX);
             break;
         }
-        target.step(repair, throttle, rate).await?;
+        target.step(throttle, rate, is_contended()).await?;
     }
+    drop(turn);
     if holes.is_empty() {
         target.finish(repair).await?;
     }

@@ -5,6 +5,7 @@
 
 mod balance;
 mod copy;
+mod crew;
 mod decoder;
 mod destination;
 mod queue;
@@ -21,11 +22,14 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
 use self::balance::Balancer;
-use crate::base::{Meters, PAUSE, Worker, Workers, component};
+use self::crew::{Load, SharedClock};
+use crate::base::{Meters, PAUSE, Throttle, Worker, Workers, component};
 use crate::catalog::Catalog;
 use crate::coordination::Coordinator;
 use crate::disk::Disks;
@@ -61,6 +65,8 @@ component! {
         pub(crate) rebalancing: Tracker,
         /// The bytes that rebalancing has yet to move, once it has a plan.
         planned_bytes: Mutex<Option<u64>>,
+        clock: SharedClock,
+        load: Load,
     }
 }
 
@@ -121,17 +127,31 @@ async fn pass(
     let jobs = repair.environment.compute(move || queue::scan(&scanning)).await;
     let (mut idle_work, mut waiting, mut unfinished) = (started.elapsed(), 0, false);
     let (work_until, mut jobs_done, mut is_cut_short) = (Instant::now() + idle_work, 0, false);
-    for (number, &extent) in jobs.iter().enumerate() {
+    let throttle = Throttle::shared_by(jobs.first().map_or(1, |job| job.at_once));
+    let rebuild = |extent| {
+        let started = Instant::now();
+        rebuild::repair(repair, extent, &throttle).map(move |outcome| (started, outcome))
+    };
+    let (mut left, mut running, mut rank) = (jobs.iter().peekable(), FuturesUnordered::new(), None);
+    loop {
         // New damage may have put another extent first. But each pass gets something done, and works
         // for as long as it scanned, or a stream of news would leave time for nothing else.
-        is_cut_short =
-            jobs_done > 0 && Instant::now() >= work_until && repair.extents.risk_changes() != *risk;
-        if is_cut_short {
-            break;
+        is_cut_short |= left.len() > 0
+            && jobs_done > 0
+            && Instant::now() >= work_until
+            && repair.extents.risk_changes() != *risk;
+        while !is_cut_short
+            && let Some(job) = left.next_if(|job| {
+                running.is_empty() || (Some(job.rank) == rank && running.len() < job.at_once)
+            })
+        {
+            rank = Some(job.rank);
+            running.push(rebuild(job.extent).boxed());
         }
-        worker.progress(number, jobs.len());
-        let (started, outcome) = (Instant::now(), rebuild::repair(repair, extent).await);
-        worker.progress(number + 1, jobs.len());
+        if !jobs.is_empty() {
+            worker.progress(jobs.len() - left.len() - running.len(), jobs.len());
+        }
+        let Some((started, outcome)) = running.next().await else { break };
         match outcome {
             Ok(Outcome::Done) => {
                 jobs_done += 1;

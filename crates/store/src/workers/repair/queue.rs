@@ -9,7 +9,7 @@ use crate::base::{ExtentId, RepairCause};
 use crate::catalog::{Condition, Extent};
 use crate::disk::{Members, Role, Trust};
 use crate::extent::Reach;
-use crate::placement::Spread;
+use crate::placement::{Spread, rebuilds_at_once};
 
 /// Why a fragment is to be written anew.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -67,9 +67,17 @@ pub(super) fn margin(repair: &Repair, extent: &Extent) -> usize {
         .unwrap_or(0)
 }
 
+pub(super) struct Job {
+    pub(super) extent: ExtentId,
+    /// Only jobs of one rank share the disks, so that none slows a riskier one.
+    pub(super) rank: (bool, usize, Reverse<u64>),
+    /// How many like it to run at once.
+    pub(super) at_once: usize,
+}
+
 /// The extents that need work, riskiest first: by their margin, and then by the wear of the disks
 /// that they have left.
-pub(super) fn scan(repair: &Repair) -> Vec<ExtentId> {
+pub(super) fn scan(repair: &Repair) -> Vec<Job> {
     let (members, disk_changes) = (repair.disks.members(), repair.disks.changes());
     let (mut margins, mut jobs, wear) = (BTreeMap::new(), Vec::new(), repair.placer.wear());
     for stored in repair.extents.with_data() {
@@ -90,9 +98,15 @@ pub(super) fn scan(repair: &Repair) -> Vec<ExtentId> {
         if let Some(worst) =
             needs(repair, &members, extent, margin == 0).into_iter().map(|(_, reason)| reason).min()
         {
-            jobs.push((worst == Reason::Drain, margin, worn, worst, extent.id));
+            jobs.push((worst == Reason::Drain, margin, worn, worst, extent.id, extent.code.k()));
         }
     }
     jobs.sort_unstable();
-    jobs.into_iter().map(|(.., extent)| extent).collect()
+    let online = members.values().filter(|member| member.online().is_some()).count();
+    let job = |(is_drain, margin, worn, _, extent, k)| Job {
+        extent,
+        rank: (is_drain, margin, worn),
+        at_once: rebuilds_at_once(online, k),
+    };
+    jobs.into_iter().map(job).collect()
 }

@@ -2,28 +2,34 @@
 
 use std::sync::Arc;
 
-use tokio::time::Instant;
-
-use super::copy::FragmentCopy;
+use super::copy::{self, FragmentCopy};
 use super::queue::{self, Reason};
 use super::{Outcome, Repair, destination, site};
 use crate::base::{Error, ExtentId, Rebuilt, RepairKind, Result, Throttle};
-use crate::catalog::{Txn, files_for};
-use crate::extent::Use;
+use crate::catalog::files_for;
+use crate::extent::{Reach, Use};
 
-pub(super) async fn repair(repair: &Arc<Repair>, id: ExtentId) -> Result<Outcome> {
+pub(super) async fn repair(
+    repair: &Arc<Repair>,
+    id: ExtentId,
+    throttle: &Throttle,
+) -> Result<Outcome> {
     // The fragments that have a disk come first, since they add protection soonest. The rest may then
     // need sound ones to be moved out of their way.
-    match rebuild(repair, id).await? {
-        None => Ok(rebuild(repair, id).await?.unwrap_or(Outcome::NoRoom)),
+    match rebuild(repair, id, throttle).await? {
+        None => Ok(rebuild(repair, id, throttle).await?.unwrap_or(Outcome::NoRoom)),
         Some(outcome) => Ok(outcome),
     }
 }
 
 /// `None` if it rebuilt only some of the fragments.
-async fn rebuild(repair: &Arc<Repair>, id: ExtentId) -> Result<Option<Outcome>> {
-    let (started, changes) =
-        (Instant::now(), || (repair.disks.changes(), repair.extents.damage.changes()));
+async fn rebuild(
+    repair: &Arc<Repair>,
+    id: ExtentId,
+    throttle: &Throttle,
+) -> Result<Option<Outcome>> {
+    let (stopwatch, changes) =
+        (repair.clock.start(), || (repair.disks.changes(), repair.extents.damage.changes()));
     let Some((stored, pin)) = repair.extents.pinned(id, Use::Reading) else {
         return Ok(Some(Outcome::Skipped));
     };
@@ -50,12 +56,19 @@ async fn rebuild(repair: &Arc<Repair>, id: ExtentId) -> Result<Option<Outcome>> 
         return Ok(Some(Outcome::Deferred));
     }
     let files = files_for(&repair.environment, &extent.code, moves.iter().copied());
+    // At once, so that the other rebuilds under way don't count on the same room.
+    let charges = copy::charges(repair, &stored, &files);
     let Some(unread) = site::here(repair, extent, &files) else {
         return Ok(Some(Outcome::Deferred));
     };
     let Some(lease) = site::lease(repair, &stored, &pin).await else {
         return Ok(Some(Outcome::Deferred));
     };
+    let is_sound = |&piece: &usize| repair.extents.reach_of_piece(extent, piece) == Reach::InPlace;
+    let (_booking, busiest) =
+        repair.load.book(extent, extent.pieces().filter(is_sound).collect(), &files);
+    // In a cluster, what crosses the network matters more.
+    let unread = if repair.coordinator.is_shared() { unread } else { busiest };
     let kind = match reason {
         Reason::Repair(cause) => Some(RepairKind {
             class: extent.row.class.clone(),
@@ -74,18 +87,15 @@ async fn rebuild(repair: &Arc<Repair>, id: ExtentId) -> Result<Option<Outcome>> 
     let most = targets.chunk_by(|a, b| a == b).map(<[_]>::len).max().unwrap_or(0);
     let [bytes, most_bytes_on_one_disk] =
         [targets.len(), most].map(|fragments| fragments as u64 * stored.fragment_bytes());
-    let so_far = move || Rebuilt { bytes, most_bytes_on_one_disk, time: started.elapsed() };
-    let is_repair = kind.is_some();
-    let record = Box::new(
-        move |txn: &mut Txn| if is_repair { txn.record_rebuild(so_far()) } else { Ok(()) },
-    );
+    let so_far = || Rebuilt { bytes, most_bytes_on_one_disk, time: stopwatch.elapsed() };
+    let measure = || kind.as_ref().map(|_| so_far());
     // After new trouble this one is finished at once, since another may now be urgent.
     let rate = || {
         Some(repair.settings.repair_rate.as_u64())
             .filter(|&rate| rate > 0 && !urgent && changes() == changes_before)
     };
-    let copy = FragmentCopy { stored: &stored, files, lease, unread, meter };
-    let predicted_bytes = match copy.run(repair, &mut Throttle::new(), &rate, record).await {
+    let copy = FragmentCopy { stored: &stored, files, lease, unread, meter, charges };
+    let predicted_bytes = match copy.run(repair, throttle, &rate, &measure).await {
         Err(Error::Unreadable(_)) => return Ok(Some(Outcome::Skipped)),
         outcome => outcome?,
     };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use super::copy::FragmentCopy;
+use super::copy::{self, FragmentCopy};
 use super::{Repair, site};
 use crate::base::{DiskId, ExtentId, Result, Throttle};
 use crate::catalog::{Stored, files_for};
@@ -21,7 +21,7 @@ pub(super) async fn move_fragments(
     id: ExtentId,
     choose: &Choose<'_>,
     risk: &RiskChanges,
-    throttle: &mut Throttle,
+    throttle: &Throttle,
 ) -> Result<u64> {
     let started = Instant::now();
 
@@ -37,8 +37,9 @@ pub(super) async fn move_fragments(
     let meter = repair.meters.rebalance.clone();
     let rate =
         || (repair.extents.risk_changes() == *risk).then(|| repair.settings.move_rate.as_u64());
-    let copy = FragmentCopy { stored: &stored, files, lease, unread: Vec::new(), meter };
-    copy.run(repair, throttle, &rate, Box::new(|_| Ok(()))).await?;
+    let charges = copy::charges(repair, &stored, &files);
+    let copy = FragmentCopy { stored: &stored, files, lease, unread: Vec::new(), meter, charges };
+    copy.run(repair, throttle, &rate, &|| None).await?;
     repair.rebalancing.moved(bytes, started.elapsed());
     Ok(bytes)
 }

@@ -37,7 +37,7 @@ pub(super) async fn run(repair: &Arc<Repair>, risk: &RiskChanges, worker: &Worke
     let choose = |stored: &Stored, _: &[DiskId]| {
         Planner::of(repair).map_or(Vec::new(), |mut it| it.moves(repair, stored))
     };
-    let (crowded, mut throttle) = (scan.await, Throttle::new());
+    let (crowded, throttle) = (scan.await, Throttle::new());
     let (began, mut has_moved, mut unfinished) = (Instant::now(), false, false);
     for id in crowded.into_iter().map(|stored| stored.extent.id) {
         // An extent that can't be moved costs a search, and waits for nothing.
@@ -54,7 +54,7 @@ pub(super) async fn run(repair: &Arc<Repair>, risk: &RiskChanges, worker: &Worke
             if (has_moved && repair.extents.risk_changes() != *risk) || began.elapsed() >= TURN {
                 return true;
             }
-            let moved = move_fragments(repair, id, &choose, risk, &mut throttle).await;
+            let moved = move_fragments(repair, id, &choose, risk, &throttle).await;
             let Ok(1..) = moved.inspect_err(|error| worker.report(error)) else {
                 unfinished = true;
                 break;

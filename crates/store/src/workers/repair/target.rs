@@ -12,7 +12,6 @@ use crate::base::{CONTENDED_BYTES, Meter, Result, Throttle, file_name, joined};
 use crate::catalog::{Condition, FragmentFile, Stored};
 use crate::disk::{Chain, DiskError, OpenFile, Source};
 use crate::environment::Run;
-use crate::placement::Charge;
 
 const FLUSH_BYTES: usize = 1 << 20;
 
@@ -32,7 +31,6 @@ pub(super) struct Target<'a> {
     flushed: u64,
     /// The last flush, which goes on while the next blocks are made.
     writing: Option<AbortOnDropHandle<Result<Vec<()>, DiskError>>>,
-    _charges: Vec<Charge>,
 }
 
 impl<'a> Target<'a> {
@@ -56,13 +54,7 @@ impl<'a> Target<'a> {
         let mut pieces: Vec<usize> =
             files.iter().flat_map(|file| &file.lanes).flatten().copied().collect();
         pieces.sort_unstable();
-        let charge = |file: &FragmentFile| {
-            repair.disks.with(file.disk, |member| {
-                Some(Charge::new(member, length * file.lanes.len() as u64))
-            })
-        };
         Ok(Self {
-            _charges: files.iter().filter_map(charge).collect(),
             open: try_join_all(files.iter().map(create)).await?,
             chains: pieces
                 .iter()
@@ -97,12 +89,10 @@ impl<'a> Target<'a> {
     /// To be called after each stripe. Writes what has gathered, and holds the work to `rate`.
     pub(super) async fn step(
         &mut self,
-        repair: &Repair,
-        throttle: &mut Throttle,
+        throttle: &Throttle,
         rate: Rate<'_>,
+        contended: bool,
     ) -> Result<(), DiskError> {
-        let contended = rate().is_some() && repair.extents.activity.is_busy();
-        throttle.give_way(contended).await;
         let bytes = self.buffers[0].len() * self.buffers.len();
         let enough = if contended { CONTENDED_BYTES } else { FLUSH_BYTES };
         if bytes >= enough

@@ -15,7 +15,7 @@ pub(super) async fn check_extent(
     scrub: &Scrub,
     stored: &Stored,
     only: Option<&BTreeSet<DiskId>>,
-    throttle: &mut Throttle,
+    throttle: &Throttle,
     rate: impl Fn() -> u64,
 ) -> u64 {
     let extent = &stored.extent;

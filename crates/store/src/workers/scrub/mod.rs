@@ -221,14 +221,13 @@ async fn pass(scrub: &Scrub, worker: &Worker) {
             (sizes.range(..first).map(|(_, bytes)| bytes).sum(), sizes.values().sum());
     }
     scrub.save().await;
-    let (mut throttle, mut saved) = (Throttle::new(), Instant::now());
+    let (throttle, mut saved) = (Throttle::new(), Instant::now());
     // A pass can take months, and an ailing disk's share of it far less. One that is ailing for its
     // errors is being emptied already.
     let failing = scrub.placer.failing();
     for &id in sizes.keys().filter(|_| first == ExtentId(0) && !failing.is_empty()) {
         if let Some((stored, _pin)) = scrub.extents.pinned(id, Use::Reading) {
-            let bad_blocks =
-                check_extent(scrub, &stored, Some(&failing), &mut throttle, rate).await;
+            let bad_blocks = check_extent(scrub, &stored, Some(&failing), &throttle, rate).await;
             scrub.progress.lock().row.bad_blocks += bad_blocks;
         }
         if scrub.is_overtaken() {
@@ -238,7 +237,7 @@ async fn pass(scrub: &Scrub, worker: &Worker) {
     for (number, (&id, &bytes)) in (sizes.range(..first).count() + 1..).zip(sizes.range(first..)) {
         let mut bad_blocks = 0;
         if let Some((stored, _pin)) = scrub.extents.pinned(id, Use::Reading) {
-            bad_blocks = check_extent(scrub, &stored, None, &mut throttle, rate).await;
+            bad_blocks = check_extent(scrub, &stored, None, &throttle, rate).await;
         }
         if scrub.is_overtaken() {
             return;
@@ -257,7 +256,7 @@ async fn pass(scrub: &Scrub, worker: &Worker) {
     }
     let mut bad_blocks = check_disks(scrub).await;
     if let Some(journal) = scrub.backend.journal() {
-        bad_blocks += journal.scrub(&mut throttle, rate).await;
+        bad_blocks += journal.scrub(&throttle, rate).await;
     }
     scrub.health.conclude_scrub().await;
     // Whoever waits for this pass must then see a status that shows what it found.
