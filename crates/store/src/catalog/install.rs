@@ -24,11 +24,18 @@ impl Catalog {
     /// The index in service or, with none, the one that an earlier run left. One of another pool is
     /// set aside.
     pub(super) fn usable_index(&self) -> Option<Numbered> {
-        let open = self.index.read().clone();
+        let (open, held) = (self.index.read().clone(), self.held.lock().take());
+        let is_sound = |(_, index): &Numbered| index.failure().is_none();
         match open {
-            Ok(open) => Some(open).filter(|(_, index)| index.failure().is_none()),
-            Err(_) => self.index_on_drive(),
+            Ok(open) => Some(open).filter(is_sound),
+            Err(_) => held.filter(is_sound).or_else(|| self.index_on_drive()),
         }
+    }
+
+    /// Keeps an index on its drive open for the next try. It may be all that shows the disks to be
+    /// old, and if it once failed to open again they would be taken for the newest.
+    pub(super) fn hold(&self, index: Option<Numbered>) {
+        *self.held.lock() = index.filter(|(number, _)| number.is_some());
     }
 
     pub(super) fn index_on_drive(&self) -> Option<Numbered> {

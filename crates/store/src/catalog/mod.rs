@@ -90,6 +90,8 @@ pub(crate) struct Catalog {
     installed: Notify,
     /// The index, or why there is none.
     index: RwLock<Result<Numbered>>,
+    /// The index that an earlier run left, while it can't be put in service.
+    held: Mutex<Option<Numbered>>,
     state: RwLock<State>,
     mode: Mutex<Mode>,
     jobs: mpsc::UnboundedSender<Job>,
@@ -106,6 +108,7 @@ impl Catalog {
             drive_failure: Mutex::default(),
             installed: Notify::new(),
             index: RwLock::new(Err(Error::closed())),
+            held: Mutex::default(),
             state: RwLock::default(),
             mode: Mutex::new(Mode::ReadOnly(Error::closed())),
             jobs,
@@ -223,11 +226,13 @@ impl Catalog {
     /// Lets go of the index. The committer must have stopped.
     pub(crate) fn close(&self) -> impl FnOnce() + Send + use<> {
         *self.mode.lock() = Mode::ReadOnly(Error::closed());
-        let (index, index_dir) = (
+        let (index, held, index_dir) = (
             std::mem::replace(&mut *self.index.write(), Err(Error::closed())),
+            self.held.lock().take(),
             self.index_dir.lock().take(),
         );
         move || {
+            drop(held);
             if let (Ok((Some(number), index)), Some(index_dir)) = (index, index_dir) {
                 let sound = index.flush().is_ok() && index.failure().is_none();
                 drop(index);

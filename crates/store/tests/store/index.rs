@@ -97,3 +97,39 @@ pub(crate) async fn index_of_another_pool_is_not_used() {
     })
     .await;
 }
+
+/// A pool whose disks are all set back to before the last write that its index has seen.
+async fn set_back() -> Pool {
+    let pool = Pool::new("mirror:3", 3).patient();
+    pool.open().await.close().await;
+    let (image, store) = (pool.image(), pool.open().await);
+    put(&store, "key", 10).await.unwrap();
+    store.close().await;
+    (0..3).for_each(|disk| pool.take(&image, disk));
+    pool
+}
+
+#[tokio::test]
+async fn index_whose_file_is_still_locked_is_waited_for() {
+    let pool = set_back().await;
+    let file = fs::File::open(database(&pool)).unwrap();
+    file.lock().unwrap();
+    // The delay is the fault: that of a thread of sled's which has yet to end.
+    std::thread::spawn(move || {
+        std::thread::sleep(std::time::Duration::from_millis(500));
+        file.unlock().unwrap();
+    });
+    assert!(matches!(get(&pool.open().await, "key").await, Err(Error::Unavailable(_))));
+}
+
+#[tokio::test]
+async fn index_that_goes_out_of_reach_still_keeps_old_disks_from_being_served() {
+    let pool = set_back().await;
+    let store = pool.open().await;
+    fs::rename(pool.path("index/db-0"), pool.path("out-of-reach")).unwrap();
+    // After a disk has come or gone, the pool looks for its journal before it answers a write.
+    pool.unplug(&[2]);
+    until(&store, "the loss", |status| count(status, DiskState::Missing) == 1).await;
+    assert!(matches!(store.create_bucket("new").await, Err(Error::Unavailable(_))));
+    assert!(matches!(get(&store, "key").await, Err(Error::Unavailable(_))));
+}

@@ -1,6 +1,6 @@
 //! A real index directory, and sled inside it.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io;
 use std::os::unix::fs::DirBuilderExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -12,7 +12,7 @@ use bytes::Bytes;
 use rustix::io::Errno;
 
 use super::buffered::Buffered;
-use super::thread::{BRIEF, Thread, WHOLE};
+use super::thread::{BRIEF, SLICE, Thread, WHOLE, slices};
 use crate::api::OpenError;
 use crate::base::{Change, Result};
 use crate::environment::{Drive, IndexError, Tree, Visit, directory};
@@ -122,6 +122,20 @@ impl Directory {
     }
 }
 
+/// sled's own threads keep a database's file locked for a moment after it is closed. An opening in
+/// that moment would fail, and the pool would go on as if it had no index.
+fn await_release(database: &Path) {
+    let Ok(file) = File::open(database.join("db")) else { return };
+    for _ in slices(BRIEF) {
+        match file.try_lock() {
+            Err(TryLockError::WouldBlock) => std::thread::sleep(SLICE),
+            _ => break,
+        }
+    }
+    // A child process that is being started would keep the lock if the file were only closed.
+    let _ = file.unlock();
+}
+
 fn hash_tree(hasher: &mut blake3::Hasher, dir: &Path) -> io::Result<()> {
     let mut paths =
         fs::read_dir(dir)?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
@@ -167,6 +181,7 @@ impl Drive for Directory {
 
     fn open(&self, name: &str) -> Result<Box<dyn Tree>, IndexError> {
         let open = |path: PathBuf| {
+            await_release(&path);
             Ok(guarded(|| sled::Config::new().path(path).cache_capacity(CACHE_BYTES).open()))
         };
         Ok(Box::new(Buffered::new(SledTree(self.call(WHOLE, name, open)??))?))
@@ -174,6 +189,7 @@ impl Drive for Directory {
 
     fn fingerprint(&self, name: &str) -> io::Result<String> {
         self.call(WHOLE, name, |path| {
+            await_release(&path);
             let mut hasher = blake3::Hasher::new();
             hash_tree(&mut hasher, &path).map(|()| hasher.finalize().to_string())
         })

@@ -58,7 +58,11 @@ impl Journalled {
             Err(_) if self.salvage => {
                 self.salvaged(known).await.and_then(|index| Ok(with_state(index)?))
             }
-            other => other,
+            Err(error) => {
+                self.catalog.hold(known);
+                Err(error)
+            }
+            loaded => loaded,
         };
         let installed = self.catalog.install(loaded, self.salvage);
         let reason = reason.or(installed.err()).or_else(|| {
