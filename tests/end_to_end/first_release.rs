@@ -105,7 +105,8 @@ fn upgrade_that_is_killed_at_any_step_loses_nothing_and_can_be_run_again() {
     daemon.stop();
     let daemon = pool.start();
     daemon.wait_for_repair(0);
-    daemon.signal(Signal::STOP);
+    pool.wait_for_ballast();
+    daemon.freeze();
     let before = pool.copy_without(&[]);
     daemon.signal(Signal::CONT);
     pool.run(&["upgrade"]).ok();

@@ -74,9 +74,9 @@ fn commit_is_refused_rather_than_made_on_too_few_copies_for_disks_that_are_only_
     let daemon = pool.start();
     let objects = Objects::put(&daemon, "STANDARD", &[5_000]);
     let (holders, others): (Vec<_>, Vec<_>) = (0..7).partition(|&it| journal_bytes(&pool, it) > 0);
+    pool.wait_for_ballast();
     for disk in others.iter().map(|&disk| pool.disk(disk)) {
         let ballast = |number| disk.join(format!("ballast-{number}"));
-        wait_until("the ballast", || ballast(3).exists().then_some(()));
         fs::write(disk.join("hog"), vec![0; 8 << 20]).unwrap_err();
         for number in 0..4 {
             fs::rename(ballast(number), disk.join(format!("hog-{number}"))).unwrap();

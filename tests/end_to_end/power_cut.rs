@@ -9,7 +9,6 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rustix::process::Signal;
 
 use crate::harness::{Client, Daemon, Mount, Objects, Pool, Writer, random_bytes, wait_until};
 
@@ -34,14 +33,7 @@ fn add_objects(s3: &Client, prefix: &str, answers: &AtomicUsize) -> Objects {
 
 /// The daemon is stopped first, since the filesystems go down one by one and it must not see that.
 fn cut_power(daemon: Daemon, mounts: &[Mount]) {
-    daemon.signal(Signal::STOP);
-    wait_until("every thread to stop", || {
-        let mut threads = fs::read_dir(format!("/proc/{}/task", daemon.id())).unwrap();
-        let status = |thread: fs::DirEntry| fs::read_to_string(thread.path().join("status"));
-        threads
-            .all(|thread| thread.and_then(status).is_ok_and(|text| text.contains("T (stopped)")))
-            .then_some(())
-    });
+    daemon.freeze();
     assert!(mounts.iter().all(|mount| Mount::shut_down(&mount.0)));
     daemon.kill();
 }

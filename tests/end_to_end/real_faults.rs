@@ -64,6 +64,7 @@ fn disks_filled_to_the_last_byte_by_something_else_still_take_deletions() {
     let Some(mounted) = &small_pool("size=16m") else { return };
     let (pool, daemon) = (&mounted.1, mounted.1.start());
     let objects = Objects::put(&daemon, "STANDARD", &[20_000; 100]);
+    pool.wait_for_ballast();
     let hogs: Vec<_> = (0..4).map(|disk| pool.disk(disk).join("hog")).collect();
     for hog in &hogs {
         assert_eq!(

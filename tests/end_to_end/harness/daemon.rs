@@ -104,6 +104,17 @@ impl Daemon {
         kill_process(Pid::from_child(&self.process.0), signal).unwrap();
     }
 
+    /// Sends SIGSTOP, and waits for the calls that are under way to return.
+    pub(crate) fn freeze(&self) {
+        self.signal(Signal::STOP);
+        wait_until("every thread to stop", || {
+            let mut threads = fs::read_dir(format!("/proc/{}/task", self.id())).unwrap();
+            let status = |thread: fs::DirEntry| fs::read_to_string(thread.path().join("status"));
+            let is_stopped = |text: String| text.contains("T (stopped)");
+            threads.all(|thread| thread.and_then(status).is_ok_and(is_stopped)).then_some(())
+        });
+    }
+
     /// Sends SIGTERM, after which the daemon must exit cleanly.
     pub(crate) fn stop(self) {
         self.signal(Signal::TERM);

@@ -7,7 +7,7 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
-use super::{Daemon, Run, stripewise};
+use super::{Daemon, Run, stripewise, wait_until};
 
 pub(crate) struct Pool {
     folder: TempDir,
@@ -70,6 +70,14 @@ impl Pool {
         let graves = tempfile::tempdir_in(self.path()).unwrap();
         for &number in numbers {
             fs::rename(self.disk(number), graves.path().join(number.to_string())).unwrap();
+        }
+    }
+
+    /// Waits until every disk has all of its ballast, which the daemon writes in the background.
+    pub(crate) fn wait_for_ballast(&self) {
+        for disk in 0..self.disks {
+            let last = self.disk(disk).join("ballast-3");
+            wait_until("the ballast", || last.metadata().ok().filter(|it| it.len() == 64 << 10));
         }
     }
 

@@ -19,6 +19,8 @@ async fn flip_in_any_kind_of_file_is_found_by_scrub_counted_and_rewritten() {
     // One of the three fragments is parity, and two of the three disks hold the journal.
     for prefix in ["extents/", "journal/segment", "journal/manifest", "stripewise.label"] {
         for disk in 0..3 {
+            // A manifest or a segment that is being replaced would take the flip with it.
+            between_turns(&store).await;
             let Some(file) = pool.files(disk, prefix).pop() else { continue };
             flip(&file, used_length(&file) / 2);
             flips += 1;

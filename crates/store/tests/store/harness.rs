@@ -248,6 +248,13 @@ pub(crate) async fn until(store: &Store, what: &str, is_met: impl Fn(&Status) ->
     panic!("gave up waiting for {what}: {:#?}", store.status());
 }
 
+/// Waits until no worker is in the middle of a turn. On a runtime of one thread, the pool's files then
+/// stay as they are until the next `await`, and can be copied or spoilt.
+pub(crate) async fn between_turns(store: &Store) {
+    let is_busy = |worker: &WorkerStatus| worker.state == WorkerState::Busy;
+    until(store, "the workers", |status| !status.workers.iter().any(is_busy)).await;
+}
+
 pub(crate) fn count(status: &Status, state: DiskState) -> usize {
     status.disks.iter().filter(|disk| disk.state == state).count()
 }

@@ -13,6 +13,7 @@ async fn crashed(disks: usize) -> (Pool, Objects, usize, String) {
     let store = running.open().await;
     let objects = Objects::assorted(&store, "").await;
     healthy_on(&store, disks).await;
+    between_turns(&store).await;
     let holders = running.holders().0;
     let made = |path: &PathBuf| path.metadata().unwrap().modified().unwrap();
     let open = running.files(holders[0], "journal/segment").into_iter().max_by_key(made).unwrap();
