@@ -12,6 +12,7 @@ use crate::disk::{Attached, Chain, DiskError, HEADER_BYTES};
 const MAX_MANIFEST_BYTES: usize = 16 << 20;
 
 /// What one disk's journal directory holds.
+#[derive(Clone)]
 pub(super) struct Ballot {
     pub(super) disk: DiskId,
     /// Its newest manifest that can be read, and what the disk shows of that history.

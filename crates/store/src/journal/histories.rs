@@ -87,10 +87,15 @@ impl Journal {
         let mut writer = self.writer.lock().await;
         let outvoted = std::mem::take(&mut *self.outvoted.lock());
         self.given_up.lock().retain(|disk| !outvoted.contains(disk));
-        let (ballots, given_up) = (self.ballots().await, self.given_up.lock().clone());
+        let (mut ballots, given_up) = (self.ballots().await, self.given_up.lock().clone());
+        let heard = BTreeSet::from_iter(ballots.iter().map(|ballot| ballot.disk));
+        self.recall_disputants(&mut ballots, &given_up);
         let terms = ballots.iter().filter_map(|ballot| ballot.newest_name).map(|name| name.term);
         *writer = super::Writer::after(terms.fold(writer.highest_term, u64::max));
         let mut candidates = elect(&ballots, &given_up, index);
+        if candidates.len() > 1 || !self.disputants.lock().is_empty() {
+            self.disputants.lock().clone_from(&ballots);
+        }
         let choice = *self.choice.lock();
         let is_chosen = |it: &Candidate| choice.is_some_and(|choice| choice.disk == it.disk);
         let is_same = |it: &Candidate| choice.is_some_and(|choice| choice.end == end_of(it));
@@ -116,9 +121,7 @@ impl Journal {
         for disk in self.disks.readable() {
             match elected.dissenters.iter().find(|(id, _)| *id == disk.id) {
                 Some(&(_, kinship)) => disk.set_aside(reason(kinship)),
-                None if ballots.iter().all(|ballot| ballot.disk != disk.id) => {
-                    disk.stop_writes(UNREADABLE.into())
-                }
+                None if !heard.contains(&disk.id) => disk.stop_writes(UNREADABLE.into()),
                 None if elected.followers.contains(&disk.id) => self.disks.reinstate(&disk),
                 None if ballots.iter().any(|it| it.disk == disk.id && is_suspect(it)) => {
                     disk.set_aside(reason(Kinship::Unknown))
@@ -128,9 +131,24 @@ impl Journal {
         }
         let describe = |it: &Candidate| self.describe(it, &candidates, &ballots);
         Poll {
-            vouchers: self.vouchers(elected, &ballots),
+            vouchers: &self.vouchers(elected, &ballots) & &heard,
             histories: candidates.iter().map(describe).collect(),
         }
+    }
+
+    /// Counts a disk that has fallen silent as it last spoke, so that a loose cable does not choose
+    /// the history. Only another disk in its place, or the operator, takes its word back.
+    fn recall_disputants(&self, ballots: &mut Vec<Ballot>, given_up: &BTreeSet<DiskId>) {
+        for last in self.disputants.lock().iter().filter(|last| !given_up.contains(&last.disk)) {
+            match ballots.iter_mut().find(|now| now.disk == last.disk) {
+                Some(now) if now.found.is_none() && now.newest_name == last.newest_name => {
+                    now.found.clone_from(&last.found)
+                }
+                Some(_) => {}
+                None => ballots.push(last.clone()),
+            }
+        }
+        ballots.sort_by_key(|ballot| ballot.disk);
     }
 
     fn vouchers(&self, elected: &Candidate, ballots: &[Ballot]) -> BTreeSet<DiskId> {
@@ -230,6 +248,7 @@ impl Journal {
     /// The operator's words are spent once a manifest has been written on them.
     pub(super) fn forget_choices(&self) {
         *self.choice.lock() = None;
+        self.disputants.lock().clear();
         self.outvoted.lock().clear();
         self.only_stale.lock().clear();
     }

@@ -38,6 +38,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use self::ballot::Ballot;
 pub(crate) use self::copy::Shortfall;
 pub(crate) use self::frame::MAX_FRAME_BYTES;
 use self::histories::Choice;
@@ -84,6 +85,8 @@ pub(crate) struct Journal {
     ignores_marks: AtomicBool,
     /// The histories that the last recovery could not decide between.
     dispute: Mutex<Vec<(Choice, History)>>,
+    /// What each disk last showed, from when the disks are found to disagree until that is settled.
+    disputants: Mutex<Vec<Ballot>>,
     choice: Mutex<Option<Choice>>,
     /// The disks of the histories that were not chosen, which are given up for as long as the choice
     /// stands.
@@ -156,6 +159,7 @@ impl Journal {
             marked: Mutex::default(),
             ignores_marks: AtomicBool::new(false),
             dispute: Mutex::default(),
+            disputants: Mutex::default(),
             choice: Mutex::default(),
             outvoted: Mutex::default(),
             only_stale: Mutex::default(),

@@ -5,6 +5,7 @@ mod ailing;
 mod calendar;
 mod cluster;
 mod damage;
+mod disputes;
 mod domains;
 mod faulty;
 mod figures;
