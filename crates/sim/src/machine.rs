@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use crate::filesystem::Filesystem;
+use crate::filesystem::{Filesystem, Inode};
 
 pub(crate) type DriveId = usize;
 
@@ -62,10 +62,13 @@ impl Drive {
         self.filesystem.files().map(|(_, inode)| inode.cached.len() as u64).sum()
     }
 
+    pub(crate) fn newest_manifest(&self) -> Option<(&String, &Inode)> {
+        self.filesystem.files().filter(|(name, _)| name.contains("/manifest-")).last()
+    }
+
     /// Whether its newest manifest can be read, and has the checksum that docs/format.md describes.
     pub(crate) fn can_show_manifest(&self) -> bool {
-        let manifests = self.filesystem.files().filter(|(name, _)| name.contains("/manifest-"));
-        let (Some((name, inode)), Some(pool)) = (manifests.last(), self.filesystem.pool_id())
+        let (Some((name, inode)), Some(pool)) = (self.newest_manifest(), self.filesystem.pool_id())
         else {
             return false;
         };

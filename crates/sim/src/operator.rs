@@ -57,7 +57,7 @@ pub(crate) async fn heal(world: &World, store: &Store) -> Check {
     let is_in_use = |drive| bays.iter().any(|bay| bay.drive == drive);
     oracle.hurt.retain(|&drive, _| machine.drives[drive].flaw.is_some() && is_in_use(drive));
     oracle.hurt.values_mut().for_each(|harm| *harm = Harm::Latent.min(*harm));
-    (oracle.beyond_tolerance, oracle.crowded) = Default::default();
+    (oracle.beyond_tolerance, oracle.crowded, oracle.lagging) = Default::default();
     (oracle.exhausted, oracle.is_leaving) = Default::default();
     (oracle.intrusion, oracle.had_forks_index) = Default::default();
     Ok(())

@@ -141,6 +141,8 @@ pub(crate) struct Oracle {
     pub(crate) had_forks_index: bool,
     /// Room has run out, so writes may fail.
     pub(crate) crowded: bool,
+    /// How many drives are unhurt, and began this boot with an old manifest after room had run out.
+    pub(crate) lagging: usize,
     /// File descriptors have run out, so anything may fail.
     pub(crate) exhausted: bool,
     /// A drained drive has been pulled out, and may still count towards the majority.

@@ -123,14 +123,25 @@ impl World {
     fn is_ambiguous(&self) -> bool {
         let (oracle, disks) = (self.oracle.borrow(), self.setup.options.disks.len());
         let (hurt, has_index) = (oracle.hurt.len(), oracle.index == IndexState::Current);
+        // A drive that had no room for the newest manifests fits the other history just as well.
+        let unsure = hurt + oracle.lagging;
         match oracle.intrusion {
             _ if oracle.had_forks_index => true,
-            None => oracle.has_copied_drive() && 2 * hurt > disks && !has_index,
+            None => oracle.has_copied_drive() && 2 * unsure > disks && !has_index,
             Some(_) if 2 * hurt >= disks => true,
-            Some(Intrusion::Plain) => !has_index && disks - hurt <= self.setup.tolerance,
+            Some(Intrusion::Plain) => !has_index && disks <= unsure + self.setup.tolerance,
             Some(Intrusion::Outgrown) => !has_index,
             Some(Intrusion::Descendant) => true,
         }
+    }
+
+    fn count_lagging(&self) -> usize {
+        let (bays, machine, oracle) =
+            (self.bays.borrow(), self.machine.lock(), self.oracle.borrow());
+        let name = |bay: &Bay| machine.drives[bay.drive].newest_manifest().map(|(name, _)| name);
+        let newest = bays.iter().filter_map(name).max();
+        let unhurt = bays.iter().filter(|bay| !oracle.hurt.contains_key(&bay.drive));
+        unhurt.filter(|bay| oracle.crowded && name(bay) < newest).count()
     }
 
     pub(crate) fn may_fail_reads(&self) -> bool {
@@ -208,12 +219,13 @@ impl World {
         let runtime =
             tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
         let blown = Arc::new(tokio::sync::Notify::new());
+        let lagging = self.count_lagging();
         let seed = {
             let (mut machine, mut oracle) = (self.machine.lock(), self.oracle.borrow_mut());
             (machine.fuse, machine.blown) = (fuse, blown.clone());
             (machine.pause, machine.exhaustion, oracle.exhausted) = (None, None, false);
             self.index.borrow().set_full(oracle.index_drive_is_full);
-            oracle.boots += 1;
+            (oracle.boots, oracle.lagging) = (oracle.boots + 1, lagging);
             machine.rng.random()
         };
         self.quiet.set(false);
