@@ -21,8 +21,9 @@ pub(super) struct Candidate<'a> {
     /// The other disks present that have a manifest.
     pub(super) dissenters: Vec<(DiskId, Kinship)>,
     cost: usize,
-    /// Its voters that show no manifest.
-    silent: usize,
+    voters: BTreeSet<DiskId>,
+    /// Those of them that show no manifest.
+    silent: BTreeSet<DiskId>,
     has_majority: bool,
     index: Testimony,
 }
@@ -47,11 +48,11 @@ impl<'a> Candidate<'a> {
     ) -> Self {
         let (history, voters) = (manifest.open_ended(), manifest.voters(given_up));
         let (mut followers, mut dissenters) = (BTreeSet::new(), Vec::new());
-        let (mut shown, mut knowers) = (0, 0);
+        let (mut silent, mut knowers) = (voters.clone(), 0);
         for ballot in ballots {
             let Some((own, trace)) = &ballot.found else { continue };
             let (kinship, votes) = (history.kinship(trace), voters.contains(&ballot.disk));
-            shown += usize::from(votes);
+            silent.remove(&ballot.disk);
             if kinship != Kinship::Ancestor {
                 dissenters.push((ballot.disk, kinship));
                 continue;
@@ -65,15 +66,14 @@ impl<'a> Candidate<'a> {
             };
             knowers += usize::from(votes && knows);
         }
-        let (majority, silent) = (voters.len() / 2 + 1, voters.len() - shown);
-        let has_majority = followers.intersection(&voters).count() >= majority;
+        let has_majority = followers.intersection(&voters).count() > voters.len() / 2;
         // A disk that is too old to tell is most likely just that, if the rest can do without it.
         let swapped = (dissenters.iter())
             .filter(|(id, kin)| voters.contains(id) && (*kin == Kinship::Foreign || !has_majority))
             .count();
         // A disk that has been given up may have been one of the majority that had the manifest.
         let enrolled = manifest.voters(&BTreeSet::new()).len();
-        let unheard = silent + swapped + (enrolled - voters.len());
+        let unheard = silent.len() + swapped + (enrolled - voters.len());
         let set_back = (enrolled / 2 + 1).saturating_sub(knowers + unheard);
         let index = match index {
             Some(trace) if history.kinship(trace) == Kinship::Foreign => Testimony::Against,
@@ -82,10 +82,11 @@ impl<'a> Candidate<'a> {
         };
         // Disks that joined after it speak against it too, or one old disk could outvote them all.
         let is_newcomer = |(id, _): &&(DiskId, Kinship)| id.0 >= manifest.next_disk;
-        let newcomers =
-            if has_majority { 0 } else { dissenters.iter().filter(is_newcomer).count() };
+        let newcomers = dissenters.iter().filter(is_newcomer).count();
+        // Against a majority, only those count that could have been swapped for one of its disks.
+        let newcomers = if has_majority { newcomers.min(silent.len()) } else { newcomers };
         let cost = swapped + set_back + newcomers;
-        Self { disk, manifest, followers, dissenters, cost, silent, has_majority, index }
+        Self { disk, manifest, followers, dissenters, cost, voters, silent, has_majority, index }
     }
 
     pub(super) fn holds_index(&self) -> bool {
@@ -104,10 +105,11 @@ impl<'a> Candidate<'a> {
             (0, 0) => self.index > rival.index || (self.has_majority && !rival.has_majority),
             (0, _) => true,
             (own, other) => {
+                // A disk that the rival has done without is no fault in its history.
                 alone_is_tolerated(0)
-                    || alone_is_tolerated(self.silent)
+                    || alone_is_tolerated(self.silent.intersection(&rival.voters).count())
                     // An index that the rival has gone on from may have been set back with the disks.
-|| (self.index > rival.index && rival.index == Testimony::Against && own <= other)
+                    || (self.index > rival.index && rival.index == Testimony::Against && own <= other)
             }
         }
     }

@@ -65,3 +65,27 @@ async fn history_can_be_chosen_when_the_other_ones_disks_are_gone() {
     assert_eq!(get(&store, "key").await, Err(Error::NoSuchKey));
     store.create_bucket("new").await.unwrap();
 }
+
+#[tokio::test]
+async fn old_majority_does_not_outvote_the_disk_that_replaced_its_last_one() {
+    let pool = Pool::new("mirror:3", 3);
+    pool.open().await.close().await;
+    let (earlier, copy) = (pool.image(), pool.image());
+    copy.open().await.close().await;
+    let store = pool.open().await;
+    unplug(&pool, &store, 1).await;
+    store.fail_disk("1", false).await.unwrap();
+    std::fs::create_dir(pool.disk(1)).unwrap();
+    store.add_disk(DiskOptions::new(pool.disk(1))).await.unwrap();
+    put(&store, "key", 10).await.unwrap();
+    healthy_on(&store, 3).await;
+    store.close().await;
+    pool.take(&earlier, 0);
+    pool.take(&copy, 2);
+    pool.delete_index();
+
+    let store = pool.open().await;
+    still_waits(&store).await;
+    store.choose_history(&pool.shown(1)).await.unwrap();
+    assert_eq!(get(&store, "key").await.unwrap(), content("key", 10));
+}
