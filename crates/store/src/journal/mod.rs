@@ -93,6 +93,8 @@ pub(crate) struct Journal {
     outvoted: Mutex<BTreeSet<DiskId>>,
     /// Disks that the operator says were only away.
     only_stale: Mutex<BTreeSet<DiskId>>,
+    /// How far the notes have shown each open segment that recovery met to reach.
+    witnessed: Mutex<BTreeMap<SegmentId, u64>>,
     /// Tells the witnesses of a commit.
     appended: tokio::sync::Notify,
     /// Held while copies are made that no manifest names yet, and while such files are removed.
@@ -163,6 +165,7 @@ impl Journal {
             choice: Mutex::default(),
             outvoted: Mutex::default(),
             only_stale: Mutex::default(),
+            witnessed: Mutex::default(),
             appended: tokio::sync::Notify::new(),
             copying: tokio::sync::Mutex::default(),
         }

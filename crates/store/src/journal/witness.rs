@@ -53,10 +53,13 @@ impl Journal {
         Some(u64::from_le_bytes(*length.first_chunk()?))
     }
 
-    /// The greatest length that any disk present has seen the segment reach.
+    /// The greatest length that any disk has shown the segment to reach, even one that has since gone.
     pub(super) async fn witnessed_length(&self, segment: &Segment) -> u64 {
         let disks = self.disks.readable();
         let noted = join_all(disks.iter().map(|disk| self.noted_length(disk, segment))).await;
-        noted.into_iter().flatten().max().unwrap_or(0)
+        let mut witnessed = self.witnessed.lock();
+        let length = witnessed.entry(segment.id).or_default();
+        *length = noted.into_iter().flatten().fold(*length, u64::max);
+        *length
     }
 }

@@ -89,3 +89,28 @@ async fn old_majority_does_not_outvote_the_disk_that_replaced_its_last_one() {
     store.choose_history(&pool.shown(1)).await.unwrap();
     assert_eq!(get(&store, "key").await.unwrap(), content("key", 10));
 }
+
+#[tokio::test]
+async fn note_of_writes_that_the_journal_lacks_outlasts_its_disk() {
+    let running = Pool::new("rs:2+1", 8).patient();
+    let store = running.open().await;
+    between_turns(&store).await;
+    let ((holders, others), earlier) = (running.holders(), running.image());
+    put(&store, "key", 10).await.unwrap();
+    let note = |pool: &Pool| std::fs::read(pool.disk(others[0]).join("journal/reached")).ok();
+    until(&store, "the witnesses", |_| note(&running) != note(&earlier)).await;
+    between_turns(&store).await;
+    let pool = running.image();
+    pool.take(&earlier, holders[0]);
+    pool.unplug(&holders[1..]);
+
+    let store = pool.open().await;
+    for &witness in &others[..2] {
+        unplug(&pool, &store, witness).await;
+    }
+    still_waits(&store).await;
+    pool.plug(&holders[1..]);
+    pool.plug(&others[..2]);
+    healthy_on(&store, 8).await;
+    assert_eq!(get(&store, "key").await.unwrap(), content("key", 10));
+}
