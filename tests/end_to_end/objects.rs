@@ -164,7 +164,7 @@ fn a_multi_delete_checks_its_digest_and_reports_each_key() {
     let answer = delete(&crc32(xml)).ok();
     assert_eq!(
         (answer.elements("Deleted").len(), answer.elements("Code")),
-        (2, vec!["NotImplemented".into()])
+        (2, vec!["InvalidArgument".into()])
     );
     assert_eq!(daemon.s3.get("/data").elements("Key"), ["kept", "versioned"]);
 }

@@ -94,7 +94,7 @@ fn version_4_takes_headers_from_its_query() {
         .refused(400, "XAmzContentSHA256Mismatch");
     put("x-amz-meta-a=b", "x-amz-meta-a: c\r\n").refused(400, "InvalidArgument");
     put(usual, &format!("x-amz-checksum-crc32: {}\r\n", crc32(b"other"))).refused(400, "BadDigest");
-    put("x-amz-server-side-encryption=AES256", "").refused(501, "NotImplemented");
+    put("x-amz-server-side-encryption=aws:kms", "").refused(501, "NotImplemented");
     let in_header = daemon.s3.request("PUT /data/key").header("x-amz-checksum-crc32", "AAAAAA==");
     in_header.body(b"sent").send().refused(400, "BadDigest");
 

@@ -30,11 +30,8 @@ fn what_is_not_implemented_is_never_accepted_and_ignored() {
     daemon.s3.request("PUT /empty").send().ok();
     daemon.s3.request("PUT /data/key").header("x-amz-acl", "private").body(b"kept").send().ok();
     for (name, value) in [
-        ("x-amz-server-side-encryption", "AES256"),
-        ("x-amz-server-side-encryption-customer-algorithm", "AES256"),
-        ("x-amz-object-lock-mode", "COMPLIANCE"),
-        ("x-amz-object-lock-legal-hold", "ON"),
-        ("x-amz-bucket-object-lock-enabled", "true"),
+        ("x-amz-server-side-encryption-bucket-key-enabled", "true"),
+        ("x-amz-object-lock-event-hold", "ON"),
         ("x-amz-acl", "public-read-write"),
         ("x-amz-grant-read", "id=someone"),
         ("x-amz-write-offset-bytes", "4"),
@@ -45,21 +42,30 @@ fn what_is_not_implemented_is_never_accepted_and_ignored() {
         }
     }
     for line in [
-        "PUT /data?versioning",
-        "PUT /data?encryption",
-        "PUT /data?object-lock",
-        "PUT /data/key?retention",
-        "PUT /data?lifecycle",
+        "PUT /data?replication",
+        "PUT /data?logging",
         "POST /data?metadataTable",
         "POST /data/key?restore",
         "GET /data?inventory",
-        "GET /data/key?versionId=7",
-        "DELETE /data/key?versionId=7",
         "PUT /data/key?renameObject",
         "PUT /data/key?partNumber=1",
         "DELETE /empty?metadataConfiguration",
     ] {
         daemon.s3.request(line).send().refused(501, "NotImplemented");
+    }
+    for (name, value, status) in [
+        ("x-amz-server-side-encryption", "aws:kms", 501),
+        ("x-amz-server-side-encryption", "AES256", 400),
+        ("x-amz-server-side-encryption-customer-algorithm", "AES256", 400),
+        ("x-amz-object-lock-mode", "COMPLIANCE", 400),
+        ("x-amz-object-lock-legal-hold", "ON", 400),
+        ("x-amz-bucket-object-lock-enabled", "true", 400),
+    ] {
+        for line in ["PUT /data/key", "POST /data/key?uploads"] {
+            assert_eq!(daemon.s3.request(line).header(name, value).send().status, status, "{name}");
+        }
+        let delete = daemon.s3.request("DELETE /data/key").header(name, value);
+        delete.send().refused(400, "InvalidArgument");
     }
     let partial = daemon.s3.request("PUT /data/key").header("content-range", "bytes 0-0/4");
     partial.body(b"K").send().refused(501, "NotImplemented");

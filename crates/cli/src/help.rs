@@ -48,12 +48,27 @@ pub(crate) const LS: &str = "\
 Examples:
   stripewise ls
   stripewise ls s3://backup/pictures/
+  stripewise ls --versions s3://backup/notes.txt
   stripewise ls -r s3://backup --json";
 
 pub(crate) const RM: &str = "\
 Examples:
   stripewise rm s3://backup/notes.txt
   stripewise rm -r s3://backup/pictures";
+
+pub(crate) const RESTORE: &str = "\
+Examples:
+  stripewise restore s3://backup/pictures --to 2020-01-31T12:00:00Z --dry-run
+  stripewise restore s3://backup --to 2020-01-31T13:00:00+01:00";
+
+pub(crate) const LIFECYCLE: &str = "\
+Examples:
+  stripewise lifecycle dry-run backup
+  stripewise lifecycle dry-run backup --in-days 30 --json";
+
+pub(crate) const ENCRYPTION: &str = "\
+Examples:
+  stripewise encryption new-key /etc/stripewise/pool.key";
 
 pub(crate) const SCRUB: &str = "\
 Examples:

@@ -8,6 +8,7 @@ mod config;
 mod exit;
 mod fstab;
 mod help;
+mod key_file;
 mod log;
 mod pinned;
 mod progress;

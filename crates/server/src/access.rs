@@ -21,6 +21,8 @@ pub(crate) struct Question<'a> {
     pub(crate) action: Action,
     /// Other names by which a policy may speak of this request.
     pub(crate) aliases: &'a [&'a str],
+    /// Whether only an alias can allow it, as for an old version. A denial holds under any name.
+    pub(crate) needs_alias: bool,
     pub(crate) bucket: &'a str,
     /// `None` if there is no such bucket.
     pub(crate) settings: Option<&'a Settings>,
@@ -38,7 +40,8 @@ pub(crate) enum Denial {
 
 /// A denial in the policy wins. Otherwise the key's rights, the policy or an ACL must allow it.
 pub(crate) fn decide(question: &Question<'_>) -> Result<(), Denial> {
-    let &Question { caller, action, aliases, bucket, settings, target, facts } = question;
+    let &Question { caller, action, aliases, needs_alias, bucket, settings, target, facts } =
+        question;
     let mut is_allowed = caller.is_some_and(|key| key.rights.allow(action.right(), bucket));
     // The root key can always mend a policy that locks everyone out.
     let is_mending = caller.is_some_and(|key| key.name.is_none())
@@ -50,13 +53,14 @@ pub(crate) fn decide(question: &Question<'_>) -> Result<(), Denial> {
                 Target::Object(key, _) => &format!("{bucket}/{key}"),
                 Target::Bucket | Target::Unnamed => bucket,
             };
-            let query =
-                Query { caller, actions: &[&[action.name()], aliases].concat(), resource, facts };
+            let actions = &[&[action.name()], aliases].concat();
+            let query = Query { caller, actions, resource, facts };
+            let grant = Query { actions: &actions[usize::from(needs_alias)..], ..query };
             let is_restricted = settings.block().restrict_public_buckets;
             is_allowed |= match target {
                 Target::Unnamed => policy.might_allow(&query, is_restricted),
                 _ if policy.denies(&query) => return Err(Denial::ByPolicy),
-                _ => action.can_be_granted() && policy.allows(&query, is_restricted),
+                _ => action.can_be_granted() && policy.allows(&grant, is_restricted),
             };
         }
         is_allowed |= match (action, target) {

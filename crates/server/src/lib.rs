@@ -11,6 +11,7 @@ mod credentials;
 mod http;
 mod json;
 mod keys;
+mod lifecycle;
 mod limits;
 mod listeners;
 mod options;

@@ -37,6 +37,10 @@ pub(crate) const POLICY_BYTES: usize = 20 << 10;
 pub(crate) const CORS_BYTES: usize = 64 << 10;
 /// CORS rules of a bucket.
 pub(crate) const CORS_RULES: usize = 100;
+/// Lifecycle rules of a bucket.
+pub(crate) const LIFECYCLE_RULES: usize = 200;
+/// A count of days in such a rule.
+pub(crate) const LIFECYCLE_DAYS: u32 = 365_000;
 /// A bucket's location constraint.
 pub(crate) const LOCATION_BYTES: usize = 64;
 /// Elements in an XML body. Completing 10,000 parts takes at most 100,001.

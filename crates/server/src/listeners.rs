@@ -8,12 +8,13 @@ use futures::future::BoxFuture;
 use stripewise_store::Store;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
 
 use crate::admin::{Admin, History, Metered, Requests};
 use crate::buckets::Buckets;
 use crate::keys::Keys;
 use crate::s3::{Gate, expire_uploads};
-use crate::{Credentials, S3Options, http, limits};
+use crate::{Credentials, S3Options, http, lifecycle, limits};
 
 /// The bound S3 and admin sockets. Clients that connect wait until [`serve`](Self::serve) runs.
 #[derive(Debug)]
@@ -108,14 +109,24 @@ impl Listeners {
         root: Credentials,
         stopping: &CancellationToken,
     ) -> BoxFuture<'_, ()> {
-        let S3Options { tls, admin_tls, virtual_hosts, upload_expiry } = self.options;
+        let S3Options { tls, admin_tls, virtual_hosts, upload_expiry, lifecycle_day } =
+            self.options;
         let keys = Arc::new(Keys::new(store.clone(), &root));
         let buckets = Arc::new(Buckets::new(store.clone()));
         let gate = Gate::new(store.clone(), Arc::clone(&keys), Arc::clone(&buckets), virtual_hosts);
         let (requests, history) = (Arc::new(Requests::new()), Arc::new(History::default()));
         let gate = Metered::new(gate, Arc::clone(&requests));
-        let admin = Admin::new(store.clone(), keys, buckets, requests, Arc::clone(&history));
+        let admin = Admin::new(
+            store.clone(),
+            keys,
+            Arc::clone(&buckets),
+            requests,
+            Arc::clone(&history),
+            lifecycle_day,
+        );
         Box::pin(async move {
+            // It has a task of its own, so that a long listing holds up no new connection.
+            let rules = tokio::spawn(lifecycle::run(store.clone(), buckets, lifecycle_day));
             tokio::join!(
                 http::serve(self.s3.listener, tls, gate, limits::S3_CONNECTIONS, stopping),
                 http::serve(
@@ -126,6 +137,7 @@ impl Listeners {
                     stopping
                 ),
                 stopping.run_until_cancelled(history.follow(&store)),
+                stopping.run_until_cancelled(AbortOnDropHandle::new(rules)),
                 stopping.run_until_cancelled(async {
                     if let Some(expiry) = upload_expiry {
                         expire_uploads(&store, expiry).await;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use crate::Tls;
+use crate::buckets::lifecycle::DAY;
 
 /// How S3 is served.
 #[derive(Debug, Clone)]
@@ -20,12 +21,20 @@ pub struct S3Options {
     pub virtual_hosts: Vec<HostName>,
     /// A multipart upload that gets no part for this long is aborted. The default is a week.
     pub upload_expiry: Option<Duration>,
+    /// How long lifecycle rules take a day to be. A test of the rules may shorten it.
+    pub lifecycle_day: Duration,
 }
 
 impl Default for S3Options {
     fn default() -> Self {
         let upload_expiry = Some(Duration::from_secs(7 * 24 * 3600));
-        Self { tls: None, admin_tls: None, virtual_hosts: Vec::new(), upload_expiry }
+        Self {
+            tls: None,
+            admin_tls: None,
+            virtual_hosts: Vec::new(),
+            upload_expiry,
+            lifecycle_day: DAY,
+        }
     }
 }
 

@@ -46,7 +46,7 @@ pub use accounting::candidates::candidate_codes;
 pub use accounting::{Choice, Chooser};
 pub use api::*;
 pub use classes::resolve::default_code;
-pub use objects::{read::Reader, stream::ByteStream, write::Writer};
+pub use objects::{plain::ByteStream, read::Reader, write::Writer};
 pub use store::Store;
 #[doc(hidden)]
 pub use tiering::landlord;

@@ -225,7 +225,8 @@ fn a_link_may_carry_a_pages_own_parameters_but_a_write_drops_no_condition() {
     let (_pool, daemon) = serve_bucket();
     let s3 = &daemon.s3;
     s3.request("PUT /data/key").header("x-amz-acl", "public-read").body(b"kept").send().ok();
-    s3.get("/data/key?retention=1").refused(501, "NotImplemented");
+    s3.get("/data/key?retention=1").refused(400, "InvalidRequest");
+    s3.get("/data/key?torrent=1").refused(501, "NotImplemented");
     s3.put("/data/key?acl", b"").refused(400, "MissingRequestBodyError");
     for line in ["PUT /data/key", "DELETE /data/key"] {
         let dated = s3.request(line).header("if-unmodified-since", "2001-01-01T00:00:00Z");

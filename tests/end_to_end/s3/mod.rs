@@ -2,11 +2,14 @@
 
 mod answers;
 mod cors;
+mod encryption;
 mod forms;
+mod lifecycle;
 mod names;
 mod policies;
 mod public;
 mod rights;
+mod versions;
 
 use serde_json::{Value, json};
 

@@ -54,15 +54,23 @@ pub(crate) struct Rights {
     /// Also create and delete these; with '*', also run the pool
     #[arg(long, value_name = "BUCKETS", value_delimiter = ',')]
     admin: Vec<String>,
+    /// Also delete versions that are locked in governance mode in these
+    #[arg(long, value_name = "BUCKETS", value_delimiter = ',')]
+    bypass: Vec<String>,
 }
 
 impl Rights {
     /// A bucket that is named twice gets the greater right.
     fn by_bucket(&self) -> BTreeMap<&str, &str> {
-        [(&self.read, "read"), (&self.write, "write"), (&self.admin, "admin")]
-            .into_iter()
-            .flat_map(|(buckets, right)| buckets.iter().map(move |bucket| (bucket.trim(), right)))
-            .collect()
+        [
+            (&self.read, "read"),
+            (&self.write, "write"),
+            (&self.admin, "admin"),
+            (&self.bypass, "bypass"),
+        ]
+        .into_iter()
+        .flat_map(|(buckets, right)| buckets.iter().map(move |bucket| (bucket.trim(), right)))
+        .collect()
     }
 }
 

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use clap::{Parser, Subcommand};
 
-use super::objects::{get, list, put, remove};
+use super::objects::{get, list, put, remove, restore};
 use super::{
-    bucket, class, cluster, design, disk, history, init, key, lost, model, plan, serve, simulate,
-    status,
+    bucket, class, cluster, design, disk, encryption, history, init, key, lifecycle, lost, model,
+    plan, serve, simulate, status,
 };
 use crate::arguments::Pool;
 use crate::help;
@@ -37,12 +37,15 @@ pub(crate) enum Command {
     /// Fetch an object or a folder
     #[command(after_help = help::GET)]
     Get(get::Arguments),
-    /// List buckets or objects
+    /// List buckets, objects or versions
     #[command(after_help = help::LS)]
     Ls(list::Arguments),
     /// Delete an object, a folder or a bucket
     #[command(after_help = help::RM)]
     Rm(remove::Arguments),
+    /// Put a bucket, a folder or an object back as it was at some time
+    #[command(after_help = help::RESTORE)]
+    Restore(restore::Arguments),
     /// Check every block of the running pool, and repair bad ones
     #[command(after_help = help::SCRUB)]
     Scrub {
@@ -94,6 +97,20 @@ pub(crate) enum Command {
         pool: Pool,
         #[command(subcommand)]
         action: bucket::Action,
+    },
+    /// Try a bucket's lifecycle rules out
+    #[command(after_help = help::LIFECYCLE)]
+    Lifecycle {
+        #[command(flatten)]
+        pool: Pool,
+        #[command(subcommand)]
+        action: lifecycle::Action,
+    },
+    /// Make a key for encryption at rest
+    #[command(after_help = help::ENCRYPTION)]
+    Encryption {
+        #[command(subcommand)]
+        action: encryption::Action,
     },
     /// Move the running pool to the newest format, which older releases refuse
     #[command(after_help = help::UPGRADE)]

@@ -6,9 +6,11 @@ mod cluster;
 mod demo;
 mod design;
 mod disk;
+mod encryption;
 mod history;
 mod init;
 mod key;
+mod lifecycle;
 mod line;
 mod lost;
 mod manual;
@@ -38,12 +40,15 @@ pub(crate) fn run() -> Result<()> {
         Command::Get(arguments) => objects::get::run(arguments),
         Command::Ls(arguments) => objects::list::run(arguments),
         Command::Rm(arguments) => objects::remove::run(arguments),
+        Command::Restore(arguments) => objects::restore::run(arguments),
         Command::Scrub { pool, wait, json } => scrub::run(&Daemon::find(&pool)?, wait, json),
         Command::Disk { pool, action } => disk::run(&Daemon::find(&pool)?, action),
         Command::Lost { pool, arguments } => lost::run(&Daemon::find(&pool)?, arguments),
         Command::Class { pool, action } => class::run(&Daemon::find(&pool)?, action),
         Command::Key { pool, action } => key::run(&Daemon::find(&pool)?, action),
         Command::Bucket { pool, action } => bucket::run(&Daemon::find(&pool)?, action),
+        Command::Lifecycle { pool, action } => lifecycle::run(&Daemon::find(&pool)?, action),
+        Command::Encryption { action } => encryption::run(action),
         Command::Upgrade { pool } => upgrade::run(&Daemon::find(&pool)?),
         Command::History { pool, action } => history::run(&Daemon::find(&pool)?, action),
         Command::Cluster { pool, action } => runtime::block_on(cluster::run(pool, action)),

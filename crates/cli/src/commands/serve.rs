@@ -96,6 +96,9 @@ impl Start {
         let mut config = Config::load(file)?;
         config.store.salvage = arguments.salvage;
         config::add_secrets(&mut config.store)?;
+        if let Some(encryption) = &config.encryption {
+            config.store.encryption = Some(encryption.options(&config.store.disks)?);
+        }
         let new_key = || Credentials::generate().context("cannot make a key");
         let mut warnings = Vec::new();
         let (key, key_source) = match config.state.find_key() {

@@ -8,6 +8,7 @@ use stripewise_store::{DiskOptions, DiskSetting, Options, ReliabilityOptions, Se
 
 use super::classes::{buckets, classes};
 use super::document::{Document, Field};
+use super::encryption::EncryptionSettings;
 use super::s3::{S3Settings, TlsFiles};
 use super::{Config, tidy};
 use crate::state::StateDir;
@@ -33,6 +34,7 @@ pub(super) const TOP_LEVEL: &[&str] = &[
     "reliability",
     "s3",
     "admin",
+    "encryption",
     "cluster",
 ];
 
@@ -110,6 +112,9 @@ pub(super) fn parse(text: &str, file: &Path) -> Result<Config> {
         field.section(TlsFiles::KEYS, TOP_LEVEL)?;
         config.s3.admin = field.deserialize::<TlsFiles>()?.relative_to(folder);
     }
+    if let Some(field) = root.get("encryption") {
+        config.encryption = Some(EncryptionSettings::parse(field, folder)?);
+    }
     Ok(config)
 }
 
@@ -175,9 +180,9 @@ pub(crate) fn parse_bit_rate(text: &str) -> Result<f64, &'static str> {
     rate.ok_or("write a chance from 0 to below 1, such as 1e-15")
 }
 
-fn parse_path(folder: &Path, text: &str) -> Result<PathBuf, &'static str> {
+pub(super) fn parse_path(folder: &Path, text: &str) -> Result<PathBuf, &'static str> {
     if text.trim().is_empty() || text.contains('\0') {
-        return Err("write a directory's path");
+        return Err("write a path");
     }
     if text == "~" || text.starts_with("~/") || text.starts_with('$') {
         return Err("~ and variables are not expanded, so write the path in full");

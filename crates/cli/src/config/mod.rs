@@ -3,6 +3,7 @@
 mod classes;
 mod cluster;
 mod document;
+mod encryption;
 mod keys;
 mod s3;
 pub(crate) mod simulated;
@@ -18,6 +19,7 @@ use stripewise_store::Options;
 use crate::state::StateDir;
 use crate::text::read_text;
 pub(crate) use cluster::{add_secrets, secret_warning};
+use encryption::EncryptionSettings;
 pub(crate) use keys::parse_bit_rate;
 use s3::S3Settings;
 
@@ -47,6 +49,7 @@ pub(crate) struct Config {
     pub(crate) listen: SocketAddr,
     pub(crate) admin_listen: SocketAddr,
     pub(crate) s3: S3Settings,
+    pub(crate) encryption: Option<EncryptionSettings>,
     pub(crate) state: StateDir,
     pub(crate) store: Options,
 }
@@ -69,6 +72,7 @@ impl Config {
             listen: (Ipv4Addr::LOCALHOST, 9000).into(),
             admin_listen: (Ipv4Addr::LOCALHOST, 9001).into(),
             s3: S3Settings::default(),
+            encryption: None,
             state,
             store,
         }

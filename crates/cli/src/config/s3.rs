@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use stripewise_server::{HostName, S3Options, Tls};
@@ -18,6 +18,8 @@ pub(crate) struct S3Settings {
     virtual_hosts: Vec<HostName>,
     #[serde(deserialize_with = "duration")]
     upload_expiry: Option<Duration>,
+    #[serde(deserialize_with = "duration")]
+    lifecycle_day: Option<Duration>,
     #[serde(skip)]
     pub(crate) admin: TlsFiles,
 }
@@ -58,7 +60,7 @@ fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Duratio
 
 impl S3Settings {
     pub(crate) const KEYS: &[&str] =
-        &["tls_certificate", "tls_key", "virtual_hosts", "upload_expiry"];
+        &["tls_certificate", "tls_key", "virtual_hosts", "upload_expiry", "lifecycle_day"];
 
     /// Makes relative paths start from the configuration's folder.
     pub(crate) fn relative_to(self, folder: &Path) -> Self {
@@ -82,6 +84,11 @@ impl S3Settings {
         options.virtual_hosts.clone_from(&self.virtual_hosts);
         if let Some(expiry) = self.upload_expiry {
             options.upload_expiry = Some(expiry).filter(|expiry| !expiry.is_zero());
+        }
+        if let Some(day) = self.lifecycle_day {
+            let allowed = Duration::from_millis(100)..=options.lifecycle_day;
+            ensure!(allowed.contains(&day), "s3.lifecycle_day must be from 100ms to 1d");
+            options.lifecycle_day = day;
         }
         Ok(options)
     }

@@ -42,6 +42,11 @@ repair_time = "7h"
 domain_mttf = "10h"
 replacement_wait = "8h"
 unreadable_bit_rate = 1e-14
+[encryption]
+key_file = "new.key"
+previous_key_file = "/old.key"
+all_objects = false
+key_is_lost = true
 
 [cluster]
 catalog = "postgres://me:hidden@db/pool"
@@ -60,7 +65,13 @@ fn parse(bytes: &[u8]) -> Result<Config> {
 #[test]
 fn every_key_reaches_its_setting() {
     let hours = |count: u64| Duration::from_secs(count * 3600);
-    let Config { listen, admin_listen, state, store, s3: _ } = parse(FULL.as_bytes()).unwrap();
+    let Config { listen, admin_listen, state, store, s3: _, encryption } =
+        parse(FULL.as_bytes()).unwrap();
+    assert_eq!(
+        format!("{:?}", encryption.unwrap()),
+        "EncryptionSettings { key_file: \"/etc/pools/new.key\", previous_key_file: \
+         Some(\"/old.key\"), all_objects: false, key_is_lost: true }"
+    );
     assert_eq!(format!("{listen} {admin_listen}"), "127.0.0.1:1 [::1]:2");
     assert_eq!(state.0, Path::new("/etc/pools/state"));
     assert_eq!(store.index_dir, Some(PathBuf::from("/ssd/índex")));

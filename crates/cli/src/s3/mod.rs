@@ -2,6 +2,7 @@
 
 mod operations;
 mod signature;
+mod versions;
 
 use std::net::SocketAddr;
 use std::thread::sleep;
@@ -15,7 +16,8 @@ use ureq::http::{Request, Response, StatusCode};
 use ureq::{Agent, Body};
 use urlencoding::encode;
 
-pub(crate) use self::operations::{Object, Page};
+pub(crate) use self::operations::{Folder, Object, Page};
+pub(crate) use self::versions::Version;
 use crate::admin::{agent_settings, find_key, reachable, silence};
 use crate::arguments::Pool;
 use crate::exit::Exit;
@@ -119,7 +121,9 @@ impl Client {
             ("InvalidBucketName", _) => anyhow!(
                 "{bucket:?} can't name a bucket: use 3 to 63 small letters, digits, dots and dashes"
             ),
-            ("BucketNotEmpty", _) => anyhow!("the bucket {bucket} is not empty: -r empties it"),
+            ("BucketNotEmpty", _) => anyhow!(
+                "the bucket {bucket} is not empty: -r deletes its objects, but no old versions"
+            ),
             (_, Some(message)) => anyhow!("{message}"),
             (code, None) => anyhow!("the daemon at {} answered {status} {code}", self.address),
         }

@@ -52,7 +52,7 @@ pub(crate) struct Page {
 }
 
 /// Keys are listed in URL encoding, since XML can't carry every character.
-fn unescape<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+pub(super) fn unescape<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
     let escaped = String::deserialize(deserializer)?.replace('+', " ");
     Ok(urlencoding::decode(&escaped).map_err(Error::custom)?.into_owned())
 }

@@ -8,7 +8,7 @@ mod origin;
 mod page;
 
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use bytesize::ByteSize;
 use http_body_util::{BodyExt, Limited};
@@ -31,7 +31,7 @@ pub(crate) use self::metrics::{Metered, Requests};
 use crate::buckets::Buckets;
 use crate::http::{Body, Handler};
 use crate::keys::{Key, Keys, Rights};
-use crate::limits;
+use crate::{lifecycle, limits};
 
 pub(crate) struct Admin {
     store: Store,
@@ -39,6 +39,7 @@ pub(crate) struct Admin {
     buckets: Arc<Buckets>,
     requests: Arc<Requests>,
     history: Arc<History>,
+    lifecycle_day: Duration,
     started: SystemTime,
     /// Anyone may ask "what if", so the answers take turns and can't use more than a core.
     supposing: Arc<Mutex<()>>,
@@ -106,9 +107,10 @@ impl Admin {
         buckets: Arc<Buckets>,
         requests: Arc<Requests>,
         history: Arc<History>,
+        lifecycle_day: Duration,
     ) -> Self {
         let (started, supposing) = (SystemTime::now(), Arc::default());
-        Self { store, keys, buckets, requests, history, started, supposing }
+        Self { store, keys, buckets, requests, history, lifecycle_day, started, supposing }
     }
 
     /// `query` is `disks=ID,ID`.
@@ -168,6 +170,12 @@ impl Admin {
             ("POST", "/api/v1/buckets/set") => {
                 buckets::set(&self.buckets, read_json(body).await?).await?;
                 Ok(reply_json(&json!({})))
+            }
+            ("POST", "/api/v1/lifecycle/dry-run") => {
+                let (day, question) = (self.lifecycle_day, read_json(body).await?);
+                Ok(reply_json(
+                    &lifecycle::dry_run(&self.store, &self.buckets, day, question).await?,
+                ))
             }
             ("POST", "/api/v1/scrub") => {
                 Ok(reply_json(&json!({ "pass": self.store.scrub().await? })))

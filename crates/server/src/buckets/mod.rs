@@ -3,13 +3,15 @@
 //! Every request consults the store, so a change holds on every host once it is acknowledged.
 
 mod cors;
+pub(crate) mod lifecycle;
 mod overview;
 mod settings;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use stripewise_store::{BucketInfo, Error, Store};
+use stripewise_store::{BucketInfo, Error, ObjectInfo, Store, VersionId, Versioning};
+use tokio::sync::Notify;
 
 pub(crate) use cors::CorsRule;
 pub(crate) use settings::{Acl, DEFAULT_REGION, Ownership, PublicAccessBlock, Settings};
@@ -24,8 +26,20 @@ pub(crate) struct Bucket {
     pub(crate) settings: Arc<Settings>,
 }
 
+impl Bucket {
+    pub(crate) fn has_versions(&self) -> bool {
+        self.info.versioning != Versioning::Off
+    }
+
+    /// Whether the current object would stay as a version, if its key were deleted.
+    pub(crate) fn outlives_deletion(&self, object: &ObjectInfo) -> bool {
+        self.info.versioning == Versioning::Enabled || object.version != VersionId::NULL
+    }
+}
+
 pub(crate) struct Buckets {
     store: Store,
+    pub(crate) lifecycle_changed: Notify,
     /// By their stored text, which saves parsing it for each request.
     parsed: Mutex<HashMap<String, Arc<Settings>>>,
 }
@@ -47,7 +61,7 @@ where
 
 impl Buckets {
     pub(crate) fn new(store: Store) -> Self {
-        Self { store, parsed: Mutex::default() }
+        Self { store, lifecycle_changed: Notify::new(), parsed: Mutex::default() }
     }
 
     pub(crate) async fn find(&self, name: &str) -> Result<Bucket, Error> {
@@ -71,8 +85,17 @@ impl Buckets {
         Ok(Bucket { info, settings })
     }
 
-    pub(crate) async fn create(&self, name: &str, settings: &Settings) -> Result<(), Error> {
-        self.store.create_bucket_with(name, with_settings(BTreeMap::new(), settings)).await
+    pub(crate) async fn create(
+        &self,
+        name: &str,
+        settings: &Settings,
+        has_object_lock: bool,
+    ) -> Result<(), Error> {
+        let settings = with_settings(BTreeMap::new(), settings);
+        match has_object_lock {
+            true => self.store.create_bucket_with_lock(name, settings).await,
+            false => self.store.create_bucket_with(name, settings).await,
+        }
     }
 
     /// Applies `change` to the latest settings of this bucket, and never to a later namesake's.

@@ -1,10 +1,11 @@
-//! All that can be set on a bucket, but for its tags.
+//! All that can be set on a bucket, but for its tags, and the versioning and locks that the store enforces.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
 use super::cors::CorsRule;
+use super::lifecycle::Lifecycle;
 use crate::policy::Policy;
 
 /// That of a bucket with no location. A request may be signed for any region, whatever its bucket's.
@@ -38,6 +39,11 @@ pub(crate) struct Settings {
     pub(crate) public_access_block: Option<PublicAccessBlock>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) ownership: Option<Ownership>,
+    /// Each new object that asks for no encryption gets the pool's.
+    #[serde(skip_serializing_if = "is_false")]
+    pub(crate) encrypts: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) lifecycle: Option<Lifecycle>,
 }
 
 fn is_false(flag: &bool) -> bool {

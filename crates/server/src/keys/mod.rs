@@ -83,7 +83,7 @@ impl Keys {
                 "a key's name has 1 to 64 letters, digits, dots, dashes or underscores".into(),
             ));
         }
-        rights.check().map_err(Error::Invalid)?;
+        self.check(&rights).await?;
         let credentials = Credentials::generate()
             .map_err(|error| Error::Unavailable(format!("cannot make a key: {error}")))?;
         let key = Key::new(&credentials, rights);
@@ -99,7 +99,7 @@ impl Keys {
     }
 
     pub(crate) async fn set_rights(&self, name: &str, rights: Rights) -> Result<(), Error> {
-        rights.check().map_err(Error::Invalid)?;
+        self.check(&rights).await?;
         let set = |named: &mut Named| {
             named.get_mut(name).ok_or_else(|| unknown(name))?.rights = rights.clone();
             Ok(())
@@ -109,6 +109,14 @@ impl Keys {
 
     pub(crate) async fn remove(&self, name: &str) -> Result<(), Error> {
         self.edit(|named| named.remove(name).map(drop).ok_or_else(|| unknown(name))).await
+    }
+
+    async fn check(&self, rights: &Rights) -> Result<(), Error> {
+        if rights.has_bypass() {
+            // The first release could not read any key then.
+            self.store.require_format_2("the bypass right").await?;
+        }
+        rights.check().map_err(Error::Invalid)
     }
 
     async fn edit(&self, change: impl Fn(&mut Named) -> Result<(), String>) -> Result<(), Error> {

@@ -17,6 +17,8 @@ pub(crate) enum Right {
     Write,
     /// Create, configure and delete the bucket, and make things in it public.
     Admin,
+    /// Delete or unlock versions that are retained in governance mode.
+    Bypass,
 }
 
 impl Right {
@@ -25,6 +27,7 @@ impl Right {
             Self::Read => "read",
             Self::Write => "write",
             Self::Admin => "admin",
+            Self::Bypass => "bypass",
         }
     }
 }
@@ -36,7 +39,7 @@ pub(crate) struct Rights(BTreeMap<String, Right>);
 
 impl Rights {
     pub(super) fn all() -> Self {
-        Self([(EVERY_BUCKET.to_owned(), Right::Admin)].into())
+        Self([(EVERY_BUCKET.to_owned(), Right::Bypass)].into())
     }
 
     pub(crate) fn allow(&self, needed: Right, bucket: &str) -> bool {
@@ -46,6 +49,10 @@ impl Rights {
     /// The admin API can make any key, so it is only for those who may already do everything.
     pub(crate) fn administer_pool(&self) -> bool {
         self.allow(Right::Admin, EVERY_BUCKET)
+    }
+
+    pub(super) fn has_bypass(&self) -> bool {
+        self.0.values().any(|right| *right == Right::Bypass)
     }
 
     pub(super) fn check(&self) -> Result<(), String> {

@@ -27,6 +27,8 @@ actions! {
     GetObjectAcl: "s3:GetObjectAcl", Read, Object;
     GetObjectTagging: "s3:GetObjectTagging", Read, Object;
     ListParts: "s3:ListMultipartUploadParts", Read, Object;
+    GetRetention: "s3:GetObjectRetention", Read, Object;
+    GetLegalHold: "s3:GetObjectLegalHold", Read, Object;
     PutObject: "s3:PutObject", Write, Object;
     PutObjectAcl: "s3:PutObjectAcl", Write, Object;
     PutObjectTagging: "s3:PutObjectTagging", Write, Object;
@@ -35,6 +37,12 @@ actions! {
     AbortUpload: "s3:AbortMultipartUpload", Write, Object;
     /// Giving an object a public ACL, for which the right to write is not enough.
     PublishObject: "s3:PutObjectAcl", Admin, Object;
+    PutRetention: "s3:PutObjectRetention", Write, Object;
+    PlaceLegalHold: "s3:PutObjectLegalHold", Write, Object;
+    /// A hold would be worth little if the key that writes the backups could lift it.
+    LiftLegalHold: "s3:PutObjectLegalHold", Admin, Object;
+    /// A policy can deny it, and can't allow it, or the bucket's admin could take it.
+    BypassGovernance: "s3:BypassGovernanceRetention", Bypass, Object;
 
     ListBucket: "s3:ListBucket", Read, Bucket;
     ListVersions: "s3:ListBucketVersions", Read, Bucket;
@@ -58,6 +66,8 @@ actions! {
     GetRequestPayment: "s3:GetBucketRequestPayment", Read, Bucket;
     DeleteBucket: "s3:DeleteBucket", Admin, Bucket;
     PutBucketTagging: "s3:PutBucketTagging", Admin, Bucket;
+    PutVersioning: "s3:PutBucketVersioning", Admin, Bucket;
+    PutObjectLock: "s3:PutBucketObjectLockConfiguration", Admin, Bucket;
     PutCors: "s3:PutBucketCORS", Admin, Bucket;
     PutLifecycle: "s3:PutLifecycleConfiguration", Admin, Bucket;
     PutEncryption: "s3:PutEncryptionConfiguration", Admin, Bucket;
@@ -92,15 +102,8 @@ const OF_A_VERSION: &[(Action, &str)] = &[
 /// Actions of S3 whose operations answer 501 to everyone. Policies that are written for S3 often
 /// name them, and neither allowing nor denying them changes anything.
 const NOT_SERVED: &[(&str, Subject)] = &[
-    ("s3:BypassGovernanceRetention", Subject::Object),
-    ("s3:GetObjectLegalHold", Subject::Object),
-    ("s3:PutObjectLegalHold", Subject::Object),
-    ("s3:GetObjectRetention", Subject::Object),
-    ("s3:PutObjectRetention", Subject::Object),
     ("s3:GetObjectTorrent", Subject::Object),
     ("s3:RestoreObject", Subject::Object),
-    ("s3:PutBucketVersioning", Subject::Bucket),
-    ("s3:PutBucketObjectLockConfiguration", Subject::Bucket),
     ("s3:PutBucketWebsite", Subject::Bucket),
     ("s3:PutBucketLogging", Subject::Bucket),
     ("s3:PutBucketNotification", Subject::Bucket),
@@ -124,7 +127,7 @@ impl Action {
     }
 
     pub(crate) fn can_be_granted(self) -> bool {
-        SERVED[self as usize].2 != Subject::Permissions
+        SERVED[self as usize].2 != Subject::Permissions && self != Self::BypassGovernance
     }
 }
 

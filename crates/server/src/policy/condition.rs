@@ -44,6 +44,7 @@ const HEADERS: &[&str] = &[
     "x-amz-grant-write-acp",
     "x-amz-metadata-directive",
     "x-amz-server-side-encryption",
+    "x-amz-server-side-encryption-customer-algorithm",
     "x-amz-storage-class",
 ];
 

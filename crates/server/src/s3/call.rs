@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::UNIX_EPOCH;
 
 use bytes::Bytes;
-use stripewise_store::{Error, ObjectInfo, Reader, Store};
+use stripewise_store::{Error, ObjectInfo, Reader, Store, VersionId};
 
 use super::form::Form;
 use super::signature::Signer;
@@ -31,6 +31,8 @@ pub(super) struct Call<'a> {
     pub(super) id: &'a str,
     pub(super) request: Request,
     pub(super) operation: &'static str,
+    /// The version that the URL names.
+    pub(super) version: Option<VersionId>,
     /// `None` is anonymous.
     pub(super) signer: Option<Signer>,
     /// As it was when the request arrived.
@@ -48,8 +50,25 @@ pub(super) struct Call<'a> {
 pub(super) struct Place<'a> {
     pub(super) bucket: &'a str,
     pub(super) settings: Option<&'a Settings>,
-    /// Whether the request names a version of the object there.
-    pub(super) has_version: bool,
+    pub(super) has_versions: bool,
+    /// The version that the request names there.
+    pub(super) version: Option<VersionId>,
+}
+
+impl<'a> Place<'a> {
+    pub(super) fn new(
+        name: &'a str,
+        bucket: Option<&'a Bucket>,
+        version: Option<VersionId>,
+    ) -> Self {
+        let settings = bucket.map(|bucket| &*bucket.settings);
+        Self {
+            bucket: name,
+            settings,
+            has_versions: bucket.is_some_and(Bucket::has_versions),
+            version,
+        }
+    }
 }
 
 impl Call<'_> {
@@ -77,11 +96,7 @@ impl Call<'_> {
     }
 
     pub(super) fn place(&self) -> Place<'_> {
-        Place {
-            bucket: &self.request.bucket,
-            settings: self.bucket.as_ref().map(|bucket| &*bucket.settings),
-            has_version: self.request.parameter("versionId").is_some(),
-        }
+        Place::new(&self.request.bucket, self.bucket.as_ref(), self.version)
     }
 
     pub(super) fn require_a_key(&self) -> S3Result<()> {
@@ -113,28 +128,39 @@ impl Call<'_> {
 
     /// The request's object, if the caller may do this to it.
     pub(super) async fn object(&self, action: Action) -> S3Result<ObjectInfo> {
-        let found = self.store().object(&self.request.bucket, &self.request.key).await;
-        self.admit(self.place(), action, &self.request.key, found.as_ref())?;
+        let found = self.find_object().await;
+        self.admit(self.place(), action, &self.request.key, found.as_ref()).await?;
         Ok(found?)
+    }
+
+    /// The version that the URL names, or else the current object.
+    pub(super) async fn find_object(&self) -> Result<ObjectInfo, Error> {
+        let Request { bucket, key, .. } = &self.request;
+        if self.version.is_none() {
+            return self.store().object(bucket, key).await;
+        }
+        let found = self.store().version(bucket, key, self.version).await?;
+        if found.is_delete_marker { Err(Error::DeleteMarker) } else { Ok(found.object) }
     }
 
     /// The decision is made on the very object that is read, since another may replace it.
     pub(super) async fn reader(&self, place: Place<'_>, key: &str) -> S3Result<Reader> {
-        let found = self.store().reader(place.bucket, key).await;
-        self.admit(place, Action::GetObject, key, found.as_ref().map(Reader::info))?;
+        let found = self.store().version_reader(place.bucket, key, place.version).await;
+        self.admit(place, Action::GetObject, key, found.as_ref().map(Reader::info)).await?;
         Ok(found?)
     }
 
-    fn admit(
+    async fn admit(
         &self,
         place: Place<'_>,
         action: Action,
         key: &str,
         found: Result<&ObjectInfo, &Error>,
     ) -> S3Result<()> {
-        if found.err() != Some(&Error::NoSuchKey) {
+        let Err(absence @ (Error::NoSuchKey | Error::NoSuchVersion | Error::DeleteMarker)) = found
+        else {
             return self.require_in(place, action, Target::Object(key, found.ok()));
-        }
+        };
         if action.right() > Right::Read {
             self.require_in(place, action, Target::Object(key, None))?;
         }
@@ -143,25 +169,47 @@ impl Call<'_> {
             Fact::Parameter("prefix") => Some(key.to_owned()),
             _ => self.fact(fact, None),
         };
-        match self.decide(place, Action::ListBucket, Target::Bucket, &as_listing) {
-            Ok(()) => Err(S3Error::from(Error::NoSuchKey).with("Key", key)),
-            Err(_) => Err(self.refusal(Denial::NotAllowed, place.bucket, action)),
+        if self.decide(place, Action::ListBucket, Target::Bucket, &as_listing).is_err() {
+            return Err(self.refusal(Denial::NotAllowed, place.bucket, action));
         }
+        let error = S3Error::from(absence.clone()).with("Key", key);
+        let marker = match place.has_versions {
+            true => self.store().version(place.bucket, key, place.version).await.ok(),
+            false => None,
+        };
+        Err(match (marker.filter(|found| found.is_delete_marker), place.version) {
+            (Some(marker), _) => {
+                error.with("DeleteMarker", true).with("VersionId", marker.object.version)
+            }
+            (None, Some(version)) => error.with("VersionId", version),
+            (None, None) => error,
+        })
     }
 
     fn decide(
         &self,
-        Place { bucket, settings, has_version }: Place<'_>,
+        Place { bucket, settings, has_versions, version }: Place<'_>,
         action: Action,
         target: Target<'_>,
         facts: &dyn Fn(&Fact) -> Option<String>,
     ) -> Result<(), Denial> {
-        let mut aliases = Vec::from_iter(action.name_for_a_version().filter(|_| has_version));
+        let mut aliases = Vec::from_iter(version.and(action.name_for_a_version()));
+        let needs_alias = has_versions && !aliases.is_empty();
         if self.operation == "GetObjectAttributes" && action == Action::GetObject {
-            aliases.extend(&ATTRIBUTES[..1 + usize::from(has_version)]);
+            aliases
+                .extend(&ATTRIBUTES[usize::from(needs_alias)..1 + usize::from(version.is_some())]);
         }
         let (caller, aliases) = (self.key(), &aliases);
-        access::decide(&Question { caller, action, aliases, bucket, settings, target, facts })
+        access::decide(&Question {
+            caller,
+            action,
+            aliases,
+            needs_alias,
+            bucket,
+            settings,
+            target,
+            facts,
+        })
     }
 
     fn refusal(&self, denial: Denial, bucket: &str, action: Action) -> S3Error {

@@ -16,7 +16,7 @@ use super::operations::{self, Need, Operation, Run};
 use super::source::Source;
 use super::streams::Streams;
 use super::wire::hosts::Hosts;
-use super::wire::request::Request;
+use super::wire::request::{Request, parse_version};
 use super::wire::response::{self, RequestIds, Response, WithHeaders};
 use super::{S3Result, cors, form, s3_error, signature, unsupported};
 use crate::access::Target;
@@ -70,6 +70,7 @@ impl Gate {
             id,
             request,
             operation: "",
+            version: None,
             signer: None,
             bucket: None,
             source: None,
@@ -111,6 +112,7 @@ async fn serve(call: &mut Call<'_>, body: Incoming) -> S3Result<Response> {
 
     let operation = operations::find(&call.request)?;
     call.operation = operation.name;
+    call.version = call.request.parameter("versionId").map(parse_version).transpose()?;
     let chain = call.signer.as_mut().and_then(|signer| signer.chain.take());
     let mut payload = Payload::new(&call.request, body, chain)?;
     // A form's own length is the best guess at its file's.
@@ -124,8 +126,8 @@ async fn serve(call: &mut Call<'_>, body: Incoming) -> S3Result<Response> {
     }
     authorize(call, operation).await?;
     operations::check_block(call)?;
-    unsupported::check_query(operation.parameters, &call.request)?;
-    unsupported::check_headers(&call.request)?;
+    unsupported::check_query(operation.parameters, &call.request, call.place().has_versions)?;
+    unsupported::check_headers(&call.request, operation.name)?;
 
     match operation.run {
         Run::Data(run) => {

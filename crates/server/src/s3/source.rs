@@ -1,9 +1,9 @@
 //! Which object `x-amz-copy-source` names.
 
-use stripewise_store::{Error, Store};
+use stripewise_store::{Error, Store, VersionId};
 
-use super::wire::request::{Request, check_names};
-use super::{S3Error, S3Result, s3_error, unsupported};
+use super::wire::request::{Request, check_names, parse_version};
+use super::{S3Error, S3Result, s3_error};
 
 pub(super) const HEADER: &str = "x-amz-copy-source";
 
@@ -11,7 +11,7 @@ pub(super) const HEADER: &str = "x-amz-copy-source";
 pub(super) struct Source {
     pub(super) bucket: String,
     pub(super) key: String,
-    pub(super) has_version: bool,
+    pub(super) version: Option<VersionId>,
 }
 
 impl Source {
@@ -26,10 +26,12 @@ impl Source {
         if spaced == literal {
             return Ok(spaced);
         }
-        let is_absent = async |source: &Self| match store.object(&source.bucket, &source.key).await
+        let is_absent = async |Self { bucket, key, version }: &Self| match store
+            .version(bucket, key, *version)
+            .await
         {
-            Ok(_) => Ok(false),
-            Err(Error::NoSuchKey | Error::NoSuchBucket) => Ok(true),
+            Ok(found) => Ok(found.is_delete_marker),
+            Err(Error::NoSuchKey | Error::NoSuchVersion | Error::NoSuchBucket) => Ok(true),
             Err(error) => Err(error),
         };
         Ok(if is_absent(&spaced).await? && !is_absent(&literal).await? { literal } else { spaced })
@@ -45,14 +47,14 @@ impl Source {
         // Any other `?` is part of the key: cutting there would name another object.
         let (path, version) =
             text.split_once("?versionId=").map_or((text, None), |(a, b)| (a, Some(b)));
-        unsupported::check_version(version)?;
+        let version = version.map(parse_version).transpose()?;
         let invalid =
             || S3Error::argument(HEADER, text, "must be BUCKET/KEY, as UTF-8 in percent-encoding");
         let path = urlencoding::decode(path).map_err(|_| invalid())?;
         let named = path.strip_prefix('/').unwrap_or(&path).split_once('/');
         let (bucket, key) = named.filter(|(_, key)| !key.is_empty()).ok_or_else(invalid)?;
         check_names(bucket, key)?;
-        Ok(Self { bucket: bucket.into(), key: key.into(), has_version: version.is_some() })
+        Ok(Self { bucket: bucket.into(), key: key.into(), version })
     }
 }
 

@@ -9,10 +9,8 @@ use super::wire::document::{self, Element};
 use super::wire::request::{Request, decode_pairs};
 use super::wire::xml::Xml;
 use super::{S3Error, S3Result, s3_error};
+use crate::buckets::lifecycle::STORED_TAGS as STORED;
 use crate::limits;
-
-/// In an object's or an upload's metadata: its tags, as JSON.
-const STORED: &str = "tags";
 
 #[derive(Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]

@@ -10,6 +10,18 @@ pub enum Error {
     /// The bucket holds no object under that key.
     #[error("there is no such key")]
     NoSuchKey,
+    /// The key has no version with that id.
+    #[error("there is no such version")]
+    NoSuchVersion,
+    /// The version that was named is a delete marker, and only an object would do.
+    #[error("the version is a delete marker")]
+    DeleteMarker,
+    /// A retention or a legal hold forbids this.
+    #[error("{0}")]
+    Locked(String),
+    /// The bucket's versioning or object lock does not allow this.
+    #[error("{0}")]
+    InvalidBucketState(String),
     /// The multipart upload was never started, or is finished or aborted.
     #[error("there is no such multipart upload")]
     NoSuchUpload,

@@ -2,9 +2,13 @@
 
 mod catalog;
 mod classes;
+mod encryption;
 mod error;
 mod objects;
 mod options;
 mod status;
+mod versions;
 
-pub use self::{catalog::*, classes::*, error::*, objects::*, options::*, status::*};
+pub use self::{
+    catalog::*, classes::*, encryption::*, error::*, objects::*, options::*, status::*, versions::*,
+};

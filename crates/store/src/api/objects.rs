@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
+use super::{Encrypt, Encryption, Lock, ObjectLock, VersionId, Versioning};
+
 /// A bucket.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -13,6 +15,10 @@ pub struct BucketInfo {
     pub created: SystemTime,
     /// What callers keep with it, by name: at most 256 KiB. It is deleted with the bucket.
     pub settings: BTreeMap<String, String>,
+    /// Whether it keeps what is overwritten or deleted.
+    pub versioning: Versioning,
+    /// `None` unless its versions can be locked.
+    pub object_lock: Option<ObjectLock>,
 }
 
 /// What a caller keeps beside an object's bytes. The store does not interpret it.
@@ -48,6 +54,22 @@ pub struct ObjectInfo {
     pub attributes: Attributes,
     /// The length of each part if it came from a multipart upload, and otherwise empty.
     pub part_sizes: Vec<u64>,
+    /// Which of its key's versions it is.
+    pub version: VersionId,
+    /// What keeps it from being deleted.
+    pub lock: Lock,
+    /// `None` if its bytes are stored plain.
+    pub encryption: Option<Encryption>,
+}
+
+/// How a new object is to be protected.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct WriteOptions {
+    /// Its bucket must have object lock for this. With no retention it gets the bucket's default.
+    pub lock: Lock,
+    /// With `None` it is still encrypted if the pool encrypts all objects.
+    pub encrypt: Option<Encrypt>,
 }
 
 /// What must be true of the object in place, checked in the same commit as the change.
@@ -81,6 +103,8 @@ pub struct UploadInfo {
     pub class: String,
     /// What the caller kept with it.
     pub attributes: Attributes,
+    /// `None` if its parts are stored plain.
+    pub encryption: Option<Encryption>,
 }
 
 /// One stored part of a multipart upload.
@@ -109,6 +133,8 @@ pub struct ListQuery {
     pub after: String,
     /// When listing uploads: also those of the key `after` whose id is greater than this.
     pub after_upload: Option<String>,
+    /// When listing versions: also those of the key `after` that are older than this one.
+    pub after_version: Option<VersionId>,
     /// The most entries and common prefixes to return together. At most 1,000 are returned.
     pub limit: usize,
 }
@@ -120,6 +146,7 @@ impl Default for ListQuery {
             delimiter: String::new(),
             after: String::new(),
             after_upload: None,
+            after_version: None,
             limit: 1000,
         }
     }
@@ -129,7 +156,7 @@ impl Default for ListQuery {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Listing<T> {
-    /// The objects or uploads.
+    /// The objects, versions or uploads.
     pub entries: Vec<T>,
     /// The common prefixes, each ending in the delimiter.
     pub prefixes: Vec<String>,

@@ -13,6 +13,7 @@ use bytesize::ByteSize;
 pub use self::classes::{ClassOptions, ColderLevel, Target};
 pub use self::cluster::ClusterOptions;
 pub use self::settings::{DiskSetting, Setting};
+use super::EncryptionOptions;
 
 /// The class of objects that name none.
 pub const DEFAULT_CLASS: &str = "STANDARD";
@@ -72,6 +73,8 @@ pub struct Options {
     /// Whether a class that is listed with no hot or colder levels keeps those that are recorded,
     /// unless they are among the resets. Default: no, it loses them.
     pub keep_levels: bool,
+    /// The key for encryption at rest. Default: none.
+    pub encryption: Option<EncryptionOptions>,
 }
 
 impl Options {
@@ -97,6 +100,7 @@ impl Options {
             cluster: None,
             resets: BTreeSet::new(),
             keep_levels: false,
+            encryption: None,
         }
     }
 }

@@ -15,6 +15,10 @@ pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 pub(crate) enum Error {
     NoSuchBucket,
     NoSuchKey,
+    NoSuchVersion,
+    DeleteMarker,
+    Locked(String),
+    InvalidBucketState(String),
     NoSuchUpload,
     NoSuchClass(String),
     BucketExists,
@@ -49,6 +53,10 @@ impl From<Error> for api::Error {
         match error {
             Error::NoSuchBucket => Self::NoSuchBucket,
             Error::NoSuchKey => Self::NoSuchKey,
+            Error::NoSuchVersion => Self::NoSuchVersion,
+            Error::DeleteMarker => Self::DeleteMarker,
+            Error::Locked(sentence) => Self::Locked(sentence),
+            Error::InvalidBucketState(sentence) => Self::InvalidBucketState(sentence),
             Error::NoSuchUpload => Self::NoSuchUpload,
             Error::NoSuchClass(class) => Self::NoSuchClass(class),
             Error::BucketExists => Self::BucketExists,

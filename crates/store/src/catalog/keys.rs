@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
+use super::protection::{KeyringRow, Protection, Sealed};
 use super::rows::{
     AheadRow, Arrivals, BucketRow, ClassRow, ClockRow, CodeRow, ContentRow, ExtentRow, HostRow,
     IdleRow, LeaseRow, PlanRow, ReclassRow, ScrubRow, SettingsRow, SpeedRow, UploadRow, Usage,
@@ -32,7 +33,11 @@ const REFERENCE: u8 = b'r';
 const SETTING: u8 = b's';
 const USED: u8 = b't';
 pub(crate) const USAGE: u8 = b'u';
+pub(crate) const VERSION: u8 = b'v';
 pub(crate) const RECLASS: u8 = b'w';
+const UPLOAD_PROTECTION: u8 = b'x';
+const NULL_VERSION: u8 = b'y';
+const SEALED_SETTING: u8 = b'z';
 
 /// The key of a row of type `R`, or the common start of such keys.
 pub(crate) struct Key<R> {
@@ -96,6 +101,15 @@ pub(crate) fn settings() -> Key<SettingsRow> {
 
 pub(crate) fn clock() -> Key<ClockRow> {
     Key::new(META, &[b"clock"])
+}
+
+pub(crate) fn keyring() -> Key<KeyringRow> {
+    Key::new(META, &[b"keyring"])
+}
+
+/// Says that the journal and the index may still hold secrets that are plain or under an old key.
+pub(crate) fn purge() -> Key<()> {
+    Key::new(META, &[b"purge"])
 }
 
 /// By class, the bytes of its hot copies.
@@ -176,6 +190,43 @@ pub(crate) fn object(bucket: &str, key: &str) -> Key<ContentRow> {
     Key::new(OBJECT, &[bucket.as_bytes(), &[0], key.as_bytes()])
 }
 
+/// In a pool that has a key, each setting is here instead.
+pub(crate) fn sealed_setting(name: &str) -> Key<Sealed> {
+    Key::new(SEALED_SETTING, &[name.as_bytes()])
+}
+
+/// The start of the versions of all keys with this prefix. Each NUL in a key is followed by a 1, so
+/// that two NULs can end it and the keys still sort as they do in the table of objects.
+pub(crate) fn versions_under(bucket: &str, prefix: &str) -> Key<ContentRow> {
+    Key::new(VERSION, &[bucket.as_bytes(), &[0], prefix.replace('\0', "\0\x01").as_bytes()])
+}
+
+/// The start of one key's versions, but for its current object.
+pub(crate) fn versions(bucket: &str, key: &str) -> Key<ContentRow> {
+    Key::raw([&versions_under(bucket, key).bytes[..], &[0, 0]].concat().into())
+}
+
+/// The newest sorts first.
+pub(crate) fn version(bucket: &str, key: &str, position: u128) -> Key<ContentRow> {
+    Key::raw([&versions(bucket, key).bytes[..], &(!position).to_be_bytes()].concat().into())
+}
+
+/// The object's key in what follows the bucket in a version's.
+pub(crate) fn name_of_version(rest: &[u8]) -> String {
+    let escaped = &rest[..rest.len().saturating_sub(2 + size_of::<u128>())];
+    String::from_utf8_lossy(escaped).replace("\0\x01", "\0")
+}
+
+/// The position of an object's null version, while that is in the table of versions.
+pub(crate) fn null_version(object: &Key<ContentRow>) -> Key<u128> {
+    Key::new(NULL_VERSION, &[&object.bytes])
+}
+
+/// The lock that an upload's object is to get, and an empty stream under the upload's key.
+pub(crate) fn upload_protection(upload: UploadId) -> Key<Protection> {
+    Key::new(UPLOAD_PROTECTION, &[&upload.0.to_be_bytes()])
+}
+
 /// All the unfinished uploads of one key, oldest first.
 pub(crate) fn uploads(bucket: &str, key: &str) -> Key<Vec<UploadRow>> {
     Key::new(UPLOADS, &[bucket.as_bytes(), &[0], key.as_bytes()])
@@ -200,6 +251,11 @@ pub(crate) fn reference(extent: ExtentId, owner: &Key<ContentRow>) -> Key<()> {
 
 /// An object's key as `bucket/key`, or `None` for a part's or a copy's.
 pub(crate) fn object_name(owner: &Key<ContentRow>) -> Option<String> {
+    if let Some(rest) = owner.bytes.strip_prefix(&[VERSION]) {
+        let (bucket, rest) = rest.split_at(rest.iter().position(|&byte| byte == 0)?);
+        let (bucket, key) = (String::from_utf8_lossy(bucket), name_of_version(&rest[1..]));
+        return Some(format!("{bucket}/{key} (an old version)"));
+    }
     let name = owner.bytes.strip_prefix(&[OBJECT])?;
     Some(String::from_utf8_lossy(name).replacen('\0', "/", 1))
 }

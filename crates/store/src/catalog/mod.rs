@@ -20,6 +20,7 @@ pub(crate) mod keys;
 pub(crate) mod logged;
 mod lost;
 mod postgres;
+pub(crate) mod protection;
 pub(crate) mod rows;
 pub(crate) mod smart;
 mod span;

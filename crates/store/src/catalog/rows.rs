@@ -9,6 +9,7 @@ use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::protection::{Protection, trailing};
 use super::span::Span;
 use crate::base::{CodeId, DiskId, ExtentId, FileId, Result, SessionId, UploadId};
 use crate::environment::IndexError;
@@ -94,8 +95,8 @@ pub(crate) struct Usage {
     pub(crate) live_bytes: u64,
 }
 
-/// An object, one part of an upload, or the hot copy of an object.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+/// An object, a version, one part of an upload, or the hot copy of an object.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct ContentRow {
     pub(crate) modified_millis: u64,
     pub(crate) class: String,
@@ -103,9 +104,18 @@ pub(crate) struct ContentRow {
     pub(crate) metadata: BTreeMap<String, String>,
     pub(crate) part_sizes: Vec<u64>,
     pub(crate) spans: Vec<Span>,
+    #[serde(with = "trailing")]
+    pub(crate) protection: Protection,
 }
 
 impl ContentRow {
+    /// Its length before encryption.
+    pub(crate) fn plain_size(&self) -> u64 {
+        let lengths = self.protection.streams.iter().map(|stream| stream.length);
+        lengths.reduce(|sum, length| sum + length).unwrap_or_else(|| self.size())
+    }
+
+    /// Its length as it is stored.
     pub(crate) fn size(&self) -> u64 {
         self.spans.iter().map(|span| span.length).sum()
     }
@@ -121,9 +131,8 @@ impl ContentRow {
             modified_millis: self.modified_millis,
             class: self.class.clone(),
             etag: self.fingerprint(),
-            metadata: BTreeMap::new(),
-            part_sizes: Vec::new(),
             spans,
+            ..Self::default()
         }
     }
 

@@ -11,6 +11,7 @@ use super::disputes::{self, Disputes};
 use super::extent::Extent;
 use super::index::Index;
 use super::logged::{self, Logged};
+use super::protection::KeyringRow;
 use super::rows::{
     self, Arrivals, ClassRow, ClockRow, CodeRow, HostRow, LeaseRow, ScrubRow, SettingsRow,
     SpeedRow, Usage,
@@ -53,6 +54,8 @@ pub(crate) struct State {
     pub(crate) next_extent: u64,
     pub(crate) settings: Arc<SettingsRow>,
     pub(crate) clock: Option<ClockRow>,
+    pub(crate) keyring: Arc<KeyringRow>,
+    pub(crate) wants_purge: bool,
     pub(crate) scrub: ScrubRow,
     pub(crate) speed: SpeedRow,
     pub(crate) overlap: OverlapRow,
@@ -174,6 +177,10 @@ impl State {
                 self.clock = Some(rows::decode(value)?);
                 return Ok(());
             }
+            (keys::META, Some(value)) if key == keys::keyring().bytes => {
+                self.keyring = Arc::new(rows::decode(value)?)
+            }
+            (keys::META, _) if key == keys::purge().bytes => self.wants_purge = value.is_some(),
             (keys::META, Some(value)) if key == keys::scrub().bytes => {
                 self.scrub = rows::decode(value)?
             }
@@ -214,7 +221,7 @@ impl State {
             (logged::TABLE, _) => return self.logged.apply(name, value),
             (keys::HOST, _) => return set(&mut self.hosts, name, value),
             (keys::LEASE, _) => return set(&mut self.leases, name, value),
-            (keys::OBJECT | keys::PART | keys::COPY, _) => {
+            (keys::OBJECT | keys::VERSION | keys::PART | keys::COPY, _) => {
                 self.touched.note(if table == keys::COPY { name } else { key });
                 return Ok(());
             }

@@ -34,6 +34,15 @@ pub(crate) fn begin(txn: &mut Txn, key: &Key<ContentRow>, row: &ContentRow) -> R
     Ok(true)
 }
 
+/// Keeps an object on the list of those that are to be moved, when its row gets another key.
+pub(crate) fn follow(txn: &mut Txn, from: &Key<ContentRow>, to: &Key<ContentRow>) -> Result<()> {
+    let Some(row) = txn.get(&keys::reclass(from))? else { return Ok(()) };
+    end(txn, to)?;
+    txn.delete(&keys::reclass(from));
+    txn.put(&keys::reclass(to), &row);
+    Ok(())
+}
+
 /// Strikes an object off the list of those that are to be moved.
 pub(crate) fn end(txn: &mut Txn, key: &Key<ContentRow>) -> Result<()> {
     let Some(ReclassRow { class, bytes }) = txn.get(&keys::reclass(key))? else { return Ok(()) };

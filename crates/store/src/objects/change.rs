@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Objects, check_attributes, check_name, modified, object_info, require_bucket};
-use crate::api::{Attributes, ObjectInfo};
+use super::chain::{Chain, Version};
+use super::{Objects, buckets, check_attributes, modified, object_info};
+use crate::api::{Attributes, ObjectInfo, VersionId};
 use crate::base::{Error, Result};
-use crate::catalog::{ContentRow, Key, Txn, keys};
+use crate::catalog::{ContentRow, Key, Txn};
 use crate::moves::reclass;
 
 fn touched(
@@ -22,15 +23,12 @@ fn touched(
 impl Objects {
     pub(crate) async fn set_attributes(
         &self,
-        bucket: &str,
-        key: &str,
+        name: (&str, &str, Option<VersionId>),
         expected: &Attributes,
         new: Attributes,
     ) -> Result<()> {
-        self.change(bucket, key, expected, new, |txn, key, row| {
-            txn.set_content(key, Some(&row)).map(drop)
-        })
-        .await
+        self.change(name, expected, new, |txn, key, row| txn.set_content(key, Some(&row)).map(drop))
+            .await
     }
 
     pub(crate) async fn touch(
@@ -40,8 +38,12 @@ impl Objects {
         expected: &Attributes,
         new: Attributes,
     ) -> Result<ObjectInfo> {
-        let (name, objects) = (key.to_owned(), self.clone());
-        self.change(bucket, key, expected, new, move |txn, key, row| {
+        let (name, within, objects) = (key.to_owned(), bucket.to_owned(), self.clone());
+        self.change((bucket, key, None), expected, new, move |txn, key, row| {
+            if buckets::protection(txn, &within)?.versioning.is_some() {
+                let why = "a version's time can't change: write the object again";
+                return Err(Error::InvalidBucketState(why.into()));
+            }
             let row = touched(&objects, txn, key, row)?;
             txn.set_content(key, Some(&row))?;
             Ok(object_info(&name, row))
@@ -58,8 +60,11 @@ impl Objects {
         class: &str,
     ) -> Result<Option<ObjectInfo>> {
         let (name, class) = (key.to_owned(), self.classes.get(class)?.name.clone());
-        let objects = self.clone();
-        self.change(bucket, key, expected, new, move |txn, key, row| {
+        let (within, objects) = (bucket.to_owned(), self.clone());
+        self.change((bucket, key, None), expected, new, move |txn, key, row| {
+            if buckets::protection(txn, &within)?.versioning.is_some() {
+                return Ok(None);
+            }
             let row = ContentRow { class, ..touched(&objects, txn, key, row)? };
             Ok(reclass::begin(txn, key, &row)?.then(|| object_info(&name, row)))
         })
@@ -69,24 +74,20 @@ impl Objects {
     /// Gives `record` the object's row with the new attributes.
     async fn change<T: Send + 'static>(
         &self,
-        bucket: &str,
-        key: &str,
+        (bucket, key, version): (&str, &str, Option<VersionId>),
         expected: &Attributes,
         new: Attributes,
         record: impl FnOnce(&mut Txn, &Key<ContentRow>, ContentRow) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        check_name(bucket, key)?;
+        let (chain, expected) = (Chain::new(bucket, key)?, expected.clone());
         check_attributes(&new)?;
         self.placer.check_catalog_space()?;
-        let (bucket, key, expected) =
-            (bucket.to_owned(), keys::object(bucket, key), expected.clone());
         let change = self.catalog.commit(move |txn| {
-            require_bucket(txn, &bucket)?;
-            let row = txn.get(&key)?.ok_or(Error::NoSuchKey)?;
+            let Version { at, row, .. } = chain.object(txn, version)?;
             if (&row.etag, &row.metadata) != (&expected.etag, &expected.metadata) {
                 return Err(Error::PreconditionFailed);
             }
-            record(txn, &key, ContentRow { etag: new.etag, metadata: new.metadata, ..row })
+            record(txn, &at, ContentRow { etag: new.etag, metadata: new.metadata, ..row })
         });
         change.await
     }

@@ -2,14 +2,15 @@
 
 use std::ops::ControlFlow;
 
-use super::multipart::upload_info;
-use super::{Objects, object_info};
+use super::multipart::{Upload, upload_info};
+use super::{Objects, keyring, object_info};
 use crate::api::{ListQuery, Listing, ObjectInfo, UploadInfo};
 use crate::base::{Result, after};
+use crate::catalog::protection::Protection;
 use crate::catalog::{Index, UploadRow, keys};
 use crate::environment::IndexError;
 
-const MAX_LISTED: usize = 1000;
+pub(super) const MAX_LISTED: usize = 1000;
 
 impl Objects {
     pub(crate) async fn list_objects(
@@ -31,23 +32,21 @@ impl Objects {
         self.bucket(bucket).await?;
         let index = self.catalog.index()?;
         let entries = |key: &str, value: &[u8]| {
-            let uploads = index
-                .decode::<Vec<UploadRow>>(value)?
-                .into_iter()
-                .map(|row| upload_info(bucket, key, row));
+            let uploads = index.decode::<Vec<UploadRow>>(value)?.into_iter();
+            let uploads = uploads.map(|row| upload_info(bucket, key, row, &Protection::default()));
             Ok(uploads
                 .filter(|upload| {
                     key != query.after || Some(&upload.id) > query.after_upload.as_ref()
                 })
                 .collect())
         };
-        Ok(list(
-            &index,
-            &keys::uploads(bucket, "").bytes,
-            query,
-            query.after_upload.is_some(),
-            entries,
-        )?)
+        let table = keys::uploads(bucket, "").bytes;
+        let mut listing = list(&index, &table, query, query.after_upload.is_some(), entries)?;
+        for upload in &mut listing.entries {
+            let protection = index.get(&keys::upload_protection(Upload::of(upload)?.id))?;
+            upload.encryption = protection.and_then(|it| keyring::encryption(&it.streams));
+        }
+        Ok(listing)
     }
 }
 

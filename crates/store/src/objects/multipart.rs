@@ -3,11 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::chain::Chain;
 use super::{
-    Objects, check_attributes, check_name, object_info, replace_object, require_bucket, time,
+    Objects, buckets, check_attributes, check_name, keyring, lock, object_info, replace_object,
+    time,
 };
-use crate::api::{Attributes, ObjectInfo, PartInfo, Precondition, UploadInfo};
+use crate::api::{Attributes, ObjectInfo, PartInfo, Precondition, UploadInfo, WriteOptions};
 use crate::base::{Error, Result, UploadId};
+use crate::catalog::protection::{LockRow, Protection};
 use crate::catalog::{ContentRow, Key, Txn, UploadRow, keys};
 
 pub(super) const MAX_PARTS: u32 = 10_000;
@@ -62,6 +65,9 @@ pub(super) fn drop_parts(txn: &mut Txn, upload: UploadId) -> Result<BTreeMap<u32
     if txn.get(&keys::idle(upload))?.is_some() {
         txn.delete(&keys::idle(upload));
     }
+    if txn.get(&keys::upload_protection(upload))?.is_some() {
+        txn.delete(&keys::upload_protection(upload));
+    }
     let mut parts = BTreeMap::new();
     for key in txn.keys(&keys::parts(upload), usize::MAX)? {
         parts.extend(txn.set_content(&key, None)?.map(|row| (part_number(&key.bytes), row)));
@@ -69,8 +75,14 @@ pub(super) fn drop_parts(txn: &mut Txn, upload: UploadId) -> Result<BTreeMap<u32
     Ok(parts)
 }
 
-pub(super) fn upload_info(bucket: &str, key: &str, row: UploadRow) -> UploadInfo {
+pub(super) fn upload_info(
+    bucket: &str,
+    key: &str,
+    row: UploadRow,
+    protection: &Protection,
+) -> UploadInfo {
     UploadInfo {
+        encryption: keyring::encryption(&protection.streams),
         bucket: bucket.into(),
         key: key.into(),
         id: row.id.to_string(),
@@ -81,7 +93,7 @@ pub(super) fn upload_info(bucket: &str, key: &str, row: UploadRow) -> UploadInfo
 }
 
 pub(super) fn part_info(number: u32, row: ContentRow) -> PartInfo {
-    let (size, modified) = (row.size(), time(row.modified_millis));
+    let (size, modified) = (row.plain_size(), time(row.modified_millis));
     PartInfo {
         number,
         size,
@@ -97,6 +109,7 @@ impl Objects {
         key: &str,
         class: &str,
         attributes: Attributes,
+        options: &WriteOptions,
     ) -> Result<UploadInfo> {
         check_name(bucket, key)?;
         check_attributes(&attributes)?;
@@ -106,8 +119,15 @@ impl Objects {
             (objects.environment.unix_millis(), u128::from(objects.environment.random()));
         let class = objects.classes.get(class)?.name.clone();
         let (name, uploads_key) = (bucket.to_owned(), keys::uploads(bucket, key));
+        let encryptor = objects.encryptor(options.encrypt.as_ref()).await?;
+        let streams = Vec::from_iter(encryptor.map(|encryptor| encryptor.stream));
+        let protection =
+            Protection { version: None, lock: lock::requested(objects, options.lock)?, streams };
         let create = objects.catalog.commit(move |txn| {
-            require_bucket(txn, &name)?;
+            let bucket = buckets::protection(txn, &name)?;
+            if protection.lock != LockRow::default() {
+                lock::require_object_lock(&bucket)?;
+            }
             let mut uploads = txn.get(&uploads_key)?.unwrap_or_default();
             if uploads.len() >= MAX_UPLOADS_OF_A_KEY {
                 return Err(Error::Invalid(format!(
@@ -125,15 +145,20 @@ impl Objects {
             };
             uploads.push(row.clone());
             txn.put(&uploads_key, &uploads);
-            Ok(row)
+            if protection != Protection::default() {
+                txn.put(&keys::upload_protection(row.id), &protection);
+            }
+            Ok((row, protection))
         });
-        Ok(upload_info(bucket, key, create.await?))
+        let (row, protection) = create.await?;
+        Ok(upload_info(bucket, key, row, &protection))
     }
 
     pub(crate) async fn upload(&self, bucket: &str, key: &str, id: &str) -> Result<UploadInfo> {
         self.bucket(bucket).await?;
-        let upload = Upload::new(bucket, key, id)?;
-        Ok(upload_info(bucket, key, upload.among(self.catalog.index()?.get(&upload.key)?)?))
+        let (upload, index) = (Upload::new(bucket, key, id)?, self.catalog.index()?);
+        let protection = index.get(&keys::upload_protection(upload.id))?.unwrap_or_default();
+        Ok(upload_info(bucket, key, upload.among(index.get(&upload.key)?)?, &protection))
     }
 
     pub(crate) async fn parts(&self, upload: &UploadInfo) -> Result<Vec<PartInfo>> {
@@ -159,28 +184,24 @@ impl Objects {
                 "an upload is completed with one or more parts, in ascending order".into(),
             ));
         }
-        let (recorded, UploadInfo { bucket, key, .. }) = (Upload::of(upload)?, upload.clone());
+        let (recorded, chain) = (Upload::of(upload)?, Chain::new(&upload.bucket, &upload.key)?);
         let (objects, Attributes { etag, metadata }) = (self.clone(), attributes);
         let complete = self.catalog.commit(move |txn| {
+            let lock = txn.get(&keys::upload_protection(recorded.id))?.unwrap_or_default().lock;
             let (UploadRow { class, .. }, mut stored) = recorded.take(txn)?;
-            let mut row = ContentRow {
-                modified_millis: 0,
-                class,
-                etag,
-                metadata,
-                part_sizes: Vec::new(),
-                spans: Vec::new(),
-            };
+            let mut row = ContentRow { class, etag, metadata, ..ContentRow::default() };
+            row.protection.lock = lock;
             for (number, etag) in parts {
                 let part = stored
                     .remove(&number)
                     .filter(|part| part.etag == etag)
                     .ok_or(Error::InvalidPart(number))?;
-                row.part_sizes.push(part.size());
+                row.part_sizes.push(part.plain_size());
+                row.protection.streams.extend(part.protection.streams);
                 row.spans.extend(part.spans);
             }
-            replace_object(&objects, txn, &bucket, &key, Some(&mut row), &precondition)?;
-            Ok(object_info(&key, row))
+            replace_object(&objects, txn, &chain, Some(&mut row), &precondition)?;
+            Ok(object_info(&chain.key, row))
         });
         complete.await
     }

@@ -1,4 +1,4 @@
-//! Writing, changing and deleting objects.
+//! Writing objects and parts.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,10 +6,16 @@ use std::time::Duration;
 use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::chain::Chain;
+use super::cipher::Encryptor;
 use super::multipart::{MAX_PARTS, Upload, part_info};
-use super::{Objects, check_attributes, check_name, object_info, replace_object, require_class};
-use crate::api::{self, Attributes, DEFAULT_CLASS, ObjectInfo, PartInfo, Precondition, UploadInfo};
+use super::{Objects, check_attributes, keyring, lock, object_info, replace_object, require_class};
+use crate::api::{
+    self, Attributes, DEFAULT_CLASS, Encrypt, Encryption, EncryptionKey, ObjectInfo, PartInfo,
+    Precondition, UploadInfo, WriteOptions,
+};
 use crate::base::{Error, Result, timeout};
+use crate::catalog::protection::Protection;
 use crate::catalog::{Class, ContentRow, Txn, keys};
 use crate::extent::{Appender, Held, Placed};
 use crate::placement::Need;
@@ -63,17 +69,29 @@ pub struct Writer {
     hot: Option<Reservation>,
     /// What landed hot, if the stream has outgrown the room there and gone on in the class's code.
     head: Option<Placed>,
+    encryptor: Option<Box<Encryptor>>,
+    /// The key that it encrypts under, if that is a customer's.
+    customer_key: Option<EncryptionKey>,
+    protection: Protection,
     _place: OwnedSemaphorePermit,
 }
 
 impl Writer {
     /// Adds bytes, and waits while the disks are behind.
     pub async fn write(&mut self, bytes: Bytes) -> Result<(), api::Error> {
+        let bytes = match &mut self.encryptor {
+            Some(encryptor) => encryptor.push(&bytes),
+            None => bytes,
+        };
+        Ok(self.store(bytes).await?)
+    }
+
+    async fn store(&mut self, bytes: Bytes) -> Result<()> {
         self.objects.extents.activity.note_client();
         let cancelled = Body::Failed(Error::Invalid("an earlier write was cancelled".into()));
         let body = std::mem::replace(&mut self.body, cancelled);
         let written = self.extend(body, bytes).await;
-        let outcome = written.as_ref().map(drop).map_err(|error| error.clone().into());
+        let outcome = written.as_ref().map(drop).map_err(Error::clone);
         self.body = written.unwrap_or_else(Body::Failed);
         outcome
     }
@@ -119,13 +137,17 @@ impl Writer {
     }
 
     /// Makes the bytes durable, then lets `name` record them in the same commit as their extents.
-    async fn finish<T: Send + 'static>(
-        self,
+    pub(super) async fn finish<T: Send + 'static>(
+        mut self,
         attributes: Attributes,
         name: impl FnOnce(&mut Txn, ContentRow) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         check_attributes(&attributes)?;
-        let Self { objects, class, body, mut hot, head, _place: place } = self;
+        if let Some((last, stream)) = self.encryptor.take().map(|encryptor| encryptor.finish()) {
+            self.store(last).await?;
+            self.protection.streams.push(stream);
+        }
+        let Self { objects, class, body, mut hot, head, protection, _place: place, .. } = self;
         let placed = match body {
             Body::Failed(error) => return Err(error),
             Body::Small(held) if held.is_empty() => {
@@ -147,6 +169,7 @@ impl Writer {
             metadata: attributes.metadata,
             part_sizes: Vec::new(),
             spans: placed.spans.clone(),
+            protection,
         };
         let extents = objects.extents.clone();
         let commit = objects.catalog.submit(move |txn| {
@@ -165,18 +188,16 @@ impl Writer {
         attributes: Attributes,
         precondition: Precondition,
     ) -> Result<ObjectInfo, api::Error> {
-        check_name(bucket, key)?;
-        let (bucket, key) = (bucket.to_owned(), key.to_owned());
-        let objects = self.objects.clone();
+        let (chain, objects) = (Chain::new(bucket, key)?, self.objects.clone());
         let name = move |txn: &mut Txn, mut row| {
-            replace_object(&objects, txn, &bucket, &key, Some(&mut row), &precondition)?;
-            Ok(object_info(&key, row))
+            replace_object(&objects, txn, &chain, Some(&mut row), &precondition)?;
+            Ok(object_info(&chain.key, row))
         };
         Ok(self.finish(attributes, name).await?)
     }
 
     /// Stores the bytes as a part of an upload, in place of any with that number. The writer must
-    /// be of the upload's class.
+    /// be of the upload's class and encryption, as one from [`part_writer`](crate::Store::part_writer) is.
     pub async fn finish_part(
         self,
         upload: &UploadInfo,
@@ -186,10 +207,18 @@ impl Writer {
         if !(1..=MAX_PARTS).contains(&number) {
             return Err(api::Error::Invalid(format!("parts are numbered from 1 to {MAX_PARTS}")));
         }
-        let upload = Upload::of(upload)?;
+        let (upload, customer_key) = (Upload::of(upload)?, self.customer_key.clone());
         let name = move |txn: &mut Txn, row: ContentRow| {
             if upload.require(txn)?.class != row.class {
                 return Err(Error::Invalid("a part must be written in its upload's class".into()));
+            }
+            let wanted = txn.get(&keys::upload_protection(upload.id))?.unwrap_or_default();
+            let is_alike = match (keyring::encryption(&wanted.streams), &customer_key) {
+                (Some(Encryption::Customer(check)), Some(key)) => check.matches(key),
+                (wanted, _) => wanted == keyring::encryption(&row.protection.streams),
+            };
+            if !is_alike {
+                return Err(Error::Invalid("a part must be encrypted as its upload is".into()));
             }
             require_class(txn, &row.class)?;
             txn.set_content(&keys::part(upload.id, number), Some(&row))?;
@@ -200,7 +229,44 @@ impl Writer {
 }
 
 impl Objects {
-    pub(crate) async fn writer(self: &Arc<Self>, class: &str) -> Result<Writer> {
+    pub(crate) async fn writer(
+        self: &Arc<Self>,
+        class: &str,
+        options: &WriteOptions,
+    ) -> Result<Writer> {
+        let mut writer = self.plain_writer(class).await?;
+        writer.protection.lock = lock::requested(self, options.lock)?;
+        writer.encryptor = self.encryptor(options.encrypt.as_ref()).await?.map(Box::new);
+        if let Some(Encrypt::Customer(key)) = &options.encrypt {
+            writer.customer_key = Some(key.clone());
+        }
+        Ok(writer)
+    }
+
+    pub(crate) async fn part_writer(
+        self: &Arc<Self>,
+        upload: &UploadInfo,
+        customer_key: Option<&EncryptionKey>,
+    ) -> Result<Writer> {
+        let encrypt = match (&upload.encryption, customer_key) {
+            (Some(Encryption::Customer(check)), Some(key)) if check.matches(key) => {
+                Encrypt::Customer(key.clone())
+            }
+            (Some(Encryption::Customer(_)), _) => return Err(keyring::wrong_customer_key()),
+            (_, Some(_)) => {
+                return Err(Error::Invalid(
+                    "the upload was not started with a customer's key".into(),
+                ));
+            }
+            (Some(Encryption::Pool), None) => Encrypt::Pool,
+            (None, None) => return self.plain_writer(&upload.class).await,
+        };
+        let options = WriteOptions { encrypt: Some(encrypt), ..WriteOptions::default() };
+        self.writer(&upload.class, &options).await
+    }
+
+    /// Stores bytes as it is given them, even if the pool encrypts all objects.
+    pub(super) async fn plain_writer(self: &Arc<Self>, class: &str) -> Result<Writer> {
         let objects = self.clone();
         if let Some(reason) =
             objects.catalog.read_only_reason().filter(|_| !objects.catalog.is_proven())
@@ -215,6 +281,9 @@ impl Objects {
             body: Body::Small(Held::default()),
             hot: None,
             head: None,
+            encryptor: None,
+            customer_key: None,
+            protection: Protection::default(),
             _place: place,
         })
     }
@@ -222,19 +291,5 @@ impl Objects {
     pub(crate) fn default_class(&self, bucket: &str) -> &str {
         let options = self.settings.follow(&self.catalog.state());
         options.bucket_classes.get(bucket).map_or(DEFAULT_CLASS, String::as_str)
-    }
-
-    pub(crate) async fn delete_object(
-        self: &Arc<Self>,
-        bucket: &str,
-        key: &str,
-        precondition: Precondition,
-    ) -> Result<()> {
-        check_name(bucket, key)?;
-        let (bucket, key) = (bucket.to_owned(), key.to_owned());
-        let objects = self.clone();
-        self.catalog
-            .commit(move |txn| replace_object(&objects, txn, &bucket, &key, None, &precondition))
-            .await
     }
 }

@@ -8,6 +8,7 @@ mod objects;
 mod open;
 mod pool;
 mod status;
+mod versions;
 
 use std::sync::Arc;
 

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::Store;
 use crate::api::{
-    self, Attributes, BucketInfo, ListQuery, Listing, LostObject, ObjectInfo, PartInfo,
-    Precondition, UploadInfo,
+    self, Attributes, BucketInfo, Deletion, ListQuery, Listing, LostObject, ObjectInfo, PartInfo,
+    Precondition, UploadInfo, WriteOptions,
 };
 use crate::objects::{Reader, Writer};
 
@@ -50,7 +50,7 @@ impl Store {
         Ok(self.pool().objects.replace_bucket_settings(expected, settings).await?)
     }
 
-    /// Deletes a bucket that holds no objects, and aborts its unfinished uploads.
+    /// Deletes a bucket that holds no objects or versions, and aborts its unfinished uploads.
     pub async fn delete_bucket(&self, name: &str) -> Result<()> {
         Ok(self.pool().objects.delete_bucket(name).await?)
     }
@@ -73,10 +73,10 @@ impl Store {
         expected: &Attributes,
         new: Attributes,
     ) -> Result<()> {
-        Ok(self.pool().objects.set_attributes(bucket, key, expected, new).await?)
+        Ok(self.pool().objects.set_attributes((bucket, key, None), expected, new).await?)
     }
 
-    /// Does the same, and also gives the object the present time.
+    /// Does the same, and also gives the object the present time. A bucket with versions refuses it.
     pub async fn touch(
         &self,
         bucket: &str,
@@ -90,8 +90,8 @@ impl Store {
     /// Does the same, and also gives the object another class. Its bytes are re-coded in the
     /// background.
     ///
-    /// If that class survives more lost disks than the object does now, nothing changes and the
-    /// answer is `None`: write the object again, so that it has the protection once it has the name.
+    /// If that class survives more lost disks than the object does now, or the bucket has versions,
+    /// nothing changes and the answer is `None`: write the object again.
     pub async fn set_class(
         &self,
         bucket: &str,
@@ -136,7 +136,7 @@ impl Store {
         class: &str,
         attributes: Attributes,
     ) -> Result<UploadInfo> {
-        Ok(self.pool().objects.create_upload(bucket, key, class, attributes).await?)
+        self.create_upload_with(bucket, key, class, attributes, &WriteOptions::default()).await
     }
 
     /// One unfinished upload.
@@ -173,10 +173,10 @@ impl Store {
 
     /// Opens an object for reading.
     pub async fn reader(&self, bucket: &str, key: &str) -> Result<Reader> {
-        Ok(self.pool().objects.reader(bucket, key).await?)
+        Ok(self.pool().objects.reader(bucket, key, None).await?)
     }
 
-    /// A value kept in the pool's journal. It is not encrypted there.
+    /// A value kept in the pool's journal. It is encrypted there only if the pool has a key.
     pub async fn setting(&self, name: &str) -> Result<Option<Vec<u8>>> {
         Ok(self.pool().objects.setting(name).await?)
     }
@@ -194,7 +194,7 @@ impl Store {
 
     /// Starts writing in a storage class, whose name may be in any letter case.
     pub async fn writer(&self, class: &str) -> Result<Writer> {
-        Ok(self.pool().objects.writer(class).await?)
+        self.writer_with(class, &WriteOptions::default()).await
     }
 
     /// The class of a bucket's objects that name none.
@@ -202,13 +202,14 @@ impl Store {
         self.pool().objects.default_class(bucket)
     }
 
-    /// Deletes an object. With no precondition, it is no error if there is none.
+    /// Deletes an object, which in a bucket with versions adds a delete marker. With no
+    /// precondition, it is no error if there is none.
     pub async fn delete_object(
         &self,
         bucket: &str,
         key: &str,
         precondition: Precondition,
     ) -> Result<()> {
-        Ok(self.pool().objects.delete_object(bucket, key, precondition).await?)
+        self.delete(bucket, key, Deletion { precondition, ..Deletion::default() }).await.map(drop)
     }
 }

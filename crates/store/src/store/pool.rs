@@ -86,8 +86,8 @@ impl Pool {
             &workers, &coordinator, &placer, &backend);
         let hot = Hot::new(&catalog, &settings, &classes, &placer, &extents);
         let moves = Moves::new(&catalog, &settings, &classes, &extents);
-        let objects = Objects::new(&catalog, &environment, &meters, &pins, &settings, &coordinator,
-            &clock, &packer, &classes, &placer, &extents, &hot);
+        let objects = Objects::new(&catalog, &environment, &meters, &pins, &settings, &backend,
+            &coordinator, &clock, &packer, &classes, &placer, &extents, &hot);
         let membership = Membership::new(&catalog, &disks, &environment, &meters, &settings,
             &workers, &backend, &coordinator, &classes, &placer, &extents);
         let accounting = Accounting::new(&catalog, &disks, &environment, &meters, &pins, &settings,
@@ -115,6 +115,8 @@ impl Pool {
         if catalog.is_writable() {
             // If it fails, it is done in the background.
             let _ = record_places(membership).await;
+            // If it fails, the first write that needs the key tries again.
+            let _ = self.objects.adopt_key().await;
         }
         // The first report must show the disks' verdicts and their files.
         self.health.clone().start(workers);

@@ -49,6 +49,7 @@ impl Pool {
         warnings
             .extend(set_aside.iter().map(|it| format!("{} is set aside: {}", it.path, it.reason)));
         warnings.extend(self.catalog.index_warning());
+        warnings.extend(self.objects.key_warning());
         let mut status = Status {
             format: self.backend.format().version.into(),
             upgrade: self.upgrade_advice(),
@@ -164,8 +165,9 @@ impl Pool {
         } else {
             Some(format!(
                 "`stripewise upgrade` moves the pool to format {newest}, online and for good. That \
-                 makes small objects faster on hard disks, and locks out older releases, which erase \
-                 the pool's ancestry and ignore its record of settings and disk errors"
+                 allows versions, object lock, encryption and lifecycle rules, and makes small objects \
+                 faster on hard disks. It locks out older releases, which erase the pool's ancestry and \
+                 ignore its record of settings and disk errors"
             ))
         }
     }

@@ -9,12 +9,12 @@ use stripewise_store::*;
 
 use crate::harness::*;
 
-const START: u64 = 1_800_000_000;
-const DAY: u64 = 86_400;
-const YEAR: u64 = 365 * DAY;
+pub(crate) const START: u64 = 1_800_000_000;
+pub(crate) const DAY: u64 = 86_400;
+pub(crate) const YEAR: u64 = 365 * DAY;
 
 /// It stands still between steps.
-struct Calendar(AtomicU64);
+pub(crate) struct Calendar(AtomicU64);
 
 impl Clock for Calendar {
     fn now(&self) -> Duration {
@@ -23,15 +23,15 @@ impl Clock for Calendar {
 }
 
 impl Calendar {
-    fn new() -> Arc<Self> {
+    pub(crate) fn new() -> Arc<Self> {
         Arc::new(Self(AtomicU64::new(START)))
     }
 
-    fn set(&self, seconds: u64) {
+    pub(crate) fn set(&self, seconds: u64) {
         self.0.store(seconds, Relaxed);
     }
 
-    async fn open(self: &Arc<Self>, pool: &Pool) -> Store {
+    pub(crate) async fn open(self: &Arc<Self>, pool: &Pool) -> Store {
         let environment = Environment::real().unwrap().with_clock(self.clone());
         let store = Store::open_in(pool.options.clone(), environment).await.unwrap();
         let _ = store.create_bucket(BUCKET).await;

@@ -33,6 +33,11 @@ again! {
         newer_format_is_refused_untouched,
         scheduled_scrub_resumes_after_a_restart,
     ],
+    encryption: [
+        missing_or_wrong_key_harms_nothing_and_stops_no_repair,
+        rotation_rewrites_no_data_and_a_lost_key_can_come_back,
+        customer_s_key_is_needed_for_every_part_and_read_but_not_to_restore,
+    ],
     growing: [
         ninth_disk_gets_its_share_by_the_least_copying_even_over_a_restart,
         unequal_disks_fill_as_reported_and_one_more_adds_to_that,
@@ -48,6 +53,9 @@ again! {
         index_that_has_quietly_lost_a_row_is_rebuilt,
         index_left_by_a_crash_while_it_opened_is_rebuilt,
         index_of_another_pool_is_not_used,
+    ],
+    locks: [
+        no_call_removes_or_weakens_a_locked_version,
     ],
     objects: [
         small_range_reads_only_its_blocks_and_a_stalled_reader_only_a_little_ahead,
@@ -93,5 +101,9 @@ again! {
         class_s_figures_and_repair_cover_its_hot_level,
         unused_data_sinks_through_the_colder_levels,
         hot_level_needs_a_budget,
+    ],
+    versions: [
+        versions_follow_a_plain_model_through_every_state_of_the_bucket,
+        expiry_and_transition_act_only_on_the_version_that_was_judged,
     ],
 }

@@ -16,7 +16,7 @@ fn labels(pool: &Pool) -> Vec<u8> {
 }
 
 /// Opens a pool that is made in format 1.
-async fn found_in_format_1(pool: &Pool) -> Store {
+pub(crate) async fn found_in_format_1(pool: &Pool) -> Store {
     let mut environment = environment::Environment::real().unwrap();
     environment.new_pool_format = 1;
     let store = Store::open_in(pool.options.clone(), environment).await.unwrap();

@@ -1,9 +1,10 @@
-//! `stripewise put`, `get`, `ls` and `rm`.
+//! `stripewise put`, `get`, `ls`, `rm` and `restore`.
 
 pub(crate) mod get;
 pub(crate) mod list;
 pub(crate) mod put;
 pub(crate) mod remove;
+pub(crate) mod restore;
 
 use std::fmt;
 use std::str::FromStr;

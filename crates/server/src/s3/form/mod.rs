@@ -35,7 +35,7 @@ pub(super) async fn open(
     payload: &mut Payload,
     keys: &Keys,
 ) -> S3Result<(Form, Option<Signer>)> {
-    unsupported::check_headers(request)?;
+    unsupported::check_headers(request, "the headers of a form")?;
     let kind = request.header("content-type").unwrap_or_default();
     // Anyone can get this far, so the fields as a whole have a time limit.
     let (listed, file_name) = timeout(limits::STALL, payload.open_form(&kind))

@@ -6,10 +6,6 @@ use crate::s3::s3_error;
 use crate::s3::wire::response::no_content;
 use crate::s3::wire::xml::Xml;
 
-pub(super) async fn versioning(_: &Call<'_>) -> Answer {
-    Ok(Xml::new("VersioningConfiguration").into())
-}
-
 pub(super) async fn logging(_: &Call<'_>) -> Answer {
     Ok(Xml::new("BucketLoggingStatus").into())
 }
@@ -24,18 +20,6 @@ pub(super) async fn acceleration(_: &Call<'_>) -> Answer {
 
 pub(super) async fn payment(_: &Call<'_>) -> Answer {
     Ok(Xml::new("RequestPaymentConfiguration").text("Payer", "BucketOwner").into())
-}
-
-pub(super) async fn lock(_: &Call<'_>) -> Answer {
-    Err(s3_error!(ObjectLockConfigurationNotFoundError, "the bucket has no object lock"))
-}
-
-pub(super) async fn lifecycle(_: &Call<'_>) -> Answer {
-    Err(s3_error!(NoSuchLifecycleConfiguration, "the bucket has no lifecycle rules"))
-}
-
-pub(super) async fn encryption(_: &Call<'_>) -> Answer {
-    Err(s3_error!(ServerSideEncryptionConfigurationNotFoundError, "the bucket is not encrypted"))
 }
 
 pub(super) async fn replication(_: &Call<'_>) -> Answer {

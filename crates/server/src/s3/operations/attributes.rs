@@ -6,7 +6,7 @@ use stripewise_store::ObjectInfo;
 
 use super::conditions::{self, Verdict};
 use super::listing::page_size;
-use super::{Answer, whole_checksum};
+use super::{Answer, encryption, versioning, whole_checksum};
 use crate::policy::Action;
 use crate::s3::body::checksum;
 use crate::s3::call::Call;
@@ -18,6 +18,7 @@ const NAMES: &str = "x-amz-object-attributes";
 
 pub(super) async fn get(call: &Call<'_>) -> Answer {
     let (request, object) = (&call.request, call.object(Action::GetObject).await?);
+    encryption::unlock(request, encryption::OWN, object.encryption.as_ref())?;
     let names =
         request.header(NAMES).ok_or_else(|| s3_error!(InvalidRequest, "{NAMES} is missing"))?;
     let limit = page_size(request.numeric_header("x-amz-max-parts")?);
@@ -43,7 +44,9 @@ pub(super) async fn get(call: &Call<'_>) -> Answer {
         };
     }
     let modified = httpdate::fmt_http_date(conditions::last_modified(&object));
-    Ok(Response::from(xml).with("last-modified", modified))
+    Ok(Response::from(xml)
+        .with("last-modified", modified)
+        .with_all(versioning::header(call, &object)))
 }
 
 /// The parts of a finished object are numbered from 1, whatever they were uploaded as.

@@ -14,6 +14,8 @@ use crate::s3::wire::xml::Xml;
 use crate::s3::{S3Error, S3Result, s3_error};
 use crate::{bucket_name, limits};
 
+const OBJECT_LOCK: &str = "x-amz-bucket-object-lock-enabled";
+
 pub(super) async fn create(call: &Call<'_>) -> Answer {
     let (request, name) = (&call.request, call.request.bucket.as_str());
     let (location, tags) = configuration(&call.document)?;
@@ -22,16 +24,22 @@ pub(super) async fn create(call: &Call<'_>) -> Answer {
     if let Some(ownership) = request.header("x-amz-object-ownership") {
         permissions::set_ownership(&mut settings, &ownership)?;
     }
+    let has_object_lock = match request.header(OBJECT_LOCK).map(|it| it.to_ascii_lowercase()) {
+        None => false,
+        Some(flag) => flag
+            .parse()
+            .map_err(|_| S3Error::argument(OBJECT_LOCK, &flag, "must be true or false"))?,
+    };
     let created = Response::default().with("location", format!("/{name}"));
     let existing = match &call.bucket {
-        Some(bucket) => bucket.settings.clone(),
+        Some(bucket) => bucket.clone(),
         None => {
             call.require(Action::CreateBucket, Target::Bucket)?;
             bucket_name::check_new(name).map_err(|cause| {
                 s3_error!(InvalidBucketName, "{cause}").with("BucketName", name)
             })?;
-            match call.service.buckets.create(name, &settings).await {
-                Err(Error::BucketExists) => call.service.buckets.find(name).await?.settings,
+            match call.service.buckets.create(name, &settings, has_object_lock).await {
+                Err(Error::BucketExists) => call.service.buckets.find(name).await?,
                 Err(error) => return Err(error.into()),
                 Ok(()) if tags.count() == 0 => return Ok(created),
                 Ok(()) => {
@@ -46,8 +54,9 @@ pub(super) async fn create(call: &Call<'_>) -> Answer {
     // changes nothing, so it must not seem to grant an ACL or a setting that the bucket lacks.
     let signed_for = call.signer.as_ref().and_then(|signer| signer.region.as_deref());
     let is_as_asked = (request.header("x-amz-acl").is_none()
-        || has_public_acl == existing.has_public_acl)
-        && settings.ownership.is_none_or(|asked| Some(asked) == existing.ownership)
+        || has_public_acl == existing.settings.has_public_acl)
+        && settings.ownership.is_none_or(|asked| Some(asked) == existing.settings.ownership)
+        && (!has_object_lock || existing.info.object_lock.is_some())
         && tags.count() == 0;
     if signed_for == Some(DEFAULT_REGION) && is_as_asked {
         Ok(created)
@@ -110,7 +119,7 @@ pub(super) async fn list(call: &Call<'_>) -> Answer {
     let mut found = Vec::new();
     for info in call.store().buckets().await? {
         // As on S3, a bucket's own policy has no say in this.
-        let place = Place { bucket: &info.name, settings: None, has_version: false };
+        let place = Place::new(&info.name, None, None);
         if info.name.starts_with(prefix)
             && *info.name > *after
             && call.require_in(place, Action::SeeBucket, Target::Bucket).is_ok()

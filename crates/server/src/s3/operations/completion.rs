@@ -2,7 +2,7 @@
 
 use stripewise_store::{Attributes, Error, ObjectInfo, PartInfo, UploadInfo};
 
-use super::{Answer, acl, conditions, multipart, whole_checksum};
+use super::{Answer, acl, conditions, encryption, multipart, whole_checksum, write};
 use crate::access::Target;
 use crate::buckets::Acl;
 use crate::limits;
@@ -11,6 +11,7 @@ use crate::s3::call::Call;
 use crate::s3::metadata::{Metadata, kept};
 use crate::s3::tags::Tags;
 use crate::s3::wire::document::{self, Element};
+use crate::s3::wire::response::{Response, WithHeaders};
 use crate::s3::wire::xml::Xml;
 use crate::s3::{Code, S3Error, S3Result, s3_error};
 
@@ -50,7 +51,9 @@ pub(super) async fn complete(call: &Call<'_>) -> Answer {
     };
     let xml = Xml::new("CompleteMultipartUploadResult").text("Location", request.location(key));
     let xml = xml.text("Bucket", bucket).text("Key", key).etag(&etag);
-    Ok(whole_checksum::write(xml, &object.attributes.metadata).into())
+    Ok(Response::from(whole_checksum::write(xml, &object.attributes.metadata))
+        .with_all(write::headers(call.settings()?, &object))
+        .with_all(encryption::headers(request, None)))
 }
 
 /// A part as the client describes it.
@@ -114,10 +117,11 @@ async fn assemble(
     etag: &str,
 ) -> S3Result<ObjectInfo> {
     let (store, request) = (call.store(), &call.request);
+    encryption::check_any_key(request, upload.encryption.as_ref())?;
     // Whoever completes an upload chooses its bytes, and so is the one who makes them public.
     let acl = Acl::stored(&upload.attributes.metadata);
     acl::admit(call, acl, Target::Object(&upload.key, None)).await?;
-    let precondition = conditions::precondition(store, request).await?;
+    let precondition = conditions::precondition(call).await?;
     let stored = store.parts(upload).await?;
     let parts = listed.iter().map(|part| part.find(&stored)).collect::<S3Result<Vec<_>>>()?;
     let least = limits::MIN_PART_BYTES;

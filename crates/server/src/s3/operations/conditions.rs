@@ -2,8 +2,9 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use stripewise_store::{Error, ObjectInfo, Precondition, Store};
+use stripewise_store::{Error, ObjectInfo, Precondition};
 
+use crate::s3::call::Call;
 use crate::s3::wire::request::Request;
 use crate::s3::{S3Error, S3Result, s3_error};
 
@@ -114,7 +115,8 @@ pub(super) fn range_applies(request: &Request, object: &ObjectInfo) -> bool {
 ///
 /// The conditions are judged now, so that a client need not send a body in vain. The commit is then
 /// held to the object that was judged. A write that comes between fails it, which is the safe side.
-pub(super) async fn precondition(store: &Store, request: &Request) -> S3Result<Precondition> {
+pub(super) async fn precondition(call: &Call<'_>) -> S3Result<Precondition> {
+    let request = &call.request;
     // An empty one is most likely a tag that the client failed to get, and must not pass for no condition.
     for name in ["if-match", "if-none-match", "if-unmodified-since"] {
         if request.headers.contains_key(name) && request.header(name).is_none() {
@@ -126,8 +128,10 @@ pub(super) async fn precondition(store: &Store, request: &Request) -> S3Result<P
     if if_match.is_none() && if_none_match.is_none() && !has_date {
         return Ok(Precondition::None);
     }
-    let object = match store.object(&request.bucket, &request.key).await {
-        Err(Error::NoSuchKey) if if_match.is_none() => return Ok(Precondition::Absent),
+    let object = match call.find_object().await {
+        Err(Error::NoSuchKey | Error::NoSuchVersion | Error::DeleteMarker) => {
+            return if_match.map_or(Ok(Precondition::Absent), |_| Err(Error::NoSuchKey.into()));
+        }
         found => found?,
     };
     match judge(request, "", &object) {

@@ -4,12 +4,14 @@
 use std::ops::Range;
 
 use futures::TryStreamExt;
-use stripewise_store::{Attributes, Error, ObjectInfo, Precondition, Reader, Store, Writer};
+use stripewise_store::{
+    Attributes, Encrypt, Encryption, Error, ObjectInfo, Precondition, Reader, WriteOptions, Writer,
+};
 
 use super::conditions::{self, Verdict};
 use super::range::ByteRange;
 use super::whole_checksum::{self, Recipe};
-use super::{Answer, keep_alive, multipart, write};
+use super::{Answer, encryption, keep_alive, multipart, write};
 use crate::access::Target;
 use crate::buckets::Acl;
 use crate::limits;
@@ -22,8 +24,9 @@ use crate::s3::source::Source;
 use crate::s3::streams::Streams;
 use crate::s3::tags::Tags;
 use crate::s3::wire::request::Request;
+use crate::s3::wire::response::{Headers, Response, WithHeaders};
 use crate::s3::wire::xml::Xml;
-use crate::s3::{S3Error, S3Result, s3_error};
+use crate::s3::{Code, S3Error, S3Result, s3_error};
 
 const RANGE: &str = "x-amz-copy-source-range";
 
@@ -33,13 +36,13 @@ pub(super) async fn object(call: &Call<'_>) -> Answer {
     if let Some(range) = request.header(RANGE) {
         return Err(S3Error::argument(RANGE, &range, "can only be used to copy a part"));
     }
-    let class = write::class_for(call)?;
-    let precondition = conditions::precondition(&store, request).await?;
+    let (class, options) = (write::class_for(call)?, write::options_for(call)?);
+    let precondition = conditions::precondition(call).await?;
     let algorithm = Algorithm::named_in(request, "x-amz-checksum-algorithm")?;
     let replaces_metadata = replaces(request, "x-amz-metadata-directive")?;
     let replaces_tags = replaces(request, "x-amz-tagging-directive")?;
-    let reader = open_source(call, !replaces_tags).await?;
-    let source = reader.info().clone();
+    let (reader, known) = open_source(call, !replaces_tags).await?;
+    let (source, settings) = (reader.info().clone(), call.bucket()?.settings.clone());
 
     let stored = &source.attributes.metadata;
     let kept = if replaces_metadata { metadata::to_keep(request)? } else { metadata::kept(stored) };
@@ -57,7 +60,8 @@ pub(super) async fn object(call: &Call<'_>) -> Answer {
     if Tags::stored(&metadata) != tags_before {
         call.require(Action::PutObjectTagging, Target::Object(&key, None))?;
     }
-    if is_onto_itself && algorithm.is_none() && precondition == Precondition::None {
+    let keeps_bytes = algorithm.is_none() && keeps_protection(call, &source, &options);
+    if is_onto_itself && keeps_bytes && precondition == Precondition::None {
         let (old, new) = (&source.attributes, with_metadata(&source.attributes, metadata.clone()));
         let changed = if !source.class.eq_ignore_ascii_case(&class) {
             store.set_class(&bucket, &key, old, new, &class).await?
@@ -69,17 +73,32 @@ pub(super) async fn object(call: &Call<'_>) -> Answer {
             return Err(s3_error!(InvalidRequest, "{rule}"));
         };
         if let Some(object) = changed {
-            return Ok(describe(&object).into());
+            return Ok(
+                Response::from(describe(&object)).with_all(write::headers(&settings, &object))
+            );
         }
     }
     let algorithm = algorithm.or_else(|| checksum::stored(stored).next().map(|(found, _)| found));
-    let transfer = Transfer::new(call, reader, 0..source.size, class, algorithm)?;
-    keep_alive::answer(call.id, async move {
-        let (writer, digests) = transfer.run().await?;
+    let transfer = Transfer::new(call, reader, 0..source.size, algorithm)?;
+    let answer = keep_alive::answer(call.id, async move {
+        let (writer, digests) = transfer.run(store.writer_with(&class, &options)).await?;
         let attributes = digests.attributes(metadata);
-        Ok(describe(&writer.finish_object(&bucket, &key, attributes, precondition).await?))
-    })
-    .await
+        let object = writer.finish_object(&bucket, &key, attributes, precondition).await?;
+        Ok((describe(&object), write::headers(&settings, &object)))
+    });
+    Ok(answer.await?.with_all(known).with_all(encryption::headers(request, None)))
+}
+
+/// Whether a copy onto itself would be the same version, under the same key. A plain object must be
+/// written again in a pool that encrypts all, since that is how old objects get encrypted.
+fn keeps_protection(call: &Call<'_>, source: &ObjectInfo, options: &WriteOptions) -> bool {
+    let is_same_key = match (&source.encryption, &options.encrypt) {
+        (Some(Encryption::Pool), Some(Encrypt::Pool)) => true,
+        (Some(Encryption::Pool), None) => call.store().encrypts_all(),
+        (None, None) => !call.store().encrypts_all(),
+        _ => false,
+    };
+    is_same_key && !call.place().has_versions
 }
 
 fn describe(object: &ObjectInfo) -> Xml {
@@ -89,7 +108,10 @@ fn describe(object: &ObjectInfo) -> Xml {
 
 pub(super) async fn part(call: &Call<'_>) -> Answer {
     let (upload, number) = multipart::part_of_upload(call).await?;
-    let reader = open_source(call, false).await?;
+    let customer_key =
+        encryption::unlock(&call.request, encryption::OWN, upload.encryption.as_ref())?;
+    let (reader, mut known) = open_source(call, false).await?;
+    known.extend(encryption::headers(&call.request, upload.encryption.as_ref()));
     let size = reader.info().size;
     let range = match call.request.header(RANGE) {
         None => 0..size,
@@ -105,14 +127,16 @@ pub(super) async fn part(call: &Call<'_>) -> Answer {
         },
     };
     let algorithm = Recipe::stored(&upload.attributes.metadata)?.map(|recipe| recipe.algorithm);
-    let transfer = Transfer::new(call, reader, range, upload.class.clone(), algorithm)?;
-    keep_alive::answer(call.id, async move {
-        let (writer, digests) = transfer.run().await?;
+    let (transfer, store) = (Transfer::new(call, reader, range, algorithm)?, call.store().clone());
+    let answer = keep_alive::answer(call.id, async move {
+        let (writer, digests) =
+            transfer.run(store.part_writer(&upload, customer_key.as_ref())).await?;
         let part = writer.finish_part(&upload, number, digests.attributes(Metadata::new())).await?;
         let xml = Xml::new("CopyPartResult").time("LastModified", part.modified);
-        Ok(checksum::write_stored(xml.etag(&part.attributes.etag), &digests.checksums))
-    })
-    .await
+        let xml = checksum::write_stored(xml.etag(&part.attributes.etag), &digests.checksums);
+        Ok((xml, Headers::new()))
+    });
+    Ok(answer.await?.with_all(known))
 }
 
 fn replaces(request: &Request, directive: &str) -> S3Result<bool> {
@@ -123,28 +147,42 @@ fn replaces(request: &Request, directive: &str) -> S3Result<bool> {
     }
 }
 
-async fn open_source(call: &Call<'_>, with_tags: bool) -> S3Result<Reader> {
+/// Also gives the header that names the source's version.
+async fn open_source(call: &Call<'_>, with_tags: bool) -> S3Result<(Reader, Headers)> {
     const PREFIX: &str = "x-amz-copy-source-";
-    let Source { bucket, key, has_version } = call.source.as_ref().expect("the gate has found it");
+    let Source { bucket, key, version } = call.source.as_ref().expect("the gate has found it");
     for name in ["if-modified-since", "if-unmodified-since"] {
         conditions::check_date(&call.request, &format!("{PREFIX}{name}"))?;
     }
-    let mut place = Place { bucket, settings: None, has_version: *has_version };
     let found = match call.service.buckets.find(bucket).await {
         Err(Error::NoSuchBucket) => {
-            call.require_in(place, Action::GetObject, Target::Object(key, None))?;
+            call.require_in(
+                Place::new(bucket, None, *version),
+                Action::GetObject,
+                Target::Object(key, None),
+            )?;
             return Err(S3Error::from(Error::NoSuchBucket).with("BucketName", bucket));
         }
         found => found?,
     };
-    place.settings = Some(&found.settings);
-    let reader = call.reader(place, key).await?;
+    let place = Place::new(bucket, Some(&found), *version);
+    let mut reader = call.reader(place, key).await.map_err(|error| match error.code {
+        Code::MethodNotAllowed => s3_error!(InvalidRequest, "a delete marker can't be copied"),
+        _ => error,
+    })?;
+    if let Some(key) =
+        encryption::unlock(&call.request, encryption::SOURCE, reader.info().encryption.as_ref())?
+    {
+        reader = reader.with_customer_key(key);
+    }
     let object = reader.info();
     if with_tags && Tags::stored(&object.attributes.metadata).count() > 0 {
         call.require_in(place, Action::GetObjectTagging, Target::Object(key, Some(object)))?;
     }
+    let version =
+        place.has_versions.then(|| ("x-amz-copy-source-version-id", object.version.to_string()));
     match conditions::judge(&call.request, PREFIX, object) {
-        Verdict::Proceed => Ok(reader),
+        Verdict::Proceed => Ok((reader, Vec::from_iter(version))),
         Verdict::NotModified(name) | Verdict::Failed(name) => {
             Err(conditions::failed(&format!("{PREFIX}{name}")))
         }
@@ -153,11 +191,9 @@ async fn open_source(call: &Call<'_>, with_tags: bool) -> S3Result<Reader> {
 
 /// The part of a copy that may be slow.
 struct Transfer {
-    store: Store,
     streams: Streams,
     reader: Reader,
     range: Range<u64>,
-    class: String,
     algorithm: Option<Algorithm>,
 }
 
@@ -166,21 +202,22 @@ impl Transfer {
         call: &Call<'_>,
         reader: Reader,
         range: Range<u64>,
-        class: String,
         algorithm: Option<Algorithm>,
     ) -> S3Result<Self> {
         let limit = limits::WRITE_BYTES;
         if range.end - range.start > limit {
             return Err(s3_error!(EntityTooLarge, "copy more than {limit} bytes in parts"));
         }
-        let (store, streams) = (call.store().clone(), call.service.streams.clone());
-        Ok(Self { store, streams, reader, range, class, algorithm })
+        Ok(Self { streams: call.service.streams.clone(), reader, range, algorithm })
     }
 
-    async fn run(self) -> S3Result<(Writer, Digests)> {
+    async fn run(
+        self,
+        writer: impl Future<Output = Result<Writer, Error>>,
+    ) -> S3Result<(Writer, Digests)> {
         let length = self.range.end - self.range.start;
         let _slot = self.streams.admit(length).await?;
-        let mut writer = self.store.writer(&self.class).await?;
+        let mut writer = writer.await?;
         let source = self.reader.read(self.range)?.map_err(S3Error::from);
         let digests =
             ingest::pour(source, Some(length), &mut writer, Hasher::new(self.algorithm)).await?;

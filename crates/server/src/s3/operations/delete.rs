@@ -1,26 +1,42 @@
 //! DeleteObject and DeleteObjects.
 
 use futures::future::join_all;
-use stripewise_store::Precondition;
+use stripewise_store::{Deleted, Deletion, Precondition};
 
-use super::{Answer, conditions};
+use super::versioning::VERSION_ID;
+use super::{Answer, conditions, lock};
 use crate::access::Target;
 use crate::limits;
 use crate::policy::Action;
 use crate::s3::call::{Call, Place};
 use crate::s3::wire::document::{self, Element};
-use crate::s3::wire::response::no_content;
+use crate::s3::wire::request::parse_version;
+use crate::s3::wire::response::{WithHeaders, no_content};
 use crate::s3::wire::xml::Xml;
-use crate::s3::{S3Result, s3_error, unsupported};
+use crate::s3::{S3Result, s3_error};
 
 /// Deletions under way at once for one request. They share a commit.
 const BATCH: usize = 100;
 
 pub(super) async fn one(call: &Call<'_>) -> Answer {
-    let request = &call.request;
-    let precondition = conditions::precondition(call.store(), request).await?;
-    call.store().delete_object(&request.bucket, &request.key, precondition).await?;
-    Ok(no_content())
+    let precondition = conditions::precondition(call).await?;
+    let deleted = delete(call, call.place(), &call.request.key, precondition).await?;
+    let version = deleted.version.filter(|_| call.place().has_versions);
+    Ok(no_content()
+        .with_all(version.map(|version| (VERSION_ID, version.to_string())))
+        .with_all(deleted.is_delete_marker.then_some(("x-amz-delete-marker", "true"))))
+}
+
+async fn delete(
+    call: &Call<'_>,
+    place: Place<'_>,
+    key: &str,
+    precondition: Precondition,
+) -> S3Result<Deleted> {
+    let mut deletion = Deletion::default();
+    (deletion.version, deletion.precondition) = (place.version, precondition);
+    deletion.bypass_governance = lock::bypasses(call, place, key);
+    Ok(call.store().delete(place.bucket, key, deletion).await?)
 }
 
 /// An object as the client names it.
@@ -42,10 +58,10 @@ impl Listed {
         })
     }
 
-    async fn delete(&self, call: &Call<'_>) -> S3Result<()> {
-        let place = Place { has_version: self.version.is_some(), ..call.place() };
+    async fn delete(&self, call: &Call<'_>) -> S3Result<Deleted> {
+        let version = self.version.as_deref().map(parse_version).transpose()?;
+        let place = Place { version, ..call.place() };
         call.require_in(place, Action::DeleteObject, Target::Object(&self.key, None))?;
-        unsupported::check_version(self.version.as_deref())?;
         if self.has_other_condition {
             return Err(s3_error!(
                 NotImplemented,
@@ -57,7 +73,7 @@ impl Listed {
             Some("*") => Precondition::Present,
             Some(etag) => Precondition::Etag(etag.to_owned()),
         };
-        Ok(call.store().delete_object(place.bucket, &self.key, precondition).await?)
+        delete(call, place, &self.key, precondition).await
     }
 }
 
@@ -75,8 +91,13 @@ pub(super) async fn many(call: &Call<'_>) -> Answer {
         for (object, result) in batch.iter().zip(results) {
             let name = |xml: Xml| xml.text("Key", &object.key).texts("VersionId", &object.version);
             xml = match result {
-                Ok(()) if is_quiet => xml,
-                Ok(()) => xml.element("Deleted", name),
+                Ok(_) if is_quiet => xml,
+                Ok(deleted) => xml.element("Deleted", |xml| {
+                    let marker = deleted.version.filter(|_| deleted.is_delete_marker);
+                    name(xml)
+                        .texts("DeleteMarker", marker.map(|_| true))
+                        .texts("DeleteMarkerVersionId", marker)
+                }),
                 Err(error) => xml.element("Error", |xml| {
                     name(xml)
                         .text("Code", format!("{:?}", error.code))

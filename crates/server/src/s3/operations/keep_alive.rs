@@ -8,26 +8,28 @@ use super::Answer;
 use crate::http::Body;
 use crate::limits::KEEP_ALIVE;
 use crate::s3::S3Result;
-use crate::s3::wire::response::{Response, WithHeaders, error_xml};
+use crate::s3::wire::response::{Headers, Response, WithHeaders, error_xml};
 use crate::s3::wire::xml::{DECLARATION, Xml};
 
 /// As on AWS, slow work gets its 200 early, then spaces, and then its result or an `<Error>`.
 ///
 /// Writing the spaces also shows when the client has gone. The body is then dropped, and the work
-/// with it, so a client that tries again does not pile up copies.
+/// with it, so a client that tries again does not pile up copies. Only quick work is in time
+/// to add its headers.
 pub(super) async fn answer(
     request_id: &str,
-    work: impl Future<Output = S3Result<Xml>> + Send + 'static,
+    work: impl Future<Output = S3Result<(Xml, Headers)>> + Send + 'static,
 ) -> Answer {
     let mut work = Box::pin(work);
     if let Ok(done) = timeout(KEEP_ALIVE, &mut work).await {
-        return done.map(Into::into);
+        return done.map(|(xml, headers)| Response::from(xml).with_all(headers));
     }
     let rest = stream::unfold(Some((work, request_id.to_owned())), |state| async {
         let (mut work, id) = state?;
         Some(match timeout(KEEP_ALIVE, &mut work).await {
             Ok(done) => {
-                (done.unwrap_or_else(|error| error_xml(&error, &id)).into_element().into(), None)
+                let xml = done.map_or_else(|error| error_xml(&error, &id), |(xml, _)| xml);
+                (xml.into_element().into(), None)
             }
             Err(_) => (Bytes::from(" "), Some((work, id))),
         })
@@ -49,7 +51,7 @@ mod tests {
     async fn text(seconds: f64, result: S3Result<Xml>) -> S3Result<String> {
         let work = async move {
             sleep(KEEP_ALIVE.mul_f64(seconds)).await;
-            result
+            result.map(|xml| (xml, Headers::new()))
         };
         let body = answer("ID", work).await?.into_body().collect().await.unwrap().to_bytes();
         Ok(String::from_utf8_lossy(&body).replace(DECLARATION, "?"))

@@ -1,7 +1,7 @@
-//! Listings of objects and of multipart uploads.
+//! Listings of objects, of versions and of multipart uploads.
 
 use base64_simd::URL_SAFE_NO_PAD as TOKEN;
-use stripewise_store::{ListQuery, Listing, ObjectInfo};
+use stripewise_store::{ListQuery, Listing, ObjectInfo, VersionId, VersionInfo};
 
 use super::conditions::last_modified;
 use super::whole_checksum::Kind;
@@ -9,10 +9,10 @@ use super::{Answer, acl, multipart};
 use crate::limits;
 use crate::s3::body::checksum;
 use crate::s3::call::Call;
-use crate::s3::wire::request::{Request, encode_path};
+use crate::s3::wire::request::{Request, encode_path, parse_version};
 use crate::s3::wire::response::Response;
 use crate::s3::wire::xml::{self, Xml};
-use crate::s3::{S3Error, S3Result, unsupported};
+use crate::s3::{S3Error, S3Result};
 
 pub(super) async fn objects_v1(call: &Call<'_>) -> Answer {
     let asked = Asked::new(&call.request, "marker", "max-keys")?;
@@ -57,23 +57,43 @@ pub(super) async fn objects_v2(call: &Call<'_>) -> Answer {
     Ok(asked.finish(xml, &page, "Contents", |xml, object| asked.object(xml, object, with_owner)))
 }
 
-/// Each object is its own `null` version. Tools that empty a bucket list it this way.
 pub(super) async fn versions(call: &Call<'_>) -> Answer {
-    let marker = call.request.parameter("version-id-marker").filter(|id| !id.is_empty());
-    unsupported::check_version(marker)?;
-    let asked = Asked::new(&call.request, "key-marker", "max-keys")?;
-    let page = asked.objects(call).await?;
+    const MARKER: &str = "version-id-marker";
+    let mut asked = Asked::new(&call.request, "key-marker", "max-keys")?;
+    let marker = call.request.parameter(MARKER).filter(|id| !id.is_empty());
+    if let Some(marker) = marker.filter(|_| asked.query.after.is_empty()) {
+        return Err(S3Error::argument(MARKER, marker, "needs a key-marker"));
+    }
+    asked.query.after_version = marker.map(parse_version).transpose()?;
+    let page = asked.trim(call.store().list_versions(&call.request.bucket, &asked.query).await?);
+    let last = page.entries.last().map(|last| &last.object);
+    // After a common prefix, any version id will do.
+    let next_version = page.next.as_ref().map(|next| {
+        last.filter(|last| last.key == *next).map_or(VersionId::NULL, |last| last.version)
+    });
     let xml = Xml::new("ListVersionsResult")
         .text("Name", &call.request.bucket)
         .text("Prefix", asked.encode(&asked.query.prefix))
         .text("KeyMarker", asked.encode(&asked.query.after))
         .text("VersionIdMarker", marker.unwrap_or_default())
         .texts("NextKeyMarker", page.next.as_deref().map(|next| asked.encode(next)))
-        .texts("NextVersionIdMarker", page.next.as_ref().map(|_| "null"))
+        .texts("NextVersionIdMarker", next_version)
         .text("MaxKeys", asked.shown_limit());
-    Ok(asked.finish(xml, &page, "Version", |xml, object| {
-        asked.object(xml, object, true).text("VersionId", "null").text("IsLatest", true)
-    }))
+    Ok(asked.finish_with(
+        xml,
+        &page,
+        |xml, VersionInfo { object, is_latest, is_delete_marker, .. }| {
+            let id = |xml: Xml| xml.text("VersionId", object.version).text("IsLatest", is_latest);
+            match is_delete_marker {
+                false => xml.element("Version", |xml| id(asked.object(xml, object, true))),
+                true => xml.element("DeleteMarker", |xml| {
+                    id(xml.text("Key", asked.encode(&object.key)))
+                        .time("LastModified", last_modified(object))
+                        .element("Owner", acl::account)
+                }),
+            }
+        },
+    ))
 }
 
 pub(super) async fn uploads(call: &Call<'_>) -> Answer {
@@ -167,11 +187,23 @@ impl Asked {
         name: &str,
         entry: impl Fn(Xml, &T) -> Xml,
     ) -> Response {
+        self.finish_with(xml, page, |xml, item| xml.element(name, |xml| entry(xml, item)))
+    }
+
+    fn finish_with<T>(
+        &self,
+        xml: Xml,
+        page: &Listing<T>,
+        entry: impl Fn(Xml, &T) -> Xml,
+    ) -> Response {
         let delimiter = Some(&self.query.delimiter).filter(|text| !text.is_empty());
-        xml.texts("Delimiter", delimiter.map(|text| self.encode(text)))
+        let xml = xml
+            .texts("Delimiter", delimiter.map(|text| self.encode(text)))
             .texts("EncodingType", self.is_url_encoded.then_some("url"))
-            .text("IsTruncated", page.next.is_some())
-            .each(name, &page.entries, entry)
+            .text("IsTruncated", page.next.is_some());
+        page.entries
+            .iter()
+            .fold(xml, entry)
             .each("CommonPrefixes", &page.prefixes, |xml, prefix| {
                 xml.text("Prefix", self.encode(prefix))
             })

@@ -9,14 +9,18 @@ mod conditions;
 mod copy;
 mod cors;
 mod delete;
+mod encryption;
 mod keep_alive;
+mod lifecycle;
 mod listing;
+mod lock;
 mod multipart;
 mod permissions;
 mod range;
 mod read;
 mod table;
 mod tagging;
+mod versioning;
 mod whole_checksum;
 mod write;
 

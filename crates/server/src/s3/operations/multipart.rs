@@ -4,7 +4,7 @@ use stripewise_store::{Attributes, PartInfo, UploadInfo};
 
 use super::listing::page_size;
 use super::whole_checksum::Recipe;
-use super::{Answer, acl, conditions, write};
+use super::{Answer, acl, conditions, encryption, write};
 use crate::limits;
 use crate::s3::body::checksum::{self, Claims};
 use crate::s3::body::{Payload, ingest};
@@ -51,28 +51,35 @@ pub(super) fn describe(xml: Xml, upload: &UploadInfo) -> Xml {
 pub(super) async fn create(call: &Call<'_>) -> Answer {
     let Request { bucket, key, .. } = &call.request;
     // Some SDKs send the conditions here too. Only those of the completion are held at its commit.
-    conditions::precondition(call.store(), &call.request).await?;
+    conditions::precondition(call).await?;
+    let options = write::options_for(call)?;
     let (mut attributes, mut recipe) = (Attributes::default(), Metadata::new());
     if let Some(given) = Recipe::from_headers(&call.request)? {
         given.store_in(&mut recipe);
     }
     attributes.metadata = write::with_tags_and_acl(call, metadata::to_keep(&call.request)?).await?;
     attributes.metadata.extend(recipe.clone());
-    let upload =
-        call.store().create_upload(bucket, key, &write::class_for(call)?, attributes).await?;
+    let upload = call
+        .store()
+        .create_upload_with(bucket, key, &write::class_for(call)?, attributes, &options)
+        .await?;
     let xml = Xml::new("InitiateMultipartUploadResult").text("Bucket", bucket).text("Key", key);
-    Ok(Response::from(xml.text("UploadId", upload.id)).with_all(recipe))
+    Ok(Response::from(xml.text("UploadId", upload.id))
+        .with_all(recipe)
+        .with_all(encryption::headers(&call.request, upload.encryption.as_ref())))
 }
 
 pub(super) async fn put_part(call: &Call<'_>, mut payload: Payload) -> Answer {
     let claims = Claims::new(&call.request)?;
     let (upload, number) = part_of_upload(call).await?;
-    let mut writer = call.store().writer(&upload.class).await?;
+    let key = encryption::unlock(&call.request, encryption::OWN, upload.encryption.as_ref())?;
+    let mut writer = call.store().part_writer(&upload, key.as_ref()).await?;
     let algorithm = Recipe::stored(&upload.attributes.metadata)?.map(|recipe| recipe.algorithm);
     let digests = ingest::receive(&mut payload, &claims, &mut writer, algorithm).await?;
     let part = writer.finish_part(&upload, number, digests.attributes(Metadata::new())).await?;
     let response = Response::default().with("etag", format!("\"{}\"", part.attributes.etag));
-    Ok(response.with_all(digests.checksums))
+    let encryption = encryption::headers(&call.request, upload.encryption.as_ref());
+    Ok(response.with_all(digests.checksums).with_all(encryption))
 }
 
 pub(super) async fn abort(call: &Call<'_>) -> Answer {
@@ -84,6 +91,7 @@ pub(super) async fn list_parts(call: &Call<'_>) -> Answer {
     let limit = page_size(call.request.numeric_parameter("max-parts")?);
     let after = call.request.numeric_parameter("part-number-marker")?.unwrap_or(0);
     let upload = upload(call).await?;
+    encryption::check_any_key(&call.request, upload.encryption.as_ref())?;
     let mut parts = call.store().parts(&upload).await?;
     parts.retain(|part| part.number > after);
     let is_truncated = limit > 0 && parts.len() > limit;

@@ -8,11 +8,11 @@ use hyper::StatusCode;
 use hyper::header::HeaderValue;
 use stripewise_store::{DEFAULT_CLASS, ObjectInfo};
 
-use super::Answer;
 use super::conditions::{self, Verdict};
 use super::multipart::part_number;
 use super::range::ByteRange;
 use super::whole_checksum::{self, Kind};
+use super::{Answer, encryption, lock, versioning, write};
 use crate::access::Target;
 use crate::http::Body;
 use crate::policy::Action;
@@ -29,9 +29,12 @@ use crate::s3::{S3Error, S3Result, s3_error};
 const SANDBOX: &str = "sandbox allow-scripts allow-forms allow-popups allow-modals allow-downloads";
 
 pub(super) async fn get(call: &Call<'_>) -> Answer {
-    let reader = call.reader(call.place(), &call.request.key).await?;
+    let mut reader = call.reader(call.place(), &call.request.key).await?;
     let (response, range) = select(call, reader.info())?;
     let Some(range) = range else { return Ok(response) };
+    if let Some(key) = encryption::customer_key(&call.request, encryption::OWN)? {
+        reader = reader.with_customer_key(key);
+    }
     let mut bytes = reader.read(range)?;
     // Until the headers go out, a failure can still be told to the client in words.
     let first = bytes.try_next().await?;
@@ -67,7 +70,12 @@ fn select(call: &Call<'_>, object: &ObjectInfo) -> S3Result<(Response, Option<Ra
     }
     let part = part_number(request)?;
     let selected = asked_range(request, part, object)?;
+    encryption::unlock(request, encryption::OWN, object.encryption.as_ref())?;
     let mut response = Response::default()
+        .with_all(versioning::header(call, object))
+        .with_all(lock::headers(call, object))
+        .with_all(encryption::headers(request, object.encryption.as_ref()))
+        .with_all(write::expiration(call.settings()?, object).filter(|_| call.version.is_none()))
         .with("accept-ranges", "bytes")
         .with("content-type", "binary/octet-stream")
         .with_all(validators)

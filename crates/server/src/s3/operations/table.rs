@@ -4,7 +4,7 @@ use hyper::Method;
 
 use super::{
     Need, Operation, Run, Scope, absent, acl, attributes, buckets, completion, copy, cors, delete,
-    listing, multipart, permissions, read, tagging, write,
+    encryption, lifecycle, listing, lock, multipart, permissions, read, tagging, versioning, write,
 };
 use crate::policy::Action;
 
@@ -68,8 +68,24 @@ operations! {
         Bucket(PutOwnership) => Xml permissions::put_ownership;
     DeleteBucketOwnershipControls: DELETE Bucket "ownershipControls",
         Bucket(PutOwnership) => Xml permissions::delete_ownership;
+    GetBucketVersioning: GET Bucket "versioning", Bucket(GetVersioning) => Xml versioning::get;
+    PutBucketVersioning: PUT Bucket "versioning", Bucket(PutVersioning) => Xml versioning::put;
+    GetObjectLockConfiguration: GET Bucket "object-lock",
+        Bucket(GetObjectLock) => Xml lock::get_bucket;
+    PutObjectLockConfiguration: PUT Bucket "object-lock",
+        Bucket(PutObjectLock) => Xml lock::put_bucket;
+    GetBucketLifecycleConfiguration: GET Bucket "lifecycle",
+        Bucket(GetLifecycle) => Xml lifecycle::get;
+    PutBucketLifecycleConfiguration: PUT Bucket "lifecycle",
+        Bucket(PutLifecycle) => Xml lifecycle::put;
+    DeleteBucketLifecycle: DELETE Bucket "lifecycle", Bucket(PutLifecycle) => Xml lifecycle::delete;
+    GetBucketEncryption: GET Bucket "encryption",
+        Bucket(GetEncryption) => Xml encryption::get_bucket;
+    PutBucketEncryption: PUT Bucket "encryption",
+        Bucket(PutEncryption) => Xml encryption::put_bucket;
+    DeleteBucketEncryption: DELETE Bucket "encryption",
+        Bucket(PutEncryption) => Xml encryption::delete_bucket;
 
-    GetBucketVersioning: GET Bucket "versioning", Bucket(GetVersioning) => Xml absent::versioning;
     GetBucketLogging: GET Bucket "logging", Bucket(GetLogging) => Xml absent::logging;
     GetBucketNotificationConfiguration: GET Bucket "notification",
         Bucket(GetNotification) => Xml absent::notification;
@@ -77,12 +93,6 @@ operations! {
         Bucket(GetAcceleration) => Xml absent::acceleration;
     GetBucketRequestPayment: GET Bucket "requestPayment",
         Bucket(GetRequestPayment) => Xml absent::payment;
-    GetObjectLockConfiguration: GET Bucket "object-lock", Bucket(GetObjectLock) => Xml absent::lock;
-    GetBucketLifecycleConfiguration: GET Bucket "lifecycle",
-        Bucket(GetLifecycle) => Xml absent::lifecycle;
-    DeleteBucketLifecycle: DELETE Bucket "lifecycle", Bucket(PutLifecycle) => Xml absent::delete;
-    GetBucketEncryption: GET Bucket "encryption", Bucket(GetEncryption) => Xml absent::encryption;
-    DeleteBucketEncryption: DELETE Bucket "encryption", Bucket(PutEncryption) => Xml absent::delete;
     GetBucketReplication: GET Bucket "replication",
         Bucket(GetReplication) => Xml absent::replication;
     DeleteBucketReplication: DELETE Bucket "replication",
@@ -114,16 +124,29 @@ operations! {
     CompleteMultipartUpload: POST Object "uploadId", Object(PutObject) => Xml completion::complete;
     AbortMultipartUpload: DELETE Object "uploadId", Object(AbortUpload) => Xml multipart::abort;
 
-    GetObjectAcl: GET Object "acl", Existing(GetObjectAcl) => Xml acl::get_object;
-    PutObjectAcl: PUT Object "acl", Existing(PutObjectAcl) => Xml acl::put_object;
-    GetObjectTagging: GET Object "tagging", Existing(GetObjectTagging) => Xml tagging::get_object;
-    PutObjectTagging: PUT Object "tagging", InBody(PutObjectTagging) => Xml tagging::put_object;
-    DeleteObjectTagging: DELETE Object "tagging",
+    GetObjectAcl: GET Object "acl" ["versionId"], Existing(GetObjectAcl) => Xml acl::get_object;
+    PutObjectAcl: PUT Object "acl" ["versionId"], Existing(PutObjectAcl) => Xml acl::put_object;
+    GetObjectTagging: GET Object "tagging" ["versionId"],
+        Existing(GetObjectTagging) => Xml tagging::get_object;
+    PutObjectTagging: PUT Object "tagging" ["versionId"],
+        InBody(PutObjectTagging) => Xml tagging::put_object;
+    DeleteObjectTagging: DELETE Object "tagging" ["versionId"],
         Existing(DeleteObjectTagging) => Xml tagging::delete_object;
-    GetObjectAttributes: GET Object "attributes", Existing(GetObject) => Xml attributes::get;
-    GetObject: GET Object "", Existing(GetObject) => Xml read::get;
-    HeadObject: HEAD Object "", Existing(GetObject) => Xml read::head;
+    GetObjectRetention: GET Object "retention" ["versionId"],
+        Existing(GetRetention) => Xml lock::get_retention;
+    PutObjectRetention: PUT Object "retention" ["versionId"],
+        Existing(PutRetention) => Xml lock::put_retention;
+    GetObjectLegalHold: GET Object "legal-hold" ["versionId"],
+        Existing(GetLegalHold) => Xml lock::get_legal_hold;
+    PutObjectLegalHold: PUT Object "legal-hold" ["versionId"],
+        Existing(PlaceLegalHold) => Xml lock::put_legal_hold;
+    RestoreVersion: POST Object "restore-version" ["versionId", "dry-run"],
+        Object(PutObject) => Xml versioning::restore;
+    GetObjectAttributes: GET Object "attributes" ["versionId"],
+        Existing(GetObject) => Xml attributes::get;
+    GetObject: GET Object "" ["versionId"], Existing(GetObject) => Xml read::get;
+    HeadObject: HEAD Object "" ["versionId"], Existing(GetObject) => Xml read::head;
     CopyObject: PUT Object "", Object(PutObject) => Copy copy::object;
     PutObject: PUT Object "", Object(PutObject) => Data write::put;
-    DeleteObject: DELETE Object "", Object(DeleteObject) => Xml delete::one;
+    DeleteObject: DELETE Object "" ["versionId"], Object(DeleteObject) => Xml delete::one;
 }

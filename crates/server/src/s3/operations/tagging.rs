@@ -3,53 +3,57 @@
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
-use stripewise_store::Store;
+use stripewise_store::{ObjectInfo, Store};
 
-use super::{Answer, conditions};
+use super::{Answer, conditions, versioning};
 use crate::buckets::persist;
 use crate::limits;
 use crate::policy::Action;
 use crate::s3::call::Call;
 use crate::s3::metadata::Metadata;
 use crate::s3::tags::Tags;
-use crate::s3::wire::response::{Response, no_content};
+use crate::s3::wire::response::{Response, WithHeaders, no_content};
 use crate::s3::{S3Result, s3_error};
 
 pub(super) async fn get_object(call: &Call<'_>) -> Answer {
     let object = call.object(Action::GetObjectTagging).await?;
-    Ok(Tags::stored(&object.attributes.metadata).to_xml().into())
+    let response = Response::from(Tags::stored(&object.attributes.metadata).to_xml());
+    Ok(response.with_all(versioning::header(call, &object)))
 }
 
 pub(super) async fn put_object(call: &Call<'_>) -> Answer {
     let tags = Tags::from_xml(&call.document, limits::OBJECT_TAGS)?;
     let tags = call.tags.get_or_init(|| tags);
-    change_object(call, Action::PutObjectTagging, |metadata| tags.store_in(metadata)).await?;
-    Ok(Response::default())
+    let object =
+        change_object(call, Action::PutObjectTagging, |metadata| tags.store_in(metadata)).await?;
+    Ok(Response::default().with_all(versioning::header(call, &object)))
 }
 
 pub(super) async fn delete_object(call: &Call<'_>) -> Answer {
     let clear = |metadata: &mut Metadata| Tags::default().store_in(metadata);
-    change_object(call, Action::DeleteObjectTagging, clear).await.map(|()| no_content())
+    let object = change_object(call, Action::DeleteObjectTagging, clear).await?;
+    Ok(no_content().with_all(versioning::header(call, &object)))
 }
 
-/// Changes the metadata of the request's object, and leaves its time as it is.
+/// Changes the metadata of the request's object, and leaves its time as it is. Returns it as it was.
 pub(super) async fn change_object(
     call: &Call<'_>,
     action: Action,
     change: impl Fn(&mut Metadata),
-) -> S3Result<()> {
+) -> S3Result<ObjectInfo> {
     conditions::refuse_any(&call.request)?;
     let attempt = || async {
         let old = match call.object(action).await {
-            Ok(object) => object.attributes,
+            Ok(object) => object,
             Err(refusal) => return Ok(Err(refusal)),
         };
-        let mut new = old.clone();
+        let mut new = old.attributes.clone();
         change(&mut new.metadata);
+        let (bucket, key) = (&call.request.bucket, &call.request.key);
         call.store()
-            .set_attributes(&call.request.bucket, &call.request.key, &old, new)
-            .await
-            .map(Ok)
+            .set_version_attributes(bucket, key, call.version, &old.attributes, new)
+            .await?;
+        Ok(Ok(old))
     };
     persist(attempt).await?
 }

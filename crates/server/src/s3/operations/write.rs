@@ -1,19 +1,20 @@
 //! PutObject and PostObject, and what any request gives a new object.
 
 use hyper::StatusCode;
-use stripewise_store::{DEFAULT_CLASS, ObjectInfo};
+use stripewise_store::{DEFAULT_CLASS, ObjectInfo, WriteOptions};
 use urlencoding::encode;
 
 use super::whole_checksum::{KIND, Kind};
-use super::{Answer, acl, conditions};
+use super::{Answer, acl, conditions, encryption, lock, versioning};
 use crate::access::Target;
+use crate::buckets::Settings;
 use crate::policy::Action;
 use crate::s3::body::checksum::{self, Claims};
 use crate::s3::body::{Payload, ingest};
 use crate::s3::call::Call;
 use crate::s3::metadata::{self, Metadata};
 use crate::s3::tags::Tags;
-use crate::s3::wire::response::{Response, WithHeaders, empty, no_content};
+use crate::s3::wire::response::{Headers, Response, WithHeaders, empty, no_content};
 use crate::s3::wire::xml::Xml;
 use crate::s3::{S3Result, s3_error};
 
@@ -36,6 +37,29 @@ pub(super) fn class_for(call: &Call<'_>) -> S3Result<String> {
     }
 }
 
+/// The lock and the encryption of a new object.
+pub(super) fn options_for(call: &Call<'_>) -> S3Result<WriteOptions> {
+    let mut options = WriteOptions::default();
+    (options.lock, options.encrypt) = (lock::in_headers(call)?, encryption::for_write(call)?);
+    Ok(options)
+}
+
+pub(super) fn expiration(
+    settings: &Settings,
+    object: &ObjectInfo,
+) -> Option<(&'static str, String)> {
+    Some(("x-amz-expiration", settings.lifecycle.as_ref()?.expiration(object)?))
+}
+
+/// What the answer to any write says of its new object.
+pub(super) fn headers(settings: &Settings, object: &ObjectInfo) -> Headers {
+    let encryption = encryption::pool_header(object.encryption.as_ref());
+    [versioning::new_header(object), encryption, expiration(settings, object)]
+        .into_iter()
+        .flatten()
+        .collect()
+}
+
 /// Adds the request's tags and ACL to `metadata`, if the caller may set them.
 pub(super) async fn with_tags_and_acl(
     call: &Call<'_>,
@@ -56,14 +80,15 @@ async fn store(call: &Call<'_>, mut payload: Payload, least_bytes: u64) -> S3Res
     let request = &call.request;
     // Everything that can be refused without the body is, so that the client need not send it.
     let claims = Claims::new(request)?;
+    let options = options_for(call)?;
     let metadata = with_tags_and_acl(call, metadata::to_keep(request)?).await?;
-    let precondition = conditions::precondition(call.store(), request).await;
+    let precondition = conditions::precondition(call).await;
     if precondition.is_err() && request.header("expect").is_none() {
         // This client reads no answer until it has sent everything, and it acts on this one.
         while payload.next().await?.is_some() {}
     }
     let precondition = precondition?;
-    let mut writer = call.store().writer(&class_for(call)?).await?;
+    let mut writer = call.store().writer_with(&class_for(call)?, &options).await?;
 
     let digests = ingest::receive(&mut payload, &claims, &mut writer, None).await?;
     if payload.received < least_bytes {
@@ -78,16 +103,18 @@ async fn store(call: &Call<'_>, mut payload: Payload, least_bytes: u64) -> S3Res
     Ok(writer.finish_object(&request.bucket, &request.key, attributes, precondition).await?)
 }
 
-fn describe(response: Response, object: &ObjectInfo) -> Response {
+fn describe(call: &Call<'_>, response: Response, object: &ObjectInfo) -> Answer {
     let metadata = &object.attributes.metadata;
-    response
+    Ok(response
+        .with_all(headers(call.settings()?, object))
+        .with_all(encryption::headers(&call.request, None))
         .with("etag", conditions::etag(object))
         .with_all(checksum::stored(metadata).map(|(algorithm, value)| (algorithm.header(), value)))
-        .with_all(Kind::of(metadata).map(|kind| (KIND, kind.name())))
+        .with_all(Kind::of(metadata).map(|kind| (KIND, kind.name()))))
 }
 
 pub(super) async fn put(call: &Call<'_>, payload: Payload) -> Answer {
-    Ok(describe(Response::default(), &store(call, payload, 0).await?))
+    describe(call, Response::default(), &store(call, payload, 0).await?)
 }
 
 pub(super) async fn post(call: &Call<'_>, payload: Payload) -> Answer {
@@ -110,7 +137,7 @@ pub(super) async fn post(call: &Call<'_>, payload: Payload) -> Answer {
                 encode(key),
                 encode(&etag)
             );
-            return Ok(describe(empty(StatusCode::SEE_OTHER).with("location", url), &object));
+            return describe(call, empty(StatusCode::SEE_OTHER).with("location", url), &object);
         }
         (None, Some("200")) => Response::default(),
         (None, Some("201")) => {
@@ -123,5 +150,5 @@ pub(super) async fn post(call: &Call<'_>, payload: Payload) -> Answer {
         }
         (None, _) => no_content(),
     };
-    Ok(describe(response.with("location", location), &object))
+    describe(call, response.with("location", location), &object)
 }

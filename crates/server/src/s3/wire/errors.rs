@@ -30,20 +30,22 @@ codes! {
         AuthorizationQueryParametersError, BadDigest, BadRequest, EntityTooLarge, EntityTooSmall,
         IncompleteBody, IncorrectNumberOfFilesInPostRequest, InvalidArgument,
         InvalidBucketAclWithObjectOwnership, InvalidBucketName, InvalidDigest,
-        InvalidLocationConstraint, InvalidPart, InvalidPartOrder, InvalidPolicyDocument,
-        InvalidRequest, InvalidStorageClass, InvalidTag, InvalidURI, KeyTooLongError,
+        InvalidEncryptionAlgorithmError, InvalidLocationConstraint, InvalidPart, InvalidPartOrder,
+        InvalidPolicyDocument, InvalidRequest, InvalidRetentionPeriod, InvalidStorageClass,
+        InvalidTag, InvalidURI, KeyTooLongError,
         MalformedACLError, MalformedPOSTRequest, MalformedPolicy, MalformedXML,
         MaxPostPreDataLengthExceededError, MetadataTooLarge, MissingRequestBodyError,
         RequestTimeout, UnexpectedContent, XAmzContentSHA256Mismatch;
     403: AccessDenied, AccessForbidden, InvalidAccessKeyId, RequestTimeTooSkewed,
         SignatureDoesNotMatch;
     404: NoSuchBucket, NoSuchBucketPolicy, NoSuchCORSConfiguration, NoSuchKey,
-        NoSuchLifecycleConfiguration, NoSuchPublicAccessBlockConfiguration, NoSuchTagSet,
-        NoSuchUpload, NoSuchWebsiteConfiguration, ObjectLockConfigurationNotFoundError,
+        NoSuchLifecycleConfiguration, NoSuchObjectLockConfiguration,
+        NoSuchPublicAccessBlockConfiguration, NoSuchTagSet, NoSuchUpload, NoSuchVersion,
+        NoSuchWebsiteConfiguration, ObjectLockConfigurationNotFoundError,
         OwnershipControlsNotFoundError, ReplicationConfigurationNotFoundError,
         ServerSideEncryptionConfigurationNotFoundError;
     405: MethodNotAllowed;
-    409: BucketAlreadyOwnedByYou, BucketNotEmpty;
+    409: BucketAlreadyOwnedByYou, BucketNotEmpty, InvalidBucketState;
     411: MissingContentLength;
     412: PreconditionFailed;
     416: InvalidRange;
@@ -101,6 +103,10 @@ impl From<Error> for S3Error {
         let code = match error {
             Error::NoSuchBucket => Code::NoSuchBucket,
             Error::NoSuchKey => Code::NoSuchKey,
+            Error::NoSuchVersion => Code::NoSuchVersion,
+            Error::DeleteMarker => Code::MethodNotAllowed,
+            Error::Locked(_) => Code::AccessDenied,
+            Error::InvalidBucketState(_) => Code::InvalidBucketState,
             Error::NoSuchUpload => Code::NoSuchUpload,
             Error::NoSuchClass(_) => Code::InvalidStorageClass,
             Error::BucketExists => Code::BucketAlreadyOwnedByYou,

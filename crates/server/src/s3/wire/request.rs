@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use hyper::http::request::Parts;
 use hyper::{HeaderMap, Method, Uri, Version};
+use stripewise_store::VersionId;
 
 use super::hosts::Hosts;
 use crate::bucket_name;
@@ -109,6 +110,7 @@ pub(crate) const OBJECT_SUBRESOURCES: &[&str] = &[
     "legal-hold",
     "renameObject",
     "restore",
+    "restore-version",
     "retention",
     "select",
     "tagging",
@@ -138,6 +140,10 @@ pub(crate) fn check_names(bucket: &str, key: &str) -> S3Result<()> {
         return Err(error.with("Size", key.len()).with("MaxSizeAllowed", MAX_KEY_BYTES));
     }
     Ok(())
+}
+
+pub(crate) fn parse_version(text: &str) -> S3Result<VersionId> {
+    text.parse().map_err(|_| S3Error::argument("versionId", text, "is not an id from this server"))
 }
 
 fn number<N: FromStr>(name: &str, value: &str) -> S3Result<N> {

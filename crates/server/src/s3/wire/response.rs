@@ -12,6 +12,7 @@ use crate::http::Body;
 use crate::s3::{Code, S3Error};
 
 pub(crate) type Response = hyper::Response<Body>;
+pub(crate) type Headers = Vec<(&'static str, String)>;
 
 pub(crate) fn empty(status: StatusCode) -> Response {
     let mut response = Response::default();
@@ -68,7 +69,9 @@ impl RequestIds {
 pub(crate) fn with_context(mut error: S3Error, request: &Request) -> S3Error {
     let upload = ("UploadId", request.parameter("uploadId"));
     let (name, value) = match error.code {
-        Code::NoSuchKey => ("Key", Some(&*request.key)),
+        Code::NoSuchKey | Code::NoSuchVersion | Code::NoSuchObjectLockConfiguration => {
+            ("Key", Some(&*request.key))
+        }
         Code::NoSuchUpload | Code::InvalidPart | Code::InvalidPartOrder => upload,
         Code::PreconditionFailed => {
             let mut names = ["If-Match", "If-None-Match", "If-Unmodified-Since"].into_iter();
@@ -99,6 +102,9 @@ pub(crate) fn error_xml(error: &S3Error, request_id: &str) -> Xml {
 pub(crate) fn error(error: &S3Error, request_id: &str) -> Response {
     let mut response = Response::from(error_xml(error, request_id));
     *response.status_mut() = error.code.status();
+    if let (Some(flag), Some(version)) = (error.detail("DeleteMarker"), error.detail("VersionId")) {
+        response = response.with("x-amz-delete-marker", flag).with("x-amz-version-id", version);
+    }
     let size = error.detail("ActualObjectSize");
     response.with_all(size.map(|size| ("content-range", format!("bytes */{size}"))))
 }

@@ -2,6 +2,7 @@
 
 mod backend;
 mod load;
+mod purge;
 mod replace;
 
 use std::sync::Arc;

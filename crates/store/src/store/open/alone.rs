@@ -59,6 +59,11 @@ pub(super) async fn open(
         let _ = pool.targets.plan_changed().await;
     }
     pool.start(paths, small_writes).await;
+    if pool.catalog.is_writable()
+        && let Err(error) = own.purge().await
+    {
+        tracing::warn!(%error, "old copies of secrets stay in the journal until the next start");
+    }
     JournalUpkeep::new(&pool.catalog, &pool.disks, &pool.meters, &pool.backend, &pool.placer)
         .start(&pool.workers, own);
     stop_on_failure.disarm();
