@@ -44,7 +44,7 @@ pub(crate) async fn work(world: &World, store: &Store, client: usize) -> Check {
     Ok(())
 }
 
-fn new_value(rng: &mut ChaCha8Rng) -> Value {
+pub(crate) fn new_value(rng: &mut ChaCha8Rng) -> Value {
     let lengths =
         [0..2, 1..100, 100..3_000, 100..3_000, 3_000..20_000, 3_000..20_000, 20_000..70_000];
     let lengths = if rng.random_ratio(1, 25) {
@@ -55,7 +55,7 @@ fn new_value(rng: &mut ChaCha8Rng) -> Value {
     Value { number: rng.random(), length: rng.random_range(lengths) }
 }
 
-async fn stream(
+pub(crate) async fn stream(
     store: &Store,
     class: &str,
     mut bytes: Bytes,
@@ -186,7 +186,7 @@ async fn abandon(world: &World, store: &Store, rng: &mut ChaCha8Rng) {
     let _ = stream(store, &world.setup.classes[0], vec![1; length].into(), rng).await;
 }
 
-fn trust(world: &World, store: &Store) -> Trust {
+pub(crate) fn trust(world: &World, store: &Store) -> Trust {
     let oracle = world.oracle.borrow();
     match (store.status().read_only, oracle.beyond_tolerance && oracle.index != IndexState::Current)
     {
@@ -211,7 +211,7 @@ fn observe(
         .map_err(|wrong| format!("key {key} is wrong: {wrong}"))
 }
 
-fn excuse(world: &World, excused: bool, key: &str, error: Error) -> Check {
+pub(crate) fn excuse(world: &World, excused: bool, key: &str, error: Error) -> Check {
     let allowed = excused || world.may_fail_reads();
     allowed
         .then_some(())
@@ -235,6 +235,9 @@ pub(crate) async fn get(
     };
     let value = observe(world, key, Some(&reader.info().attributes.etag), trust)?
         .expect("it has an entity tag");
+    if reader.info().encryption.is_some() != world.setup.has(Hazard::Protection) {
+        return Err(format!("{key} is encrypted as {:?}", reader.info().encryption));
+    }
     if reader.info().size != value.length as u64 {
         return Err(format!(
             "{key} has {} bytes, and should have {}",

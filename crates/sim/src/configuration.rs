@@ -3,7 +3,9 @@
 use bytesize::ByteSize;
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
-use stripewise_store::{DEFAULT_CLASS, DiskOptions, DiskState, Options, Store, Target};
+use stripewise_store::{
+    DEFAULT_CLASS, DiskOptions, DiskState, EncryptionOptions, Options, Store, Target,
+};
 
 use crate::bay::Bay;
 use crate::clients::BUCKET;
@@ -17,6 +19,8 @@ pub(crate) struct Edits {
     pub(crate) recoded: bool,
     pub(crate) hot_removed: bool,
     pub(crate) hot_budget: Option<ByteSize>,
+    /// The pool's two keys have changed places, as its key and its previous one.
+    pub(crate) is_rotated: bool,
     /// It lists the drives that were added online too.
     pub(crate) lists_all: bool,
     /// It has the drives' paths, and nothing else that decides protection.
@@ -60,6 +64,11 @@ impl World {
             (options.disks, options.classes) = (bare.disks, bare.classes);
             (options.bucket_classes, options.hot_budget) = (bare.bucket_classes, bare.hot_budget);
         }
+        if self.setup.has(Hazard::Protection) {
+            let [key, previous] =
+                [edits.is_rotated, !edits.is_rotated].map(|it| [it.into(); 32].into());
+            options.encryption.insert(EncryptionOptions::new(key)).previous_key = Some(previous);
+        }
         options
     }
 
@@ -67,6 +76,10 @@ impl World {
     pub(crate) fn edit_configuration(&self, rng: &mut ChaCha8Rng) {
         let mut edits = self.edits.get();
         edits.hot_removed = rng.random_bool(0.15);
+        if self.setup.has(Hazard::Protection) && rng.random_bool(0.3) {
+            edits.is_rotated ^= true;
+            self.machine.lock().count("key was rotated");
+        }
         // With a disk given up and not yet replaced, the pool would rightly refuse a wide code.
         edits.recoded ^= self.setup.changes_code && self.is_calm() && rng.random_bool(0.7);
         edits.is_lost = self.setup.has(Hazard::LostConfiguration) && rng.random_bool(0.5);

@@ -20,6 +20,8 @@ pub(crate) enum Hazard {
     Miscoding,
     /// The pool is created in format 1, and may be upgraded at any point.
     OldFormat,
+    /// The pool is encrypted and its key rotated, and a second bucket has versions and locks.
+    Protection,
 }
 
 /// Each kind, its name in a run's description, and the share of runs that have it.
@@ -31,9 +33,15 @@ const HAZARDS: &[(Hazard, &str, f64)] = &[
     (Hazard::LostConfiguration, "lost configuration", 0.2),
     (Hazard::Miscoding, "miscoding", 0.3),
     (Hazard::OldFormat, "format 1", 0.3),
+    (Hazard::Protection, "protection", 0.5),
 ];
 
-pub(crate) fn draw(rng: &mut ChaCha8Rng) -> impl Iterator<Item = (Hazard, &'static str)> {
+pub(crate) fn draw(rng: &mut ChaCha8Rng, is_small: bool) -> Vec<(Hazard, &'static str)> {
     let drawn = HAZARDS.iter().filter(|(.., share)| rng.random_bool(*share));
-    drawn.map(|&(hazard, name, _)| (hazard, name))
+    let mut drawn = Vec::from_iter(drawn.map(|&(hazard, name, _)| (hazard, name)));
+    // Format 1 has no versions, and a small pool no room for them.
+    if is_small || drawn.iter().any(|(hazard, _)| *hazard == Hazard::OldFormat) {
+        drawn.retain(|(hazard, _)| *hazard != Hazard::Protection);
+    }
+    drawn
 }

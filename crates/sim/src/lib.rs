@@ -23,6 +23,7 @@ mod schedule;
 mod setup;
 #[cfg(test)]
 mod steps;
+mod vault;
 mod wait;
 mod world;
 

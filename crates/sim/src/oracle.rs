@@ -9,6 +9,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::machine::DriveId;
+use crate::vault::Vault;
 
 /// Every object is cut from this, which costs less than making its bytes for each read.
 static NOISE: LazyLock<Vec<u8>> = LazyLock::new(|| {
@@ -130,6 +131,7 @@ pub(crate) enum IndexState {
 #[derive(Default, Clone)]
 pub(crate) struct Oracle {
     pub(crate) keys: BTreeMap<String, History>,
+    pub(crate) vault: Vault,
     /// The drives that have misbehaved since the pool was last scrubbed and healthy.
     pub(crate) hurt: BTreeMap<DriveId, Harm>,
     pub(crate) ever_hurt: BTreeSet<DriveId>,
@@ -190,6 +192,10 @@ impl Oracle {
 
     pub(crate) fn acknowledge(&mut self, key: &str) {
         self.keys.entry(key.into()).or_default().acknowledge();
+        self.note_write();
+    }
+
+    pub(crate) fn note_write(&mut self) {
         (self.acknowledged, self.last_writing_boot) = (self.acknowledged + 1, self.boots);
         if !self.index_drive_is_full {
             self.index = IndexState::Current;

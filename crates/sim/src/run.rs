@@ -14,7 +14,7 @@ use crate::clients::{self, BUCKET};
 use crate::hazard::Hazard;
 use crate::wait::wait_for;
 use crate::world::{Check, World, no_internal_error};
-use crate::{operator, schedule};
+use crate::{operator, schedule, vault};
 
 impl World {
     fn rough_boot(&self) -> Check {
@@ -57,6 +57,7 @@ impl World {
             clients::delete(self, store, &key).await?;
         }
         let failed = |error| format!("the bucket could not be emptied: {error}");
+        vault::empty(self, store).await.map_err(failed)?;
         for upload in
             store.list_uploads(BUCKET, &ListQuery::default()).await.map_err(failed)?.entries
         {

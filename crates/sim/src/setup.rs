@@ -87,7 +87,7 @@ impl Setup {
             setup.add_moves(rng);
         }
         let names: Vec<_>;
-        (setup.hazards, names) = hazard::draw(rng).unzip();
+        (setup.hazards, names) = hazard::draw(rng, setup.is_small()).into_iter().unzip();
         setup.description += &format!(" [{}]", names.join(", "));
         if setup.has(Hazard::LostConfiguration) {
             setup.add_settings_to_lose();

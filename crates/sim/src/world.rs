@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::future::{try_join, try_join_all};
+use futures::future::{try_join_all, try_join3};
 use parking_lot::Mutex;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -26,6 +26,7 @@ use crate::moves::Moved;
 use crate::oracle::{IndexState, Intrusion, Oracle};
 use crate::proof::Proof;
 use crate::setup::Setup;
+use crate::vault;
 
 /// No boot needs this long, so one that takes it has hung.
 const LONGEST_BOOT: Duration = Duration::from_secs(3600);
@@ -264,8 +265,12 @@ impl World {
             }
         }
         let operate = async { operate.await.map(|()| self.quiet.set(true)) };
-        try_join(
+        let keep_vault = async {
+            if self.setup.has(Hazard::Protection) { vault::work(self, store).await } else { Ok(()) }
+        };
+        try_join3(
             operate,
+            keep_vault,
             try_join_all((0..CLIENTS).map(|client| clients::work(self, store, client))),
         )
         .await
@@ -278,7 +283,7 @@ impl World {
         for key in BTreeSet::from_iter(clients::all_keys().chain(written)) {
             clients::get(self, store, &key, None).await?;
         }
-        Ok(())
+        vault::verify(self, store).await
     }
 }
 

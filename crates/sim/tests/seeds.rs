@@ -38,6 +38,10 @@ fn no_seed_breaks_a_promise() {
         "configuration was lost",
         "bit flipped before its checksum",
         "upgrade was finished",
+        "versions verified",
+        "version was removed",
+        "lock kept a version",
+        "key was rotated",
         "proved healthy with faults in force",
         "proved safe while degraded",
     ] {
