@@ -26,10 +26,34 @@ impl Signal {
 
     /// Returns once the count is no longer `seen`.
     pub(crate) async fn raised_since(&self, seen: u64) {
-        // Made before the count is read, so that it catches a raise that comes between the two.
-        let raised = self.0.1.notified();
-        if self.count() == seen {
+        loop {
+            // Made before the count is read, so that it catches a raise that comes between the two.
+            let raised = self.0.1.notified();
+            if self.count() != seen {
+                return;
+            }
+            // This may be the late wake-up of a raise that `seen` already counts.
             raised.await;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::task::{Context, Waker};
+
+    use super::*;
+
+    #[test]
+    fn wake_up_for_a_raise_that_was_already_seen_does_not_end_the_wait() {
+        let (signal, mut context) = (Signal::default(), Context::from_waker(Waker::noop()));
+        // The two halves of a raise on another thread, with the wait starting between them.
+        signal.0.0.fetch_add(1, SeqCst);
+        let mut wait = std::pin::pin!(signal.raised_since(1));
+        assert!(wait.as_mut().poll(&mut context).is_pending());
+        signal.0.1.notify_waiters();
+        assert!(wait.as_mut().poll(&mut context).is_pending());
+        signal.raise();
+        assert!(wait.as_mut().poll(&mut context).is_ready());
     }
 }
