@@ -227,11 +227,13 @@ async fn with_one_holder_set_back_and_one_away() -> (Pool, Objects, usize) {
     let store = running.open().await;
     put(&store, "changed", 10).await.unwrap();
     healthy_on(&store, 6).await;
+    between_turns(&store).await;
     let ((holders, others), image) = (running.holders(), running.image());
     put(&store, "changed", 20).await.unwrap();
     let mut objects = Objects::put(&store, "later", [30; 5]).await;
     objects.0.insert("changed".into(), 20);
     until(&store, "the witnesses", |_| running.has_noted(others[0], holders[0])).await;
+    between_turns(&store).await;
     let pool = running.image();
     // Dropped, not closed, so that the index is not marked as ending where the journal does.
     drop(store);
@@ -415,9 +417,11 @@ async fn disk_that_is_one_commit_ahead_of_a_copy_does_not_pass_for_its_ancestor(
     healthy_on(&store, 3).await;
     let is_noted = |_: &Status| running.has_noted(2, 2);
     until(&store, "the note", is_noted).await;
+    between_turns(&store).await;
     let copy = running.image();
     delete(&store, "changed").await;
     until(&store, "the note", is_noted).await;
+    between_turns(&store).await;
     let pool = running.image();
     copy.open().await.close().await;
     [0, 1].into_iter().for_each(|disk| pool.take(&copy, disk));
