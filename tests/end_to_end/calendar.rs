@@ -73,3 +73,21 @@ fn step_forward_aborts_no_live_upload() {
     });
     daemon.s3.get(&live).ok();
 }
+
+#[test]
+fn object_that_is_written_while_the_calendar_is_behind_does_not_expire_when_it_is_put_right() {
+    let pool = Pool::new(3, "[s3]\nlifecycle_day = '1s'");
+    let daemon = start(&pool);
+    let rule =
+        "<Rule><Status>Enabled</Status><Filter/><Expiration><Days>500</Days></Expiration></Rule>";
+    run_fast(&pool, 800);
+    let rules = format!("<LifecycleConfiguration>{rule}</LifecycleConfiguration>");
+    daemon.s3.put("/data?lifecycle", rules.as_bytes()).ok();
+    run_fast(&pool, 0);
+    daemon.s3.put("/data/key", b"new").ok();
+    wait_until("the rules to follow", || daemon.log().contains("so did the clock").then_some(()));
+    run_fast(&pool, 800);
+    let plan = pool.run(&["lifecycle", "dry-run", "data", "--json"]).json();
+    assert_eq!(plan["steps"], serde_json::json!([]));
+    daemon.s3.get("/data/key").ok();
+}

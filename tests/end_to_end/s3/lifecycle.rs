@@ -117,3 +117,22 @@ fn rules_do_what_their_dry_run_shows_and_leave_the_rest() {
     assert_eq!(s3.get("/data/cold/a").header("x-amz-storage-class"), Some("COPIES"));
     assert_eq!(s3.get("/data?uploads").elements("Key"), ["upload"]);
 }
+
+#[test]
+fn version_is_judged_once_though_a_page_ends_on_a_null_version_that_then_moves() {
+    let (_pool, daemon) = serve_bucket();
+    let s3 = &daemon.s3;
+    // With these, the first page of 250 ends on the null version of `k`.
+    for key in (0..248).map(|number| format!("a{number}")).chain(["k".into(), "z".into()]) {
+        s3.put(&format!("/data/{key}"), b"").ok();
+    }
+    set_versioning(s3, "Enabled").ok();
+    let precious = id(s3.put("/data/k", b"precious"));
+    set_versioning(s3, "Suspended").ok();
+    let expiry = "<Filter/><Expiration><Date>2020-01-01T00:00:00Z</Date></Expiration>";
+    let old = "<Filter/><NoncurrentVersionExpiration><NoncurrentDays>1</NoncurrentDays>\
+               </NoncurrentVersionExpiration>";
+    put_rules(s3, "Enabled", &[expiry, old]).ok();
+    wait_until("the pass", || (s3.get("/data/z").status == 404).then_some(()));
+    assert_eq!(s3.get(&format!("/data/k?versionId={precious}")).ok().body, b"precious");
+}

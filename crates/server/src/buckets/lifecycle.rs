@@ -63,6 +63,9 @@ pub(crate) struct Noncurrent {
     pub(crate) keeps: Option<u32>,
 }
 
+/// A smaller step is nothing beside a day.
+const MAX_STEP_BACK_MILLIS: u64 = 60_000;
+
 pub(crate) fn millis(time: SystemTime) -> u64 {
     time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64
 }
@@ -112,6 +115,12 @@ impl Lifecycle {
     /// a step of the calendar expires nothing early.
     pub(crate) fn now(&self, (calendar, service): (u64, u64)) -> u64 {
         calendar.min(self.set_at.0 + service.saturating_sub(self.set_at.1))
+    }
+
+    /// Whether the calendar has gone back since the rules were set. Objects are then dated too early,
+    /// so the rules' clock must go back with it, or they would expire once it is put right.
+    pub(crate) fn is_ahead_of(&self, (calendar, service): (u64, u64)) -> bool {
+        self.now((u64::MAX, service)) > calendar.saturating_add(MAX_STEP_BACK_MILLIS)
     }
 
     pub(crate) fn may_move(&self, rule: &Rule, object: &ObjectInfo) -> bool {

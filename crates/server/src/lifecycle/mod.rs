@@ -18,8 +18,8 @@ use tokio::time::{Instant, sleep, timeout};
 pub(crate) use self::dry_run::dry_run;
 use self::judge::{Judge, Step};
 use self::walk::Walk;
-use crate::buckets::Buckets;
 use crate::buckets::lifecycle::Lifecycle;
+use crate::buckets::{Bucket, Buckets};
 
 /// How soon a midnight is noticed, or a rule that another host has set. Looking reads only the index.
 const LOOK: Duration = Duration::from_secs(10);
@@ -46,6 +46,10 @@ pub(crate) async fn run(store: Store, buckets: Arc<Buckets>, day: Duration) {
         for bucket in all.into_iter().flatten().filter_map(|info| buckets.parse(info).ok()) {
             let Some(lifecycle) = &bucket.settings.lifecycle else { continue };
             may_be_due = true;
+            if lifecycle.is_ahead_of(Lifecycle::clocks(store)) {
+                follow_calendar_back(store, &buckets, &bucket).await;
+                continue;
+            }
             let (name, now) = (&bucket.info.name, lifecycle.now(Lifecycle::clocks(store)));
             let day_number = now / (day.as_millis() as u64).max(1);
             let is_done = |last: &Pass| {
@@ -71,6 +75,24 @@ pub(crate) async fn run(store: Store, buckets: Arc<Buckets>, day: Duration) {
         }
         let pause = if may_be_due { LOOK.min(day / 20) } else { Duration::MAX };
         let _ = timeout(pause, buckets.lifecycle_changed.notified()).await;
+    }
+}
+
+async fn follow_calendar_back(store: &Store, buckets: &Buckets, bucket: &Bucket) {
+    let (name, clocks) = (&bucket.info.name, Lifecycle::clocks(store));
+    let edit = buckets.edit(bucket, |settings| {
+        settings.lifecycle.iter_mut().for_each(|lifecycle| lifecycle.set_at = clocks);
+        Ok::<(), Error>(())
+    });
+    match edit.await {
+        Ok(()) => tracing::warn!(
+            bucket = name,
+            "the calendar went back, and so did the clock of the lifecycle rules"
+        ),
+        Err(error) => tracing::warn!(
+            bucket = name,
+            "lifecycle rules wait, since the calendar went back: {error}"
+        ),
     }
 }
 

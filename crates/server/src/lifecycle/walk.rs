@@ -1,6 +1,6 @@
 //! Goes through a bucket a page at a time, and gives the steps that are due.
 
-use stripewise_store::{Error, ListQuery, Store};
+use stripewise_store::{Error, ListQuery, Store, VersionId};
 
 use super::judge::{Due, Judge};
 
@@ -33,7 +33,13 @@ impl<'a> Walk<'a> {
         let (mut due, query) = (Vec::new(), &mut self.query);
         match self.stage {
             Stage::Versions => {
-                let page = self.store.list_versions(self.bucket, query).await?;
+                let mut page = self.store.list_versions(self.bucket, query).await?;
+                // A write or an expiry may put a new null version on top, and the next page would then
+                // start there. An old one always follows another version of its key.
+                if page.next.is_some() && page.entries.len() > 1 {
+                    page.entries
+                        .pop_if(|last| !last.is_latest && last.object.version == VersionId::NULL);
+                }
                 query.after_version = page.entries.last().map(|last| last.object.version);
                 page.entries.into_iter().for_each(|version| self.judge.version(version, &mut due));
                 if page.next.is_none() {
