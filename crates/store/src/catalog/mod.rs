@@ -176,6 +176,24 @@ impl Catalog {
         async { receipt.await.unwrap_or_else(|_| Err(Error::closed())) }
     }
 
+    /// Like [`submit`](Self::submit), but if the index fails under the transaction, it is run once more.
+    /// A look-up can be the first to meet a drive that has stalled, and nothing of that commit is kept.
+    pub(crate) async fn submit_again_on_new_index<T: Send + 'static>(
+        &self,
+        transaction: impl FnOnce(&mut Txn) -> Result<T> + Clone + Send + 'static,
+    ) -> Result<T> {
+        let (first, (note, was_spoilt)) = (transaction.clone(), oneshot::channel());
+        let attempt = self.submit(move |txn| {
+            let outcome = first(txn);
+            let _ = note.send(txn.has_failed_index());
+            outcome
+        });
+        match attempt.await {
+            Err(_) if was_spoilt.await == Ok(true) => self.submit(transaction).await,
+            outcome => outcome,
+        }
+    }
+
     /// Returns once every earlier transaction has either been applied or can never be, even after
     /// a restart. Only then does the catalog's silence about a file mean that it is garbage.
     pub(crate) async fn barrier(&self) -> Result<()> {

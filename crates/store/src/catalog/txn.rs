@@ -25,6 +25,10 @@ impl<'a> Txn<'a> {
         Self { index, earlier, own: Changes::new() }
     }
 
+    pub(super) fn has_failed_index(&self) -> bool {
+        self.index.failure().is_some()
+    }
+
     fn changed(&self, key: &Bytes) -> Option<&Option<Bytes>> {
         self.own.get(key).or_else(|| self.earlier.get(key))
     }

@@ -85,6 +85,7 @@ pub(super) fn note_removal(
     txn.record_loss(LostObject { name, size, removed_unix_seconds })
 }
 
+#[derive(Clone)]
 pub(super) struct Chain {
     pub(super) bucket: String,
     pub(super) key: String,

@@ -17,6 +17,7 @@ pub(super) const MAX_PARTS: u32 = 10_000;
 const MAX_UPLOADS_OF_A_KEY: usize = 256;
 
 /// Where an upload is recorded.
+#[derive(Clone)]
 pub(super) struct Upload {
     pub(super) key: Key<Vec<UploadRow>>,
     pub(super) id: UploadId,

@@ -140,7 +140,7 @@ impl Writer {
     pub(super) async fn finish<T: Send + 'static>(
         mut self,
         attributes: Attributes,
-        name: impl FnOnce(&mut Txn, ContentRow) -> Result<T> + Send + 'static,
+        name: impl FnOnce(&mut Txn, ContentRow) -> Result<T> + Clone + Send + 'static,
     ) -> Result<T> {
         check_attributes(&attributes)?;
         if let Some((last, stream)) = self.encryptor.take().map(|encryptor| encryptor.finish()) {
@@ -171,11 +171,11 @@ impl Writer {
             spans: placed.spans.clone(),
             protection,
         };
-        let extents = objects.extents.clone();
-        let commit = objects.catalog.submit(move |txn| {
+        let (extents, held) = (objects.extents.clone(), Arc::new((placed, place, hot)));
+        let commit = objects.catalog.submit_again_on_new_index(move |txn| {
             // The pins ride along, so that the extents are held until the commit has been applied.
-            placed.commit(&extents, txn, Need::CLIENT.margin)?;
-            Ok((name(txn, row)?, placed, place, hot))
+            held.0.commit(&extents, txn, Need::CLIENT.margin)?;
+            Ok((name(txn, row)?, held))
         });
         Ok(commit.await?.0)
     }
