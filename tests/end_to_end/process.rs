@@ -78,7 +78,7 @@ fn large_writes_on_many_disks_keep_within_the_limit_on_open_files() {
     daemon.s3.request("PUT /data").send().ok();
 
     // Each write holds an extent of its own, with a file on every disk, until its last byte comes.
-    let object = |number| (format!("/data/{number}"), random_bytes(number, 2 << 20));
+    let object = |number| (format!("/data/{number}"), random_bytes(number, 9 << 19));
     let objects = Objects((0..32).map(object).collect());
     let begin = |(path, bytes): &(String, Vec<u8>)| {
         let mut socket =
