@@ -47,9 +47,9 @@ impl Buckets {
             openings.push("its ACL lets anyone list it".into());
         }
         if settings.honours_object_acls() {
-            // One page bounds the cost, however large the bucket is.
-            let page = self.store.list_objects(&info.name, &ListQuery::default()).await?;
-            let metadata = page.entries.iter().map(|object| &object.attributes.metadata);
+            // Old versions can be read too. One page bounds the cost, however large the bucket is.
+            let page = self.store.list_versions(&info.name, &ListQuery::default()).await?;
+            let metadata = page.entries.iter().map(|version| &version.object.attributes.metadata);
             let count = metadata.filter(|metadata| settings.lets_anyone_read(metadata)).count();
             let found = format!("ACLs let anyone read {count} of its");
             match (count, page.next) {

@@ -247,7 +247,13 @@ impl Call<'_> {
                 request.header(name).filter(|tags| tags == "*")?.into()
             }
             Fact::CreatesObject => {
-                let creating = ["PutObject", "PostObject", "CopyObject", "CompleteMultipartUpload"];
+                let creating = [
+                    "PutObject",
+                    "PostObject",
+                    "CopyObject",
+                    "CompleteMultipartUpload",
+                    "RestoreVersion",
+                ];
                 creating.contains(&self.operation).to_string()
             }
             Fact::Header(name) => request.header(name)?.into(),

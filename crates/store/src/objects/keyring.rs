@@ -143,6 +143,16 @@ impl Objects {
         if let Err(error) = self.master(generation as u32) {
             return Some(format!("encrypted objects and named access keys can't be used: {error}"));
         }
+        let (options, keyring) = (self.settings.given.encryption.as_ref()?, self.keyring());
+        let needs_previous_key = |sealed: &Vec<u8>| {
+            let opens = |key| cipher::open_key(key, MASTER_KEY, sealed).is_some();
+            !opens(&options.key) && options.previous_key.as_ref().is_some_and(opens)
+        };
+        if keyring.masters.iter().any(needs_previous_key) {
+            let sentence = "the change of the encryption key is not recorded yet: keep \
+                            previous_key_file, and restart the daemon while the pool takes writes";
+            return Some(sentence.into());
+        }
         let has_old_copies =
             self.catalog.state().wants_purge && self.backend.journalled().is_some();
         has_old_copies.then(|| "the journal holds old copies of secrets: restart the daemon".into())

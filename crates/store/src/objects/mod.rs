@@ -15,7 +15,6 @@ mod pace;
 pub(crate) mod plain;
 pub(crate) mod read;
 mod settings;
-#[allow(unreachable_pub, reason = "callers get its stream through `plain`")]
 mod stream;
 mod versions;
 pub(crate) mod write;

@@ -33,7 +33,7 @@ struct Run {
 }
 
 /// The bytes of an object, each checked before it is given out. It ends after its first error.
-pub struct ByteStream {
+pub(crate) struct ByteStream {
     objects: Arc<Objects>,
     pace: Pace,
     /// What is in no run yet.

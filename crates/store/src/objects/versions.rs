@@ -105,9 +105,14 @@ impl Objects {
         }
         // The class is more tolerant, so the version gets the protection before it gets the name.
         let reader = self.reader(&bucket.name, key, Some(*version)).await?;
+        let streams = reader.streams.clone();
         let writer = self.copy_stored(reader, &class).await?;
         let swap = move |txn: &mut Txn, ContentRow { class, spans, .. }| {
             let Version { at, row, .. } = as_seen(txn, &judged.0, &judged.1, &judged.2)?;
+            // The same content, written again meanwhile, has other keys than the bytes that were copied.
+            if row.protection.streams != streams {
+                return Err(Error::PreconditionFailed);
+            }
             super::require_class(txn, &class)?;
             txn.set_content(&at, Some(&ContentRow { class, spans, ..row }))?;
             reclass::end(txn, &at)

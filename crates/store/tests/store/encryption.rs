@@ -150,3 +150,19 @@ pub(crate) async fn customer_s_key_is_needed_for_every_part_and_read_but_not_to_
     let range = reader().await.with_customer_key(own).read(200_000..350_000).unwrap();
     assert!(range.try_collect::<Vec<Bytes>>().await.unwrap().concat() == bytes[200_000..350_000]);
 }
+
+#[tokio::test]
+async fn change_of_key_that_could_not_be_recorded_is_warned_of() {
+    let mut pool = Pool::new("mirror:3", 3).patient();
+    pool.options.encryption = key(1);
+    pool.open().await.close().await;
+    pool.options.encryption.insert(key(2).unwrap()).previous_key = Some([1; 32].into());
+    let is_warned =
+        |status: &Status| status.warnings.iter().any(|it| it.contains("previous_key_file"));
+    pool.unplug(&[1, 2]);
+    let store = pool.open().await;
+    pool.plug(&[1, 2]);
+    assert!(is_warned(&healthy_on(&store, 3).await));
+    store.close().await;
+    assert!(!is_warned(&pool.open().await.status()));
+}
