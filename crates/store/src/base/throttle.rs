@@ -19,7 +19,7 @@ pub(crate) const CONTENDED_BYTES: usize = 256 << 10;
 const MAX_TURN: Duration = Duration::from_millis(500);
 /// While clients are active, one in this many of the pieces of work that share a throttle go on. Resting
 /// is not enough on hard disks, which would still have a long read queued for each.
-const CONTENDED_SHARE: usize = 6;
+const CONTENDED_SHARE: usize = 4;
 
 /// Several pieces of work may share one, and then rest together.
 pub(crate) struct Throttle {

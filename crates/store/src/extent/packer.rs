@@ -20,6 +20,9 @@ use crate::placement::Need;
 const SMALL_BYTES: usize = 64 << 10;
 /// A larger round is written sooner by a sync of its fragments than by copies in the journal.
 const MAX_LOGGED_ROUND_BYTES: usize = 512 << 10;
+/// Where a round with its syncs takes less than this, the journal is no short cut, and the next round
+/// does better to overlap the commit.
+const QUICK_SYNC: Duration = Duration::from_millis(6);
 const MAX_PACKED_WRITES: usize = 64;
 const MAX_TRIES: usize = 3;
 /// The longest that a round waits for the commit of the one before it.
@@ -71,6 +74,8 @@ impl PackerQueue {
 
 async fn run(extents: Arc<Extents>, mut queue: mpsc::Receiver<Small>, worker: Worker) {
     let (mut waiting, mut last_round) = (Vec::new(), Round { writers: 0, until: Instant::now() });
+    // The mean time of recent rounds that synced their fragments.
+    let mut sync_time = None::<Duration>;
     while worker.idle(queue.recv_many(&mut waiting, MAX_PACKED_WRITES)).await > 0 {
         last_round.gather(&mut queue, &mut waiting).await;
         let (started, packed) = (Instant::now(), waiting.len());
@@ -79,16 +84,22 @@ async fn run(extents: Arc<Extents>, mut queue: mpsc::Receiver<Small>, worker: Wo
             by_class.entry(small.class.name.clone()).or_default().push(small);
         }
         let (round, mut committed) = mpsc::channel(1);
-        join_all(by_class.into_values().map(|writes| pack(&extents, writes, round.clone()))).await;
+        let is_quick = sync_time.is_some_and(|time| time < QUICK_SYNC);
+        let packing = by_class.into_values().map(|it| pack(&extents, it, round.clone(), !is_quick));
+        if !join_all(packing).await.contains(&true) {
+            sync_time = Some(
+                sync_time.map_or(started.elapsed(), |mean| (7 * mean + started.elapsed()) / 8),
+            );
+        }
         drop(round);
         let writers = (packed + queue.len()).min(MAX_PACKED_WRITES);
-        if writers < MAX_PACKED_WRITES {
+        if writers < MAX_PACKED_WRITES && !is_quick {
             let _ = timeout(MAX_COMMIT_WAIT, committed.recv()).await;
         }
         let (took, now) = (started.elapsed(), Instant::now());
         last_round = Round {
             writers: writers.max(packed + queue.len()).min(MAX_PACKED_WRITES),
-            until: now + (took / WAIT_SHARE).clamp(WAIT.min(2 * took), MAX_WAIT),
+            until: now + (took / WAIT_SHARE).clamp(WAIT.min(4 * took), MAX_WAIT),
         };
     }
 }
@@ -114,10 +125,17 @@ impl Round {
     }
 }
 
-async fn pack(extents: &Arc<Extents>, writes: Vec<Small>, round: mpsc::Sender<()>) {
+/// Returns whether the round was one for the journal to carry.
+async fn pack(
+    extents: &Arc<Extents>,
+    writes: Vec<Small>,
+    round: mpsc::Sender<()>,
+    may_log: bool,
+) -> bool {
     let class = writes[0].class.clone();
     let bytes: usize = writes.iter().map(|small| small.bytes.len()).sum();
     let is_small = writes[0].bytes.len() <= SMALL_BYTES && bytes <= MAX_LOGGED_ROUND_BYTES;
+    let is_logged = may_log && is_small && extents.may_log(bytes as u64);
     let attempt = async || {
         let appender = Appender::new(
             extents.clone(),
@@ -125,7 +143,6 @@ async fn pack(extents: &Arc<Extents>, writes: Vec<Small>, round: mpsc::Sender<()
             Need::CLIENT,
             extents.meters.client.clone(),
         );
-        let is_logged = is_small && extents.may_log(bytes as u64);
         let mut appender = if is_logged { appender.logged() } else { appender.in_columns() };
         for small in &writes {
             for piece in small.bytes.pieces() {
@@ -150,6 +167,7 @@ async fn pack(extents: &Arc<Extents>, writes: Vec<Small>, round: mpsc::Sender<()
         let _ = reply.send(own.map_err(Error::clone));
         from += length;
     }
+    is_logged
 }
 
 #[cfg(test)]

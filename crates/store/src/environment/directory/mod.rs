@@ -9,6 +9,7 @@ mod descriptors;
 mod file;
 mod listing;
 mod owner;
+mod read_speed;
 mod threads;
 mod write_back;
 
@@ -34,6 +35,7 @@ use self::cached::CachedReads;
 use self::descriptors::Descriptors;
 use self::file::WritableFile;
 use self::listing::Pages;
+use self::read_speed::ReadSpeed;
 use self::threads::Threads;
 use self::write_back::WriteBack;
 use super::disk::{Backend, Disk, DiskFile, Entry, Identity, Listing, Space};
@@ -70,6 +72,7 @@ struct Root {
     /// One at a time, or the disk would seek between them.
     prefetches: Threads,
     writes: Threads,
+    read_speed: ReadSpeed,
     write_back: WriteBack,
     sender: Threads,
     probes: Threads,
@@ -110,6 +113,7 @@ impl Backend for Directories {
                 reads: Threads::new(READ_THREADS),
                 prefetches: Threads::new(1),
                 writes: Threads::new(WRITE_THREADS),
+                read_speed: ReadSpeed::default(),
                 write_back: WriteBack::default(),
                 sender: Threads::new(1),
                 probes: Threads::new(1),
@@ -150,8 +154,10 @@ impl Root {
 
     fn read(&self, name: &str, offset: u64, mut length: usize) -> io::Result<Bytes> {
         let file = self.open(name, OFlags::RDONLY)?;
-        // The kernel's guesses at what comes next would cost seeks of their own.
-        let _ = fadvise(&file, 0, None, Advice::Random);
+        if self.read_speed.is_slow() {
+            // The kernel's guesses at what comes next would cost seeks of their own.
+            let _ = fadvise(&file, 0, None, Advice::Random);
+        }
         if length > TRUSTED_READ_BYTES {
             length = file.metadata()?.len().saturating_sub(offset).min(length as u64) as usize;
         }
@@ -302,12 +308,22 @@ impl Disk for Directory {
         if let Some(bytes) = self.cached.read(&self.root, file, offset, length).await {
             return Ok(bytes);
         }
-        self.on(&self.root.reads, file, move |root, file| root.read(file, offset, length)).await
+        let read = move |root: &Root, file: &str| {
+            let bytes = length.min(TRUSTED_READ_BYTES) as u64;
+            root.read_speed.timed(bytes, || root.read(file, offset, length))
+        };
+        self.on(&self.root.reads, file, read).await
     }
 
     async fn prefetch(&self, file: &str, offset: u64, length: u64) -> io::Result<()> {
-        self.on(&self.root.prefetches, file, move |root, file| root.prefetch(file, offset, length))
-            .await
+        if !self.root.read_speed.is_slow() {
+            return Ok(());
+        }
+        // Its bytes count when they are read.
+        let prefetch = move |root: &Root, file: &str| {
+            root.read_speed.timed(0, || root.prefetch(file, offset, length))
+        };
+        self.on(&self.root.prefetches, file, prefetch).await
     }
 
     async fn uncache(&self, file: &str) -> io::Result<()> {
