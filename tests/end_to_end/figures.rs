@@ -10,7 +10,15 @@ const CLASS: &str = "classes.STANDARD = { code = 'rs:2+1', target = 0.4 }";
 #[test]
 fn report_that_is_fed_in_shows_in_the_status_and_the_metrics() {
     let pool = Pool::new(3, CLASS);
-    let daemon = pool.start();
+    // The daemon's own first round must be over, or it would replace the report that is fed in.
+    let program = pool.path().join("smartctl");
+    fs::write(&program, "#!/bin/sh\necho '{ \"smart_status\": { \"passed\": true } }'\n").unwrap();
+    fs::set_permissions(&program, fs::Permissions::from_mode(0o755)).unwrap();
+    let daemon = Daemon::start(pool.command(&["serve"]).env("PATH", pool.path()));
+    let has_device = daemon.status()["disks"][0]["devices"].get(0).is_some();
+    daemon.wait_for("the first round", |page| {
+        page.values("disk_smart_timestamp_seconds", &[]).len() == if has_device { 3 } else { 0 }
+    });
     // As large as one with all of its logs, and saved as PowerShell does.
     let report = format!(
         r#"{{ "serial_number": "S-77", "scsi_grown_defect_list": 300, "log": "{}" }}"#,
